@@ -1,0 +1,72 @@
+"""Non-equilibrium steady states {P*, K*}: probabilities and probability currents."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nessfp.errors import AccuracyWarning, ConvergenceError, ModelError
+
+if TYPE_CHECKING:
+    from nessfp import design, models, plot
+    from nessfp.chains import Chain, ChainState
+    from nessfp.continuum import FieldState, Grid, Langevin
+    from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
+    from nessfp.inference import fit_chain, fit_field, fit_linear
+    from nessfp.io import load, read_trajectories, save
+    from nessfp.sampling import simulate
+    from nessfp.studies import crosscheck, sweep
+    from nessfp.tracks import Trajectories
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Chain",
+    "ChainState",
+    "ConvergenceError",
+    "FieldState",
+    "GaussianState",
+    "Grid",
+    "Langevin",
+    "ModelError",
+    "OrnsteinUhlenbeck",
+    "Trajectories",
+    "crosscheck",
+    "design",
+    "fit_chain",
+    "fit_field",
+    "fit_linear",
+    "load",
+    "models",
+    "plot",
+    "read_trajectories",
+    "save",
+    "simulate",
+    "sweep",
+]
+
+# Each folder loads on first use, so that a script pays only for what it needs.
+_NAMESPACES = ("design", "models", "plot")
+_NAMES_BY_FOLDER = {
+    "chains": ("Chain", "ChainState"),
+    "continuum": ("FieldState", "Grid", "Langevin"),
+    "gaussian": ("GaussianState", "OrnsteinUhlenbeck"),
+    "inference": ("fit_chain", "fit_field", "fit_linear"),
+    "io": ("load", "read_trajectories", "save"),
+    "sampling": ("simulate",),
+    "studies": ("crosscheck", "sweep"),
+    "tracks": ("Trajectories",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _NAMESPACES:
+            return import_module(f"nessfp.{name}")
+        for folder, names in _NAMES_BY_FOLDER.items():
+            if name in names:
+                return getattr(import_module(f"nessfp.{folder}"), name)
+        raise AttributeError(f"module 'nessfp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

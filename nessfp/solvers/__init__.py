@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: elimination, ordering, iteration, Lyapunov. No physics."""

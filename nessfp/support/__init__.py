@@ -1,0 +1,1 @@
+"""Services that every folder shares: input checks, limits, progress and compilation."""

@@ -1,0 +1,15 @@
+"""Import an optional dependency, or say how to install it."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """The module, or an `ImportError` that names the extra which provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the optional package {module}, from the extra nessfp[{extra}]; "
+            f'run pip install ".[{extra}]" in a clone of nessfp, or pip install {module}'
+        ) from error

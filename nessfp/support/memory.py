@@ -1,0 +1,46 @@
+"""Refuse a job that cannot fit in memory, before anything is allocated."""
+
+import math
+import os
+from pathlib import Path
+
+from nessfp.errors import ModelError
+
+GIB = 2**30
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def memory_limit() -> float:
+    """The bytes one job may need: `NESSFP_MEMORY_GIB`, or else 80% of the machine or its container."""
+    setting = os.environ.get("NESSFP_MEMORY_GIB")
+    if setting:
+        try:
+            gibibytes = float(setting)
+        except ValueError:
+            gibibytes = math.nan
+        if not gibibytes > 0:
+            raise ModelError(f"NESSFP_MEMORY_GIB is {setting!r}; set it to a positive number")
+        return gibibytes * GIB
+    import psutil
+
+    total = psutil.virtual_memory().total
+    try:
+        return 0.8 * min(total, int(_CONTAINER_LIMIT.read_text()))
+    except (OSError, ValueError):
+        return 0.8 * total
+
+
+def fits_in_memory(size_in_bytes: float) -> bool:
+    """Whether a job of this size is within `memory_limit`."""
+    is_trivial = size_in_bytes < GIB / 8 and "NESSFP_MEMORY_GIB" not in os.environ
+    return is_trivial or size_in_bytes <= memory_limit()
+
+
+def require_memory(size_in_bytes: float, what: str, cure: str) -> None:
+    """Raise a `ModelError` if `what` needs more than `memory_limit`."""
+    if not fits_in_memory(size_in_bytes):
+        needed = min(size_in_bytes, 1e300) / GIB
+        raise ModelError(
+            f"{what} needs about {needed:.3g} GiB of memory, and the limit is "
+            f"{memory_limit() / GIB:.3g} GiB; {cure}, or raise the limit with NESSFP_MEMORY_GIB"
+        )

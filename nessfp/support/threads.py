@@ -1,0 +1,61 @@
+"""How many threads the kernels and BLAS may use."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+_budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+def available_threads() -> int:
+    """One inside `single_threaded`; else `NESSFP_THREADS`, `OMP_NUM_THREADS` or the usable cores."""
+    if (budget := _budget.get()) is not None:
+        return budget
+    for variable in ("NESSFP_THREADS", "OMP_NUM_THREADS"):
+        setting = os.environ.get(variable, "")
+        if setting.isdecimal() and int(setting) > 0:
+            return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the package's kernels and BLAS to one thread, as a worker among others must."""
+    token = _budget.set(1)
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _budget.reset(token)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Its setting is process-wide, so the last thread to leave restores it."""
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()
+
+
+@cache
+def _blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
