@@ -1,0 +1,1 @@
+"""Figures of steady states, cross-checks, paths, sweeps and fits."""
