@@ -1,0 +1,138 @@
+"""Paths of continuous variables on a regular clock."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, positive_number, real_array
+from nessfp.support.frozen import Frozen
+from nessfp.support.names import listing, unknown_name
+
+# Rounded time stamps may stray this far, in steps, from their tick of the clock.
+CLOCK_TOLERANCE = 0.3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectories(Frozen):
+    """Paths sampled on one regular clock.
+
+    Parameters
+    ----------
+    times : (samples,) array
+        Evenly spaced and rising.
+    positions : (paths, samples, d) array
+        NaN marks a missing sample, so paths may have gaps and unequal lengths. One path may be given
+        as (samples, d) or (samples,). A read-only float64 array is kept without a copy.
+    variables : sequence of str, optional
+        By default x, y, z, or x0, x1, ... beyond three.
+    periods : number, sequence or mapping, optional
+        The period of each angle, and None for any other variable. Angles may be wrapped or not.
+    notes : sequence of str
+        What a reader dropped or assumed.
+
+    Examples
+    --------
+    >>> Trajectories([0.0, 0.5, 1.0], [[0, 1], [1, 1], [1, 2]])
+    <Trajectories: 1 path, 3 samples of x, y at dt = 0.5>
+    """
+
+    times: Floats
+    positions: Floats
+    variables: tuple[str, ...] = None  # type: ignore[assignment]
+    periods: tuple[float | None, ...] = None  # type: ignore[assignment]
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        times = _regular_times(self.times)
+        positions = _position_array(self.positions, len(times))
+        variables = variable_names(self.variables, positions.shape[-1])
+        periods = period_tuple(self.periods, variables)
+        self._set(times=times, positions=positions, variables=variables, periods=periods)
+        self._set(notes=tuple(self.notes))
+        super().__post_init__()
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables."""
+        return self.positions.shape[-1]
+
+    @property
+    def dt(self) -> float:
+        """The time between samples."""
+        if len(self.times) < 2:
+            raise ModelError("these trajectories have fewer than two samples, so no time step; record more")
+        return float(self.times[-1] - self.times[0]) / (len(self.times) - 1)
+
+    def __repr__(self) -> str:
+        paths, samples, _ = self.positions.shape
+        clock = f" at dt = {self.dt:.6g}" if samples > 1 else ""
+        return (
+            f"<{type(self).__name__}: {paths:,} path{'s' * (paths != 1)}, "
+            f"{samples:,} sample{'s' * (samples != 1)} of {', '.join(self.variables)}{clock}>"
+        )
+
+
+def variable_names(variables: Any, dimension: int) -> tuple[str, ...]:
+    """One distinct name for each variable."""
+    if variables is None:
+        return tuple("xyz"[:dimension]) if dimension <= 3 else tuple(f"x{axis}" for axis in range(dimension))
+    names = (variables,) if isinstance(variables, str) else tuple(str(name) for name in variables)
+    if len(names) != dimension or len(set(names)) != dimension:
+        raise ModelError(f"variables is {listing(names)}; give {dimension} distinct names, one per variable")
+    return names
+
+
+def period_tuple(periods: Any, variables: tuple[str, ...]) -> tuple[float | None, ...]:
+    """One period or None for each variable, from a number for all, a sequence, or a mapping by name."""
+    if hasattr(periods, "keys"):
+        for name in periods:
+            if name not in variables:
+                raise unknown_name("variable in periods", name, variables)
+        entries = [periods.get(name) for name in variables]
+    elif isinstance(periods, list | tuple) or np.ndim(periods):
+        entries = list(periods)
+    else:
+        entries = [periods] * len(variables)
+    if len(entries) != len(variables):
+        raise ModelError(
+            f"periods has {len(entries)} entries, but the variables are {listing(variables)}; "
+            "give one for each, with None where there is no period"
+        )
+    return tuple(None if entry is None else positive_number(entry, "a period") for entry in entries)
+
+
+def _regular_times(values: Any) -> Floats:
+    times = real_array(values, "times")
+    if times.ndim != 1:
+        raise ModelError(f"times has the shape {times.shape}; give one time for each sample")
+    if len(times) > 1:
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        strays = np.abs(times - np.linspace(times[0], times[-1], len(times)))
+        if not step > 0 or strays.max() > CLOCK_TOLERANCE * step:
+            raise ModelError(
+                "times must rise in even steps; mark missing samples by NaN in positions, "
+                "or pass a table of rows to read_trajectories, which finds the gaps"
+            )
+    return times
+
+
+def _position_array(values: Any, samples: int) -> Floats:
+    is_locked = type(values) is np.ndarray and values.dtype == np.float64 and not values.flags.writeable
+    if np.ma.is_masked(values):
+        values = values.astype(float).filled(np.nan)
+    positions = values if is_locked else real_array(values, "positions", finite=False)
+    given_shape = positions.shape
+    if positions.ndim == 1:
+        positions = positions[:, None]
+    if positions.ndim == 2:
+        positions = positions[None]
+    if positions.ndim != 3 or positions.shape[1] != samples or positions.shape[2] == 0:
+        raise ModelError(
+            f"positions has the shape {given_shape}, but there are {samples} times; "
+            f"give (paths, {samples}, d), or ({samples}, d) for one path"
+        )
+    if np.isinf(positions).any():
+        raise ModelError("positions has an infinite value; mark a missing sample by NaN")
+    return positions
