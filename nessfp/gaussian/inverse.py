@@ -1,0 +1,125 @@
+"""From a target {C, A} back to dynamics, by F C = N/2 + A."""
+
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
+from nessfp.gaussian import scaling
+from nessfp.gaussian.inputs import (
+    common_stack,
+    first_member,
+    in_member,
+    shown,
+    shown_direction,
+    square_matrices,
+)
+from nessfp.support.arrays import Floats, real_array
+from nessfp.support.noise import checked_covariance
+
+# Relative to the terms of F C, so a C and an A that were themselves computed pass.
+_TOLERANCE = 1e-9
+_ROUND_OFF = 1e-13
+_CURE = "nessfp.design.nearest_admissible gives the nearest force that is"
+
+
+def target_covariance(value: Any) -> Floats:
+    """A checked C: symmetric and positive definite."""
+    covariance = checked_covariance(square_matrices(value, "covariance"), "covariance")
+    _, directions, is_null = scaling.correlation_modes(covariance)
+    if is_null.any():
+        index = first_member(is_null.any(axis=-1))
+        direction = shown_direction(directions[index][:, 0], scaling.spreads_of(covariance[index]))
+        raise ModelError(
+            f"{in_member(index)}covariance is singular: {direction} has no variance; a target needs a "
+            "positive definite covariance"
+        )
+    return covariance
+
+
+def target_circulation(value: Any, covariance: Floats, noise_scale: Floats | float = 0.0) -> Floats:
+    """A checked A, exactly antisymmetric. Its round-off is judged against itself and `noise_scale`."""
+    dimension = covariance.shape[-1]
+    circulation = real_array(0 if value is None else value, "circulation")
+    if circulation.ndim == 0 and circulation == 0:
+        return np.zeros((dimension, dimension))
+    if circulation.shape[-2:] != (dimension, dimension):
+        raise ModelError(
+            f"circulation has the shape {circulation.shape}; give an antisymmetric matrix of shape "
+            f"({dimension}, {dimension}), like the covariance, or 0"
+        )
+    common_stack(
+        covariance=covariance.shape[:-2], circulation=circulation.shape[:-2], noise=np.shape(noise_scale)[:-2]
+    )
+    units = scaling.outer(scaling.spreads_of(covariance))
+    rate = ((np.abs(circulation) + np.abs(noise_scale)) / units).max(axis=(-2, -1), keepdims=True)
+    is_faulty = np.abs(circulation + circulation.mT) > _TOLERANCE * rate * units
+    if is_faulty.any():
+        *index, row, column = first_member(is_faulty)
+        faulty = np.broadcast_to(circulation, is_faulty.shape)[tuple(index)]
+        raise ModelError(
+            f"{in_member(tuple(index))}circulation is not antisymmetric: entry {[row, column]} is "
+            f"{faulty[row, column]:.12g} and entry {[column, row]} is {faulty[column, row]:.12g}; "
+            "they must add up to zero"
+        )
+    return (circulation - circulation.mT) / 2
+
+
+def force_for(covariance: Floats, circulation: Floats, noise: Floats) -> Floats:
+    """F = (N/2 + A) C⁻¹."""
+    spreads = scaling.spreads_of(covariance)[..., None, :]
+    correlation = covariance / (spreads * spreads.mT)
+    return np.linalg.solve(correlation, ((noise / 2 + circulation) / spreads).mT).mT / spreads
+
+
+def noise_for(covariance: Floats, circulation: Floats, force: Floats) -> Floats:
+    """N = 2 (F C − A), or a refusal that shows why this is no covariance."""
+    implied = 2 * (force @ covariance - circulation)
+    scale = np.broadcast_to(scaling.flow_scale(force, covariance), implied.shape)
+    skew = (implied - implied.mT) / 2
+    is_skew = (np.abs(skew) > _TOLERANCE * (scale + scale.mT)).any(axis=(-2, -1))
+    if is_skew.any():
+        index = first_member(is_skew)
+        raise ModelError(
+            f"{in_member(index)}this force is not admissible: N = 2 (F C - A) must be symmetric, but has "
+            f"the asymmetric part (N - Nᵀ)/2 = {shown(skew[index])}; {_CURE}"
+        )
+    noise, units = scaling.symmetric_part(implied), scaling.spreads_of(scale)
+    strengths, directions = np.linalg.eigh(noise / scaling.outer(units))
+    if (strengths < -_TOLERANCE).any():
+        index = first_member(strengths[..., 0] < -_TOLERANCE)
+        negative = (directions[index] * np.minimum(strengths[index], 0)) @ directions[index].T
+        raise ModelError(
+            f"{in_member(index)}this force is not admissible: N = 2 (F C - A) = {shown(noise[index])} must "
+            f"be positive semidefinite, but gives {shown_direction(directions[index][:, 0], units[index])} a "
+            f"negative variance; its negative part is {shown(negative * scaling.outer(units[index]))}; {_CURE}"
+        )
+    return without_round_off(noise, units)
+
+
+def without_round_off(noise: Floats, units: Floats) -> Floats:
+    """A computed N that is semidefinite to round-off in these units, with its zeros made exact."""
+    scaled = noise / scaling.outer(units)
+    is_noisy = scaling.outer(scaling.diagonal(scaled) > _ROUND_OFF)  # type: ignore[arg-type]
+    strengths, directions = np.linalg.eigh(scaled * is_noisy)
+    negative = (directions * np.minimum(strengths, 0)[..., None, :]) @ directions.mT
+    return (noise - scaling.symmetric_part(negative) * scaling.outer(units)) * is_noisy
+
+
+def covariance_mismatch(found: Floats, wanted: Floats) -> Floats:
+    """The largest difference of each pair of covariances, in units of the wanted standard deviations."""
+    return np.asarray((np.abs(found - wanted) / scaling.outer(scaling.spreads_of(wanted))).max(axis=(-2, -1)))
+
+
+def confirm_covariance(found: Floats, wanted: Floats) -> None:
+    """Warn or refuse if a designed model, solved forward, does not return its target."""
+    mismatch = covariance_mismatch(found, wanted)
+    if mismatch.max() > scaling.DOUBTFUL_ERROR:
+        message = (
+            f"{in_member(first_member(mismatch == mismatch.max()))}the designed model misses the target "
+            f"covariance by a relative {mismatch.max():.0e}, because the target is ill conditioned; use a "
+            "less nearly singular covariance or noise, or less circulation"
+        )
+        if mismatch.max() > 1e-2:
+            raise ConvergenceError(message)
+        warn_accuracy(message)

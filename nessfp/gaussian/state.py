@@ -1,0 +1,204 @@
+"""The Gaussian steady state {P*, K*} of a linear model."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.gaussian import scaling
+from nessfp.gaussian.dissipation import IrreversiblePart
+from nessfp.gaussian.inputs import common_stack, shown, variable_indices, vectors
+from nessfp.gaussian.inverse import covariance_mismatch, force_for
+from nessfp.gaussian.rotation import Rotations, rotations
+from nessfp.support.arrays import Floats, point_array, read_only
+from nessfp.support.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianState(Frozen):
+    """The steady state of an `OrnsteinUhlenbeck` model: P* normal with covariance C, and K* = A ∇P*.
+
+    For a stack of models, every attribute has the stack's leading axes, and numbers become arrays.
+
+    Attributes
+    ----------
+    covariance : (..., d, d) array
+        C, the solution of F C + C Fᵀ = N.
+    mean : (..., d) array
+    force, noise : (..., d, d) arrays
+        The F and N that keep up this state.
+    odd : tuple of int
+        The variables that change sign under time reversal.
+    covariance_error : float
+        An estimate of the error in C_ij, relative to √(C_ii C_jj).
+    """
+
+    covariance: Floats
+    mean: Floats
+    force: Floats
+    noise: Floats
+    odd: tuple[int, ...]
+    covariance_error: Any
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables."""
+        return self.covariance.shape[-1]
+
+    @cached_property
+    def circulation(self) -> Floats:
+        """The antisymmetric A = F C − N/2."""
+        direct = self.force @ self.covariance - self.noise / 2
+        # A_ij follows from row i or from row j. The slower variable's row cancels less.
+        scale = scaling.flow_scale(self.force, self.covariance)
+        total = scale + scale.mT
+        weighted = direct * (scale.mT / np.where(total > 0, total, 1))
+        return read_only(weighted - weighted.mT)
+
+    @property
+    def area_rates(self) -> Floats:
+        """The mean area ½⟨x_i dx_j − x_j dx_i⟩ swept per unit time, anticlockwise in the plane (i, j).
+
+        It equals A_ij.
+        """
+        return self.circulation
+
+    @cached_property
+    def precision(self) -> Floats:
+        """C⁻¹."""
+        inverse_root = self._roots[1]
+        return read_only(inverse_root.mT @ inverse_root)
+
+    @cached_property
+    def entropy_production(self) -> Any:
+        """Entropy produced per unit time, in units of k_B: 2 Tr(Aᵀ N⁻¹ A C⁻¹) if no variable is odd.
+
+        With odd variables, F_irr C − N/2 takes the place of A, where F_irr keeps the couplings between
+        variables of like parity. It is infinite if a reversed path is impossible, as for a position
+        without noise whose velocity is not marked odd.
+        """
+        if self._irreversible.is_one_way.all():
+            return scaling.plain(np.full(self.mean.shape[:-1], np.inf))
+        return scaling.plain(self._irreversible.entropy_production(self._roots[1]))
+
+    @cached_property
+    def has_detailed_balance(self) -> Any:
+        """Whether the state is an equilibrium, to a relative 1e-10. Odd variables are reversed too."""
+        return scaling.plain(self._irreversible.vanishes())
+
+    @cached_property
+    def squared_current_norm(self) -> Any:
+        """∫|K*|² dx = ½ Tr(A C⁻¹ Aᵀ) / √((4π)^d det C)."""
+        trace = ((self.circulation @ self._roots[1].mT) ** 2).sum(axis=(-2, -1))
+        log_volume = self._log_normalisation + self.dimension * math.log(2) / 2
+        with np.errstate(divide="ignore", over="ignore"):  # det C alone may leave the range of floats
+            return scaling.plain(np.exp(np.log(trace / 2) - log_volume))
+
+    @cached_property
+    def rotations(self) -> Rotations:
+        """The planes of circulation and their angular frequencies, as `.planes` and `.frequencies`."""
+        return rotations(self.circulation, *self._roots)
+
+    def log_density_at(self, points: Any) -> Floats:
+        """ln P* at points of shape (..., d), whose leading axes broadcast against those of a stack."""
+        return -(self._whitened(points) ** 2).sum(axis=-1) / 2 - self._log_normalisation
+
+    def density_at(self, points: Any) -> Floats:
+        """P* at points of shape (..., d)."""
+        return np.exp(self.log_density_at(points))
+
+    def velocity_at(self, points: Any) -> Floats:
+        """The mean local velocity K*/P* = −A C⁻¹ (x − mean), at points of shape (..., d)."""
+        return scaling.applied(-self.circulation @ self._roots[1].mT, self._whitened(points))
+
+    def current_at(self, points: Any) -> Floats:
+        """K* = A ∇P* at points of shape (..., d)."""
+        return self.velocity_at(points) * self.density_at(points)[..., None]
+
+    def heat_flows(self, temperatures: Any, baths: Any = None) -> Floats:
+        """The heat per unit time that flows into each bath. A hot bath's is negative.
+
+        Parameters
+        ----------
+        temperatures : float or (..., baths) array
+            k_B T of each bath. F and N fix only heat over temperature, so with 1 the result is each
+            bath's share of the entropy production.
+        baths : list of lists of int, optional
+            The variables on which each bath acts. By default each variable has its own, and those
+            without noise get zero.
+        """
+        entropy_flows = self._irreversible.entropy_flows(baths)
+        temperatures = vectors(temperatures, "temperatures", entropy_flows.shape[-1])
+        if (temperatures < 0).any():
+            raise ModelError(f"temperatures must not be negative, but are {shown(temperatures)}")
+        common_stack(temperatures=temperatures.shape[:-1], state=entropy_flows.shape[:-1])
+        return temperatures * entropy_flows
+
+    def marginal(self, variables: Any) -> "GaussianState":
+        """The state of the listed variables, with the others integrated out of P* and K*.
+
+        Its C, A and N are blocks of the full ones. Its force is the mean force at given values of the
+        variables kept, so its entropy production is the apparent one, at most the true one.
+        """
+        kept = variable_indices(variables, "variables", self.dimension)
+        if not kept:
+            raise ModelError("variables is empty; list the indices of the variables to keep")
+        block = (..., *np.ix_(kept, kept))
+        covariance, noise, circulation = self.covariance[block], self.noise[block], self.circulation[block]
+        # Among variables without noise, a circulation made of round-off would produce infinite entropy.
+        error = 10 * np.asarray(self.covariance_error)[..., None, None]
+        is_resolved = (
+            np.abs(circulation) > error * scaling.circulation_scale(self.force, self.covariance)[block]
+        )
+        scaling.checked_whitening(covariance)
+        force = force_for(covariance, circulation * is_resolved, noise)
+        odd = tuple(position for position, index in enumerate(kept) if index in self.odd)
+        return GaussianState(covariance, self.mean[..., kept], force, noise, odd, self.covariance_error)
+
+    def __repr__(self) -> str:
+        if self.covariance.ndim > 2:
+            return f"GaussianState(stack of {self.covariance.shape[:-2]}, dimension={self.dimension})"
+        if self.dimension > 4:
+            return f"GaussianState(dimension={self.dimension})"
+        mean = f", mean={shown(self.mean)}" if self.mean.any() else ""
+        return (
+            f"GaussianState(covariance={shown(self.covariance)}, circulation={shown(self.circulation)}{mean})"
+        )
+
+    @cached_property
+    def _roots(self) -> tuple[Floats, Floats]:
+        return scaling.checked_whitening(self.covariance)
+
+    @cached_property
+    def _log_normalisation(self) -> Floats:
+        return np.log(math.sqrt(2 * math.pi) * scaling.diagonal(self._roots[0])).sum(axis=-1)
+
+    @cached_property
+    def _irreversible(self) -> IrreversiblePart:
+        return IrreversiblePart(
+            self.force,
+            self.noise,
+            self.covariance,
+            self.circulation,
+            self.mean,
+            self.odd,
+            self.covariance_error,
+        )
+
+    def _matches(self, other: "GaussianState", rtol: float) -> Any:
+        spreads = scaling.spreads_of(self.covariance)
+        scale = sum(scaling.circulation_scale(state.force, state.covariance) for state in (self, other)) / 2
+        mean_allowance = rtol * spreads + 4 * np.spacing(np.abs(self.mean))
+        return (
+            (np.abs(self.mean - other.mean) <= mean_allowance).all(axis=-1)
+            & (covariance_mismatch(other.covariance, self.covariance) <= rtol)
+            & (np.abs(self.circulation - other.circulation) <= rtol * scale).all(axis=(-2, -1))
+        )
+
+    def _whitened(self, points: Any) -> Floats:
+        points = point_array(points, self.dimension)
+        common_stack(points=points.shape[:-1], state=self.mean.shape[:-1])
+        return scaling.applied(self._roots[1], points - self.mean)

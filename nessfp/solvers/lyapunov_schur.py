@@ -1,0 +1,128 @@
+"""The Bartels-Stewart method for M X + X Mᵀ = S, with a recursive, blocked triangular stage."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from nessfp.support.arrays import Floats
+
+# LAPACK's triangular solver is unblocked, so it gets only blocks up to this size.
+_LEAF_SIZE = 40
+
+
+class SchurForm:
+    """The real Schur form of diag(scale)⁻¹ M diag(scale), kept for any number of right-hand sides.
+
+    `scale` holds powers of two, so scaling is exact. By default it balances the matrix.
+    """
+
+    def __init__(self, matrix: Floats, scale: Floats | None = None) -> None:
+        self.matrix = matrix
+        # The transpose is in Fortran order already, and its balancing is the reciprocal one.
+        self.scale = 1 / lapack.dgebal(matrix.T, scale=1, permute=0)[3] if scale is None else scale
+        is_rescaled = (self.scale != self.scale[0]).any()
+        self.scaled = matrix * (self.scale / self.scale[:, None]) if is_rescaled else matrix
+        row_sizes = np.sqrt(np.einsum("ij,ij->i", self.scaled, self.scaled))
+        self.size = float(row_sizes.max())
+        if self.size > 1e3 * row_sizes.min():
+            # QR iteration keeps the small eigenvalues of a graded matrix if its large rows come first.
+            order = np.argsort(-row_sizes, kind="stable")
+            self.triangle, basis = _schur(self.scaled[np.ix_(order, order)])
+            self.basis = basis[np.argsort(order)]
+        else:
+            self.triangle, self.basis = _schur(self.scaled)
+
+    @property
+    def slowest_eigenvalue(self) -> complex:
+        """The eigenvalue with the least real part."""
+        triangle = self.triangle
+        index = int(np.argmin(np.diagonal(triangle)))
+        if index + 1 == len(triangle):
+            return complex(triangle[index, index])
+        above, below = abs(triangle[index, index + 1]), abs(triangle[index + 1, index])
+        return complex(triangle[index, index], np.sqrt(above) * np.sqrt(below))
+
+    @cached_property
+    def amplification(self) -> float:
+        """A bound on ‖X‖/‖S‖ in scaled coordinates, for a stable matrix."""
+        diagonal = np.diag_indices_from(self.scaled)
+        margin = self.slowest_eigenvalue.real / 16
+        shifted = self.scaled + self.scaled.T
+        shifted[diagonal] -= margin
+        if lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0:
+            return 1 / margin
+        # The inverse operator is positive, so it attains its norm at the identity.
+        response = np.eye(len(self.scaled))
+        _solve_lyapunov_in_place(self.triangle, response)
+        return float(np.linalg.norm(response))
+
+    def solve(self, source: Floats) -> Floats:
+        """X for a symmetric S, both in scaled coordinates."""
+        diagonal = np.diagonal(source)
+        if np.count_nonzero(source) == np.count_nonzero(diagonal > 0):
+            root = self.basis * np.sqrt(diagonal)[:, None]
+            rotated = root.T @ root
+        else:
+            rotated = self.basis.T @ (source @ self.basis)
+        _solve_lyapunov_in_place(self.triangle, rotated)
+        solution = self.basis @ rotated @ self.basis.T
+        return (solution + solution.T) / 2
+
+
+def _schur(matrix: Floats) -> tuple[Floats, Floats]:
+    if np.array_equal(matrix[0], matrix[:, 0]) and np.array_equal(matrix, matrix.T):
+        eigenvalues, basis = np.linalg.eigh(matrix)
+        return np.diag(eigenvalues), basis
+    return scipy.linalg.schur(matrix, check_finite=False)
+
+
+def _middle(triangle: Floats) -> int:
+    """Where to halve a quasi-triangular matrix without cutting a 2×2 block. Its size, if it is one block."""
+    if len(triangle) == 1:
+        return 1
+    middle = len(triangle) // 2
+    return middle + 1 if triangle[middle, middle - 1] != 0 else middle
+
+
+def _solve_leaf(left: Floats, right: Floats, block: Floats) -> bool:
+    """Solve in place with LAPACK, unless the block should be halved further."""
+    if max(block.shape) > _LEAF_SIZE:
+        return False
+    solution, shrinkage, was_perturbed = lapack.dtrsyl(left, right, block, tranb="T")
+    # LAPACK perturbs eigenvalues that are tiny beside the rest of the block. Smaller blocks need not.
+    if was_perturbed and (_middle(left) < len(left) or _middle(right) < len(right)):
+        return False
+    block[:] = solution if shrinkage == 1 else solution / shrinkage
+    return True
+
+
+def _solve_sylvester_in_place(left: Floats, right: Floats, block: Floats) -> None:
+    """Overwrite `block` with the X of left X + X rightᵀ = block."""
+    if _solve_leaf(left, right, block):
+        return
+    row, column = _middle(left), _middle(right)
+    if row < len(left) and (len(left) >= len(right) or column == len(right)):
+        _solve_sylvester_in_place(left[row:, row:], right, block[row:])
+        block[:row] -= left[:row, row:] @ block[row:]
+        _solve_sylvester_in_place(left[:row, :row], right, block[:row])
+    else:
+        _solve_sylvester_in_place(left, right[column:, column:], block[:, column:])
+        block[:, :column] -= block[:, column:] @ right[:column, column:].T
+        _solve_sylvester_in_place(left, right[:column, :column], block[:, :column])
+
+
+def _solve_lyapunov_in_place(triangle: Floats, block: Floats) -> None:
+    """Overwrite the symmetric `block` with the X of triangle X + X triangleᵀ = block."""
+    if _solve_leaf(triangle, triangle, block):
+        return
+    middle = _middle(triangle)
+    head, tail = slice(middle), slice(middle, None)
+    _solve_lyapunov_in_place(triangle[tail, tail], block[tail, tail])
+    block[head, tail] -= triangle[head, tail] @ block[tail, tail]
+    _solve_sylvester_in_place(triangle[head, head], triangle[tail, tail], block[head, tail])
+    block[tail, head] = block[head, tail].T
+    coupling = triangle[head, tail] @ block[tail, head]
+    block[head, head] -= coupling + coupling.T
+    _solve_lyapunov_in_place(triangle[head, head], block[head, head])
