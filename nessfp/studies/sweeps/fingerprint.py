@@ -1,0 +1,154 @@
+"""A digest of a function and the data it reaches, the same in every process.
+
+Pickles cannot serve: they hold file names, line numbers, caches and the order of sets.
+"""
+
+import functools
+import hashlib
+import inspect
+import numbers
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_PLAIN = (type(None), str, bytes, numbers.Number, np.generic, range, slice, os.PathLike)
+_DEEPEST = 60
+
+
+def fingerprint(value: Any) -> str:
+    """Hexadecimal text that changes with the users' code and data in `value`."""
+    return _Digests().of(value).hex()
+
+
+def is_library(module_name: str | None) -> bool:
+    """Whether a module is installed, as opposed to being the user's script, notebook or own module."""
+    package = (module_name or "__main__").partition(".")[0]
+    if package == "nessfp" or package in sys.builtin_module_names:
+        return True
+    location = getattr(sys.modules.get(module_name or ""), "__file__", None)
+    if package == "__main__" or location is None:
+        return False
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(location.split(os.sep))
+    return is_installed or location.startswith(sysconfig.get_path("stdlib") + os.sep)
+
+
+class _Digests:
+    def __init__(self) -> None:
+        # Each value is held, since the id of a freed temporary would be used again.
+        self._known: dict[int, tuple[Any, bytes]] = {}
+        self._depth = 0
+
+    def of(self, value: Any) -> bytes:
+        if isinstance(value, _PLAIN):
+            return hashlib.sha256(repr(value).encode()).digest()
+        if id(value) not in self._known:
+            self._known[id(value)] = (value, b"cycle")
+            digest = hashlib.sha256(type(value).__name__.encode())
+            self._depth += 1
+            for part in self._parts(value) if self._depth < _DEEPEST else ():
+                digest.update(self.of(part))
+            self._depth -= 1
+            self._known[id(value)] = (value, digest.digest())
+        return self._known[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        if isinstance(value, np.ndarray):
+            contents = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).digest()
+            yield from (value.dtype.str, value.shape, contents)
+        elif isinstance(value, list | tuple):
+            yield from value
+        elif isinstance(value, set | frozenset):
+            yield from sorted(self.of(member) for member in value)
+        elif isinstance(value, Mapping):
+            for key, member in list(value.items()):
+                yield from (key, member)
+        elif isinstance(value, CodeType):
+            yield from (value.co_code, value.co_consts, value.co_names)
+        elif isinstance(value, FunctionType):
+            yield from _function_parts(value)
+        elif isinstance(value, MethodType):
+            yield from (value.__func__, value.__self__)
+        elif isinstance(value, functools.partial):
+            yield from (value.func, value.args, value.keywords)
+        elif isinstance(value, ModuleType):
+            yield value.__name__
+        elif isinstance(value, type):
+            yield from _class_parts(value)
+        else:
+            yield from _object_parts(value)
+
+
+def _function_parts(function: FunctionType) -> Iterator[Any]:
+    is_named = "<" not in function.__qualname__ and not hasattr(function, "__wrapped__")
+    if is_named and is_library(function.__module__):
+        yield from (function.__module__, function.__qualname__)
+        return
+    yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
+    reached = []
+    for cell in function.__closure__ or ():
+        try:
+            reached.append(cell.cell_contents)
+        except ValueError:  # a variable that has no value yet
+            continue
+    names = sorted(set(_names_used(function.__code__)))
+    if not is_library(function.__globals__.get("__name__")):
+        reached += [function.__globals__[name] for name in names if name in function.__globals__]
+    for value in reached:
+        yield value
+        if isinstance(value, ModuleType) and not is_library(value.__name__):
+            yield {name: vars(value)[name] for name in names if name in vars(value)}
+
+
+def _names_used(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_used(constant)
+
+
+def _class_parts(kind: type) -> Iterator[Any]:
+    yield kind.__qualname__
+    if not is_library(kind.__module__):
+        yield kind.__bases__
+        for name, member in vars(kind).items():
+            if isinstance(member, FunctionType) or not name.startswith("_"):
+                yield getattr(member, "fget", None) or getattr(member, "func", member)
+
+
+def _object_parts(value: Any) -> Iterator[Any]:
+    kind = type(value)
+    package = kind.__module__.partition(".")[0]
+    yield kind
+    if package == "sympy":
+        yield str(value)
+    elif hasattr(value, "tocsr"):
+        matrix = value.tocsr().sorted_indices()
+        yield from (matrix.shape, matrix.data, matrix.indices, matrix.indptr)
+    elif package == "nessfp" or not is_library(kind.__module__):
+        yield _without_caches(kind, value.__getstate__())
+        yield getattr(value, "__getnewargs__", tuple)()
+    elif hasattr(value, "__wrapped__"):
+        yield value.__wrapped__
+    elif hasattr(value, "__array__"):
+        yield np.asarray(value)
+    elif inspect.isroutine(value) or isinstance(value, np.ufunc):
+        yield getattr(value, "__name__", None)
+    else:
+        # A library's object may lead anywhere (a logger, a client), so only its own numbers count.
+        attributes = getattr(value, "__dict__", {}).items()
+        yield {name: part for name, part in attributes if isinstance(part, float | np.ndarray)}
+
+
+def _without_caches(kind: type, state: Any) -> Any:
+    if not isinstance(state, dict):
+        return state
+    return {
+        name: state[name]
+        for name in sorted(state)
+        if not isinstance(inspect.getattr_static(kind, name, None), functools.cached_property)
+    }
