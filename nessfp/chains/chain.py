@@ -1,0 +1,255 @@
+"""A Markov chain given by its rates: the front of the master-equation engine."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nessfp.chains import balance, evolution
+from nessfp.chains.arithmetic import as_floats, exact_array
+from nessfp.chains.entries import Entries, Links, aligned_links, links_of, stored_entries
+from nessfp.chains.labels import LabelIndex, Labels, describe_groups
+from nessfp.chains.reading import Stored, read_rates
+from nessfp.chains.state import ChainState
+from nessfp.chains.targets import rates_for_target
+from nessfp.errors import ModelError
+from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
+from nessfp.solvers.stationary import stationary_vector
+from nessfp.support.arrays import Floats, positive_number, read_only, whole_number
+from nessfp.support.frozen import Frozen
+from nessfp.support.memory import require_memory
+from nessfp.support.names import listing, one_of
+
+_METHODS = ("auto", "elimination", "iteration")
+
+
+class Chain(Frozen):
+    """A master equation, dP_j/dt = Σ_i (P_i rates[i, j] - P_j rates[j, i]).
+
+    Parameters
+    ----------
+    rates : matrix or dict
+        The rate from i to j: dense, sparse, or {(from, to): rate} with any hashable labels. A matrix's
+        diagonal is zero, or makes the rows sum to zero. With a Fraction or a SymPy expression among the
+        rates, the functions of `nessfp.chains` give exact answers.
+    states : sequence, optional
+        The labels. By default 0, 1, ... for a matrix, and a dict's labels in order of first appearance.
+
+    Examples
+    --------
+    >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]], states=["a", "b", "c"]).steady_state()
+    >>> state.probabilities.round(4), round(state.entropy_production, 4)
+    (array([0.3333, 0.3333, 0.3333]), 0.6931)
+    """
+
+    states: Labels
+    is_discrete: bool
+    _stored: Stored
+
+    def __init__(self, rates: Any, states: Iterable[Hashable] | None = None) -> None:
+        stored, labels = read_rates(rates, states, "rates")
+        self._set(_stored=stored, states=labels, is_discrete=False)
+
+    @classmethod
+    def from_master_matrix(cls, matrix: Any, states: Iterable[Hashable] | None = None) -> "Chain":
+        """The chain dP/dt = W P of the paper's W, whose columns sum to zero."""
+        return assemble(*read_rates(matrix, states, "master matrix"), is_discrete=False)
+
+    @classmethod
+    def from_transition_matrix(cls, matrix: Any, states: Iterable[Hashable] | None = None) -> "Chain":
+        """A chain in discrete time, from the probability T[i, j] of a step from i to j. Rows sum to 1."""
+        return assemble(*read_rates(matrix, states, "transition matrix"), is_discrete=True)
+
+    @classmethod
+    def from_steady_state(
+        cls,
+        probabilities: Any,
+        currents: Any,
+        *,
+        traffic: Any = None,
+        entropy_production: float | None = None,
+        states: Iterable[Hashable] | None = None,
+        discrete: bool = False,
+    ) -> "Chain":
+        """A chain that reaches {P*, K*}: rates[i, j] = (traffic[i, j] + K*[i, j]) / (2 P*[i]).
+
+        Parameters
+        ----------
+        probabilities : vector or dict
+            P*, all positive.
+        currents : matrix or dict
+            K*, from i to j, free of divergence. One direction of a pair is enough.
+        traffic : matrix, dict or number
+            Symmetric, and at least |K*|. A number serves every pair that `currents` lists.
+        entropy_production : float
+            In place of `traffic`: the member of least traffic that produces this much. With inf, every
+            current runs one way. States that no current reaches are joined by balanced transitions.
+        discrete : bool
+            Build a chain in discrete time, where no more than P*[i] can leave state i in a step.
+        """
+        rates, labels = rates_for_target(
+            probabilities, currents, traffic, entropy_production, states, discrete
+        )
+        return assemble(rates, labels, is_discrete=bool(discrete))
+
+    def __repr__(self) -> str:
+        time = "discrete" if self.is_discrete else "continuous"
+        return f"Chain({len(self.states):,} states in {time} time: {listing(self.states, most=5)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return assemble, (self._stored, self.states, self.is_discrete)
+
+    @cached_property
+    def _index(self) -> LabelIndex:
+        return LabelIndex(self.states)
+
+    def index(self, label: Hashable) -> int:
+        """The position of a state in every array."""
+        return self._index.of(label)
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        """The rate, or the probability per step, from i to j. The diagonal is zero."""
+        if isinstance(self._stored, Entries):
+            return read_only(self._stored._replace(values=as_floats(self._stored.values, "this")).matrix())
+        is_dense = isinstance(self._stored, np.ndarray)
+        return read_only(sparse.csr_array(self._stored)) if is_dense else self._stored
+
+    @property
+    def exact_rates(self) -> Any:
+        """The rates as a SymPy matrix if they were given exactly, and otherwise None."""
+        return self._stored.matrix() if isinstance(self._stored, Entries) else None
+
+    @cached_property
+    def master_matrix(self) -> sparse.csr_array:
+        """The paper's W, with dP/dt = W P. In discrete time, P(t + 1) - P(t) = W P(t)."""
+        return read_only((self.rates.T - sparse.diags_array(self.rates.sum(axis=1))).tocsr())
+
+    @property
+    def transition_matrix(self) -> sparse.csr_array:
+        """In discrete time, the probability of a step from i to j, staying included."""
+        if not self.is_discrete:
+            raise ModelError("a chain in continuous time has no transition matrix; use rates or evolve")
+        return evolution.transition_matrix(self.rates)
+
+    @cached_property
+    def has_detailed_balance(self) -> bool:
+        """Whether Kolmogorov's criterion holds in every closed class, so that no steady current flows."""
+        return balance.irreversible_loop(balance.recurrent_links(rate_links(self))) is None
+
+    def steady_state(self, method: str = "auto") -> ChainState:
+        """The unique steady state.
+
+        Parameters
+        ----------
+        method : {"auto", "elimination", "iteration"}
+            "auto" chooses by the predicted work and memory. `state.method` says which ran.
+        """
+        rates = self._stored if isinstance(self._stored, np.ndarray) else self.rates
+        try:
+            solution = stationary_vector(rates, one_of("method", method, _METHODS))
+        except SeveralClosedClasses as error:
+            raise several_classes(error.classes, self.states) from None
+        return ChainState(
+            self.states, solution.probabilities, rates, self.is_discrete, solution.method, solution.residual
+        )
+
+    def steady_states(self, method: str = "auto") -> list[ChainState]:
+        """One steady state for each closed class, each over all the states."""
+        classes, size = closed_classes(self.rates), len(self.states)
+        require_memory(8.0 * len(classes) * size, f"{len(classes):,} steady states", "split the chain")
+        states = []
+        for members in classes:
+            solution = stationary_vector(self.rates[members][:, members], one_of("method", method, _METHODS))
+            probabilities = np.zeros(size)
+            probabilities[members] = solution.probabilities
+            states.append(
+                ChainState(
+                    self.states,
+                    probabilities,
+                    self.rates,
+                    self.is_discrete,
+                    solution.method,
+                    solution.residual,
+                )
+            )
+        return states
+
+    def evolve(self, start: Any, times: Any, *, rtol: float = 1e-8) -> Floats:
+        """P(t), of shape times.shape + (states,), with an error of about `rtol` of the total probability.
+
+        `start` is a label, {label: probability}, or one probability per state. In discrete time, `times`
+        are whole numbers of steps.
+        """
+        distribution = evolution.start_distribution(start, self._index)
+        checked = evolution.checked_times(times, self.is_discrete)
+        return evolution.evolve(
+            self.rates, distribution, checked, self.is_discrete, positive_number(rtol, "rtol")
+        )
+
+    def eigenvalues(self, k: int | None = None) -> np.ndarray:
+        """The `k` leading eigenvalues, or all of them, as complex numbers.
+
+        They are those of W nearest zero, by falling real part. In discrete time they are those of the
+        transition matrix, by falling modulus.
+        """
+        return self.modes(k)[0]
+
+    def modes(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """`eigenvalues(k)`, and as rows the changes of P that decay with them. The first row is P*."""
+        size = len(self.states)
+        count = size if k is None else whole_number(k, "k")
+        if count > size:
+            raise ModelError(f"k is {count}, but a chain of {size} states has only {size} eigenvalues")
+        return evolution.leading_modes(self.rates, count, self.is_discrete)
+
+    def mean_first_passage_time(self, targets: Any) -> Floats:
+        """From each state, the mean time until one of `targets` is reached; inf if that is not certain."""
+        return evolution.passage_times(self.rates, self._index.chosen(targets, "targets"))
+
+    def committor(self, sources: Any, targets: Any) -> Floats:
+        """From each state, the probability of reaching one of `targets` before any of `sources`."""
+        is_source, is_target = self._index.chosen(sources, "sources"), self._index.chosen(targets, "targets")
+        if (is_both := is_source & is_target).any():
+            label = self.states[int(np.argmax(is_both))]
+            raise ModelError(f"{label!r} is among both the sources and the targets; they must not overlap")
+        return evolution.committor(self.rates, is_source, is_target)
+
+
+def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:
+    """A chain that takes over rates and labels which are known to be valid, with no copy."""
+    if isinstance(rates, Entries):
+        is_float = rates.values.dtype != object
+        rates = rates.matrix() if is_float else rates._replace(values=exact_array(rates.values))
+    chain = Chain.__new__(Chain)
+    chain._set(_stored=rates, states=states, is_discrete=is_discrete)
+    return chain
+
+
+def require_chain(chain: Any) -> Chain:
+    """`chain`, if it is one."""
+    if not isinstance(chain, Chain):
+        raise ModelError(f"this needs a Chain, not a {type(chain).__name__}; build one with Chain(rates)")
+    return chain
+
+
+def rate_entries(chain: Chain) -> Entries:
+    """The transitions, with exact rates if the chain has them."""
+    stored = require_chain(chain)._stored
+    return stored if isinstance(stored, Entries) else stored_entries(chain.rates)
+
+
+def rate_links(chain: Chain) -> Links:
+    """The linked pairs, with exact rates if the chain has them."""
+    stored = require_chain(chain)._stored
+    return aligned_links(stored)[0] if isinstance(stored, Entries) else links_of(chain.rates)
+
+
+def several_classes(classes: list[Any], states: Labels) -> ModelError:
+    """The refusal of a chain whose steady state is not unique."""
+    return ModelError(
+        f"the steady state is not unique, as the chain has {len(classes):,} closed classes: "
+        f"{describe_groups(classes, states)}; add transitions between them, or call steady_states() for all"
+    )

@@ -1,0 +1,95 @@
+"""Spanning forests of a chain's undirected graph, and sums along them, with array operations."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from nessfp.chains.arithmetic import sum_by, zeros_like
+from nessfp.chains.entries import Links
+from nessfp.support.arrays import Floats, Integers
+
+
+class Forest(NamedTuple):
+    """Each state's parent, or the number of states for a root; and the links that lead down to children."""
+
+    parents: Integers
+    children: Integers
+    links: Integers
+    is_forward: np.ndarray  # whether the parent is the link's first state
+
+    def along_paths(
+        self, forward: np.ndarray, backward: np.ndarray, combine: np.ufunc = np.add
+    ) -> np.ndarray:
+        """The sum, or product, of the links' values on the way from its root to each state."""
+        size = len(self.parents)
+        totals = zeros_like(forward, size + 1) + combine.identity
+        totals[self.children] = np.where(self.is_forward, forward[self.links], backward[self.links])
+        ancestors = np.append(self.parents, size)
+        while (ancestors < size).any():  # each pass doubles the length of path that is covered
+            totals = combine(totals, totals[ancestors])
+            ancestors = ancestors[ancestors]
+        return totals[:size]
+
+    def over_subtrees(self, values: np.ndarray) -> np.ndarray:
+        """The sum of `values` over each state and its descendants."""
+        size = len(self.parents)
+        ancestors = np.append(self.parents, size)
+        while (ancestors < size).any():
+            values = values + sum_by(ancestors[:size], values, size + 1)[:size]
+            ancestors = ancestors[ancestors]
+        return values
+
+    def loop_through(self, source: int, target: int) -> list[int]:
+        """The loop that jumps from `source` to `target` and returns through the forest."""
+        climbs = ([source], [target])
+        depths = ({source: 0}, {target: 0})
+        while True:  # climbing in turn keeps the cost proportional to the loop's length
+            for side in (0, 1):
+                top = climbs[side][-1]
+                if top in depths[1 - side]:
+                    upward, downward = climbs[1][: depths[1][top] + 1], climbs[0][: depths[0][top]]
+                    return [source, *(upward + downward[::-1])[:-1]]
+                if (parent := int(self.parents[top])) < len(self.parents):
+                    depths[side][parent] = len(climbs[side])
+                    climbs[side].append(parent)
+
+
+def _graph(first: Integers, second: Integers, size: int, weights: Floats | None = None) -> sparse.csr_array:
+    values = np.ones(len(first)) if weights is None else weights
+    return sparse.csr_array((values, (first.astype(np.int32), second.astype(np.int32))), shape=(size, size))
+
+
+def components(links: Links) -> Integers:
+    """The number of the connected component that each state lies in."""
+    return csgraph.connected_components(_graph(links.first, links.second, links.size), directed=False)[1]
+
+
+def members_of(component: Integers) -> list[Integers]:
+    """The states of each component."""
+    return np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
+
+
+def best_in_each(component: Integers, merit: Floats) -> Integers:
+    """The state of highest merit in each component."""
+    order = np.argsort(-merit, kind="stable")
+    return order[np.unique(component[order], return_index=True)[1]]
+
+
+def spanning_forest(links: Links, strengths: Floats | None = None, merit: Floats | None = None) -> Forest:
+    """A breadth-first forest, or the one of greatest `strengths`, rooted at the states of highest `merit`."""
+    first, second, size = links.first, links.second, links.size
+    if strengths is not None:
+        ranks = np.empty(len(strengths))
+        ranks[np.argsort(-strengths, kind="stable")] = np.arange(1, len(strengths) + 1)
+        first, second = csgraph.minimum_spanning_tree(_graph(first, second, size, ranks)).nonzero()
+    component = csgraph.connected_components(_graph(first, second, size), directed=False)[1]
+    roots = best_in_each(component, np.zeros(size) if merit is None else merit)
+    # One extra state above all the roots lets a single search cover every component.
+    joined = _graph(np.append(first, roots), np.append(second, np.full(len(roots), size)), size + 1)
+    parents = csgraph.breadth_first_order(joined, size, directed=False)[1][:size]
+    is_forward = parents[links.second] == links.first
+    chosen = np.flatnonzero(is_forward | (parents[links.first] == links.second))
+    children = np.where(is_forward[chosen], links.second[chosen], links.first[chosen])
+    return Forest(parents, children, chosen, is_forward[chosen])

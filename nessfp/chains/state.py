@@ -1,0 +1,159 @@
+"""The steady state {P*, K*} of a chain."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nessfp.chains import counting, flows
+from nessfp.chains.labels import LabelIndex, Labels
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, read_only, whole_number
+from nessfp.support.frozen import Frozen
+
+_HIGHEST_CUMULANT = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChainState(Frozen):
+    """The probabilities P* and currents K* of a chain, from `Chain.steady_state`.
+
+    In discrete time, everything that is otherwise per unit time is per step.
+
+    Attributes
+    ----------
+    states : sequence
+        The labels, in the order of every array.
+    probabilities : ndarray
+        P*. Transient states have probability zero.
+    rate_matrix : ndarray or csr_array
+        The rates as the chain holds them, dense or sparse. `rates` is always sparse.
+    is_discrete : bool
+        Whether time is discrete.
+    method : str
+        The solver that ran: "elimination" or "iteration".
+    residual : float
+        The solver's relative imbalance between the flows into and out of the states.
+    """
+
+    states: Labels
+    probabilities: Floats
+    rate_matrix: Floats | sparse.csr_array
+    is_discrete: bool
+    method: str
+    residual: float
+
+    def __repr__(self) -> str:
+        time = ", discrete time" if self.is_discrete else ""
+        return (
+            f"ChainState({len(self.states):,} states{time}, by {self.method}, residual {self.residual:.1e})"
+        )
+
+    @cached_property
+    def _index(self) -> LabelIndex:
+        return LabelIndex(self.states)
+
+    @cached_property
+    def _flows(self) -> flows.SteadyFlows:
+        return flows.steady_flows(self.rates, self.probabilities)
+
+    def index(self, label: Hashable) -> int:
+        """The position of a state in every array."""
+        return self._index.of(label)
+
+    @cached_property
+    def rates(self) -> sparse.csr_array:
+        """The rate from i to j, with a zero diagonal."""
+        is_dense = isinstance(self.rate_matrix, np.ndarray)
+        return read_only(sparse.csr_array(self.rate_matrix)) if is_dense else self.rate_matrix
+
+    @cached_property
+    def log_probabilities(self) -> Floats:
+        """ln P*, which stays right where P* underflows. It is -inf on transient states."""
+        return read_only(flows.log_probabilities(self.rates, self.probabilities))
+
+    @cached_property
+    def currents(self) -> sparse.csr_array:
+        """K*[i, j] = P*[i] rates[i, j] - P*[j] rates[j, i], the net current from i to j."""
+        return read_only(self._flows.currents())
+
+    @cached_property
+    def traffic(self) -> sparse.csr_array:
+        """P*[i] rates[i, j] + P*[j] rates[j, i], which is twice the paper's S off the diagonal."""
+        return read_only(self._flows.traffic())
+
+    @cached_property
+    def entropy_production(self) -> float:
+        """½ Σ K*[i, j] ln(flow i→j / flow j→i), in k_B. Infinite if a one-way transition carries current."""
+        return self._flows.entropy_production()
+
+    @cached_property
+    def squared_current_norm(self) -> float:
+        """|K*|² = Σ K*[i, j]² over all ordered pairs: the paper's distance from equilibrium."""
+        return 2 * float(self._flows.net @ self._flows.net)
+
+    def flux(self, observable: Any) -> float:
+        """The mean rate at which an observable accumulates.
+
+        Parameters
+        ----------
+        observable : dict or matrix
+            What each jump adds, as {(from, to): amount} or as a dense or sparse matrix. The reverse of a
+            jump counts with the opposite sign, unless it is listed too.
+
+        Examples
+        --------
+        >>> from nessfp import Chain
+        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> round(state.flux({(0, 1): 1}), 6), round(state.flux({(0, 1): 1, (1, 0): 1}), 6)
+        (0.333333, 1.0)
+        """
+        counts = counting.numeric_observable(observable, self._index)
+        direct = counting.direct_flux(self.rates, self.probabilities, counts)
+        if direct is not None:
+            return direct
+        rates, link_flows, net = self._flows
+        return float(counting.flux_from_currents(link_flows, net, counting.counts_on(rates, counts)))
+
+    def flux_distribution(self, observable: Any) -> tuple[Floats, Floats]:
+        """The non-zero amounts J that a jump can add to a current, and p(J) = ½ Σ δ(J - J[i, j]) K*[i, j].
+
+        As the paper defines it, p is signed and odd in J, and Σ J p(J) is the flux.
+        """
+        counts = counting.numeric_observable(observable, self._index)
+        counting.require_current(counts, self._index, "p(J)")
+        return counting.flux_distribution(self._flows, counts)
+
+    def cumulants(self, observable: Any, order: int = 2) -> Floats:
+        """The long-time cumulants of a counted observable per unit time, from the first to `order` ≤ 4.
+
+        The first is `flux`, and the second is the growth rate of the variance.
+        """
+        order = whole_number(order, "order")
+        if order > _HIGHEST_CUMULANT:
+            raise ModelError(f"order is {order}; cumulants go up to order {_HIGHEST_CUMULANT}")
+        if order == 1:
+            return np.array([self.flux(observable)])
+        counts = counting.numeric_observable(observable, self._index)
+        cumulants = counting.cumulant_rates(
+            self._flows, self.probabilities, counts, order, by_iteration=self.method == "iteration"
+        )
+        return counting.per_step(cumulants) if self.is_discrete else cumulants
+
+    def uncertainty_bound(self, observable: Any) -> float:
+        """The least entropy production that the precision of a current implies.
+
+        The thermodynamic uncertainty relation gives 2 mean² / variance, both per unit time. In discrete
+        time that bound fails, and ln(1 + 2 mean² / variance) takes its place.
+        """
+        counts = counting.numeric_observable(observable, self._index)
+        counting.require_current(counts, self._index, "the uncertainty bound")
+        mean, variance = self.cumulants(observable, order=2)
+        if mean == 0:
+            return 0.0
+        precision = float(2 * mean * (mean / variance)) if variance > 0 else math.inf
+        return math.log1p(precision) if self.is_discrete else precision
