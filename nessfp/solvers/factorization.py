@@ -1,0 +1,140 @@
+"""Factor M = diag(rates out + exit rates) - rates once, for many solves."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+
+from nessfp.errors import ConvergenceError
+from nessfp.solvers.small import LARGEST_SMALL_CHAIN, eliminate_small
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
+
+Solve = Callable[[Floats], Floats]
+
+
+class Factorization:
+    """Solves with M and its transpose, for one right-hand side or for the columns of a matrix."""
+
+    def __init__(self, solve: Solve, solve_transposed: Solve) -> None:
+        self._solves = solve, solve_transposed
+
+    def solve(self, costs: Floats) -> Floats:
+        """M x = costs: from each state, the cost that accrues before the exit."""
+        return _checked_solve(self._solves[0], costs)
+
+    def solve_transposed(self, sources: Floats) -> Floats:
+        """Mᵀ x = sources: the occupation of each state under a steady supply."""
+        return _checked_solve(self._solves[1], sources)
+
+
+def factorize(rates: csr_array, exit_rates: Floats) -> Factorization:
+    """Every state must reach an exit. Without negative rates, nothing is subtracted; with them, LU is used."""
+    rates = csr_array(rates)
+    exit_rates = np.broadcast_to(np.asarray(exit_rates, dtype=float), rates.shape[:1])
+    if has_negative_rates(rates, exit_rates):
+        from scipy.sparse.linalg import splu
+
+        factors = splu(-master_matrix(rates, exit_rates).T.tocsc())
+        return Factorization(factors.solve, lambda sources: factors.solve(sources, trans="T"))
+    if rates.shape[0] <= LARGEST_SMALL_CHAIN:
+        return _factorize_small(rates, exit_rates)
+    return _factorize_large(rates, exit_rates)
+
+
+def has_negative_rates(rates: csr_array, exit_rates: Floats) -> bool:
+    return bool(rates.data.min(initial=0) < 0 or exit_rates.min(initial=0) < 0)
+
+
+def master_matrix(rates: csr_array, exit_rates: Floats) -> csr_array:
+    """W = -Mᵀ, for dP/dt = W P."""
+    return csr_array(rates.T - sparse.diags_array(rates.sum(axis=1) + exit_rates))
+
+
+def factorization_seconds(rates: csr_array) -> float:
+    """A rough prediction of the time that `factorize` and a few dozen solves take."""
+    if rates.shape[0] <= LARGEST_SMALL_CHAIN:
+        return 0.0
+    from nessfp.solvers.elimination.survey import Survey
+
+    return Survey(rates).elimination_seconds + 1e-6 * rates.nnz
+
+
+def _checked_solve(solve: Solve, values: Floats) -> Floats:
+    values = np.asarray(values)
+    if np.iscomplexobj(values):
+        return _checked_solve(solve, values.real) + 1j * _checked_solve(solve, values.imag)
+    if values.ndim == 2:
+        return np.stack([_checked_solve(solve, column) for column in values.T], axis=1)
+    with np.errstate(all="ignore"):
+        solution = solve(values.astype(float, copy=False))
+    if not np.isfinite(solution).all():
+        raise _too_slow()
+    return solution
+
+
+def _too_slow() -> ConvergenceError:
+    return ConvergenceError(
+        "some state takes more than about 1e300 of the fastest jumps to reach an exit, which doubles "
+        "cannot hold; lower the barriers, or move the target closer"
+    )
+
+
+def _factorize_small(rates: csr_array, exit_rates: Floats) -> Factorization:
+    size = len(exit_rates)
+    with_exit = np.zeros((size + 1, size + 1))
+    with_exit[:size, :size], with_exit[:size, size] = rates.toarray(), exit_rates
+    with np.errstate(all="ignore"):
+        packed = -eliminate_small(with_exit)[:size, :size]
+    np.fill_diagonal(packed, -packed.diagonal())
+    if not (packed.diagonal() > np.finfo(float).tiny).all():
+        raise _too_slow()
+
+    def triangular(values: Floats, lower: bool, trans: str) -> Floats:
+        return solve_triangular(packed, values, trans, lower, unit_diagonal=not lower, check_finite=False)
+
+    return Factorization(
+        lambda costs: triangular(triangular(costs, True, "N"), False, "N"),
+        lambda sources: triangular(triangular(sources, False, "T"), True, "T"),
+    )
+
+
+def _factorize_large(rates: csr_array, exit_rates: Floats) -> Factorization:
+    from nessfp.solvers.elimination import substitution
+    from nessfp.solvers.elimination.fronts import HEADROOM
+    from nessfp.solvers.elimination.multifrontal import eliminate, rate_scale
+    from nessfp.solvers.elimination.plan import front_sizes
+    from nessfp.solvers.elimination.survey import Survey
+
+    size = len(exit_rates)
+    with_exit = sparse.hstack([rates, csr_array(exit_rates[:, None])], format="csr")
+    with_exit.resize(size + 1, size + 1)
+    survey = Survey(with_exit, late=size)
+    plan = survey.plan(root=size)
+    require_memory(
+        front_sizes(plan).memory(keeps_jumps=True), f"factorising {size:,} states", "use fewer states"
+    )
+    scale = rate_scale(with_exit.data.max(), int(np.diff(with_exit.indptr).max()))
+    factor = eliminate(survey.graph, plan, scale, keep_jumps=True)
+    if not (factor.pivots > np.finfo(float).tiny).all():
+        raise _too_slow()
+    states, ranks = plan.states[:size].astype(np.intp), plan.ranks[:size].astype(np.intp)
+
+    def solver(first_stage: Callable[..., None], second_stage: Callable[..., None]) -> Solve:
+        def solve(values: Floats) -> Floats:
+            # Unit-sized values leave the whole range of doubles to the solution.
+            unit = float(np.abs(values).max()) or 1.0
+            ranked, spare = np.append(values[states] / unit, 0.0), np.empty(size + 16)
+            first_stage(plan, factor, ranked, spare)
+            ranked[-1] = 0
+            second_stage(plan, factor, ranked, spare)
+            return ranked[ranks] * (scale / HEADROOM * unit)
+
+        return solve
+
+    return Factorization(
+        solver(substitution.collect_costs, substitution.average_over_jumps),
+        solver(substitution.forward_sources, substitution.spread_inflow),
+    )

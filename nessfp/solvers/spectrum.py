@@ -1,0 +1,147 @@
+"""The slowest relaxation modes of a master matrix."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eig
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from nessfp.errors import ConvergenceError, warn_accuracy
+from nessfp.solvers.classes import closed_classes
+from nessfp.solvers.factorization import factorization_seconds, factorize, has_negative_rates, master_matrix
+from nessfp.solvers.propagation import propagate
+from nessfp.solvers.stationary import stationary_vector
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
+from nessfp.support.progress import progress
+
+Modes = tuple[np.ndarray, np.ndarray]
+
+_LARGEST_DENSE = 400
+_SPARE_MODES = 10
+_MOST_SPARE_MODES = 320
+_RESOLVED_FRACTION = 1e-5
+
+
+def slowest_modes(rates: csr_array, count: int, exit_rates: Floats | None = None) -> Modes:
+    """The `count` eigenvalues of W with the largest real parts, falling, and their modes as rows.
+
+    Both are complex. A mode has unit L1 norm, and its largest entry is positive. Without negative rates,
+    an eigenvalue keeps its relative accuracy however far it lies below the rates.
+    """
+    rates = csr_array(rates)
+    size = rates.shape[0]
+    problem = _Eigenproblem(rates, np.zeros(size) if exit_rates is None else exit_rates)
+    count = min(count, size)
+    with progress("Finding modes"):
+        if problem.is_dense(count):
+            values, vectors = problem.refined(eig(problem.balanced().toarray()), problem.fastest_rate)
+        elif not problem.is_signed and factorization_seconds(rates) > 5 + 3e-6 * rates.nnz:
+            values, vectors = problem.with_exact_zeros(_arpack(problem.balanced(), count + 2, "LR"))
+        else:
+            values, vectors = problem.slowest_by_inversion(count)
+    chosen = _by_falling_real_part(values)[:count]
+    modes = (vectors[:, chosen].T * problem.units).astype(complex)
+    peaks = modes[np.arange(count), np.abs(modes).argmax(axis=1)]
+    modes /= peaks[:, None]
+    return values[chosen].astype(complex), modes / np.abs(modes).sum(axis=1, keepdims=True)
+
+
+class _Eigenproblem:
+    """W in units of √P*, in which it is symmetric at equilibrium and far better conditioned elsewhere."""
+
+    def __init__(self, rates: csr_array, exit_rates: Floats) -> None:
+        self.rates, self.exit_rates, self.size = rates, exit_rates, len(exit_rates)
+        self.is_signed = has_negative_rates(rates, exit_rates)
+        leaving = abs(rates).sum(axis=1) + np.abs(exit_rates)
+        self.fastest_rate = float(leaving.max())
+        self.typical_rate = float(np.median(leaving[leaving > 0])) if self.fastest_rate else 1.0
+        classes = closed_classes(rates)
+        self.zero_count = sum(not exit_rates[members].any() for members in classes)
+        self.units = np.ones(self.size)
+        if not self.is_signed and len(classes[0]) == self.size:
+            self.units = np.sqrt(np.maximum(stationary_vector(rates).probabilities, 1e-300))
+
+    def is_dense(self, count: int) -> bool:
+        if self.size > max(_LARGEST_DENSE, 3 * (count + _SPARE_MODES)):
+            return False
+        require_memory(64.0 * self.size**2, f"all modes of {self.size:,} states", "ask for fewer modes")
+        return True
+
+    def balanced(self) -> csr_array:
+        matrix = master_matrix(self.rates, self.exit_rates)
+        return csr_array(sparse.diags_array(1 / self.units) @ matrix @ sparse.diags_array(self.units))
+
+    def nearest(self, shift: float, count: int) -> Modes:
+        """The `count` modes whose eigenvalues lie nearest to the positive `shift`."""
+        solve = factorize(self.rates, self.exit_rates + shift).solve_transposed
+
+        def apply(vector: Floats) -> Floats:
+            return solve(vector.ravel() * self.units) * shift / self.units
+
+        if self.is_dense(count):
+            values, vectors = eig(np.column_stack([apply(column) for column in np.eye(self.size)]))
+        else:
+            values, vectors = _arpack(
+                LinearOperator(self.rates.shape, matvec=apply, dtype=float), count, "LM"
+            )
+        kept = np.argsort(-np.abs(values))[:count]
+        return shift * (1 - 1 / values[kept]), vectors[:, kept]
+
+    def refined(self, modes: Modes, scale: float) -> Modes:
+        """Find again, at ever smaller shifts, the eigenvalues that were lost in the round-off of `scale`."""
+        values, vectors = (array.astype(complex) for array in modes)
+        while not self.is_signed and scale > 1e-280 * self.fastest_rate:
+            scale *= _RESOLVED_FRACTION
+            lost = np.flatnonzero(np.abs(values) < scale)
+            if len(lost) <= self.zero_count:
+                break
+            values[lost], vectors[:, lost] = self.nearest(scale, len(lost))
+        return self.with_exact_zeros((values, vectors))
+
+    def with_exact_zeros(self, modes: Modes) -> Modes:
+        """Each closed class without an exit has the eigenvalue zero."""
+        values, vectors = modes
+        values[np.argsort(np.abs(values))[: self.zero_count]] = 0
+        return values, vectors
+
+    def slowest_by_inversion(self, count: int) -> Modes:
+        """Inversion finds small eigenvalues, but a slow mode may spin fast: widen until none is left out."""
+        shift, spare = self.typical_rate / self.size, _SPARE_MODES
+        while True:
+            values, vectors = self.refined(self.nearest(shift, min(count + spare, self.size)), shift)
+            decay = -values[_by_falling_real_part(values)[count - 1]].real
+            if decay <= 0 or len(values) == self.size or not self._outlasts(vectors, decay):
+                return values, vectors
+            if spare >= _MOST_SPARE_MODES:
+                warn_accuracy(
+                    f"a mode that oscillates faster than {np.abs(values).max():.3g} may decay more slowly "
+                    "than those returned; ask for more modes to search further"
+                )
+                return values, vectors
+            spare *= 2
+
+    def _outlasts(self, vectors: np.ndarray, decay: float) -> bool:
+        """Whether the part of a random disturbance outside `vectors` dies more slowly than `decay`."""
+        envelope = np.abs(vectors).max(axis=1) * self.units
+        probe = envelope * np.random.default_rng(0).standard_normal(self.size)
+        evolved = propagate(self.rates, probe, np.array([4.0, 8.0]) / decay, self.exit_rates, rtol=1e-9).T
+        modes = vectors * self.units[:, None]
+        span = np.hstack([modes.real, modes.imag]) / np.abs(modes).max()
+        early, late = np.linalg.norm(evolved - span @ np.linalg.lstsq(span, evolved)[0], axis=0)
+        return bool(late > np.exp(-4) * early and late > 1e-7 * np.linalg.norm(evolved[:, 0]))
+
+
+def _arpack(operator: csr_array | LinearOperator, count: int, which: str) -> Modes:
+    size = operator.shape[0]
+    width = min(size, max(2 * count + 1, 30))
+    require_memory(40.0 * size * width, f"{count} modes of {size:,} states", "ask for fewer modes")
+    start = np.random.default_rng(0).standard_normal(size)
+    try:
+        return eigs(operator, count, which=which, v0=start, ncv=width, tol=1e-13, maxiter=2000)
+    except ArpackError as error:
+        raise ConvergenceError(f"the search for {count} modes did not converge; ask for fewer") from error
+
+
+def _by_falling_real_part(values: np.ndarray) -> np.ndarray:
+    return np.lexsort((-values.imag, -values.real))

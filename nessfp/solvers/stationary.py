@@ -1,0 +1,141 @@
+"""The stationary vector of a rate matrix, by elimination or by iteration."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nessfp.errors import ConvergenceError
+from nessfp.solvers.classes import only_closed_class, restricted
+from nessfp.solvers.small import LARGEST_SMALL_CHAIN, small_stationary_vector
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import fits_in_memory, require_memory
+from nessfp.support.names import one_of
+
+if TYPE_CHECKING:
+    from nessfp.solvers.elimination.survey import Survey
+
+METHODS = ("auto", "elimination", "iteration")
+_LARGEST_RESIDUAL = 1e-10
+_SMALLEST_EXACT_PROBABILITY = 1e-300
+
+# Elimination cannot be misled by metastability, so iteration must promise a large gain to be chosen.
+_AFFORDABLE_SECONDS = 1.0
+_GAIN_NEEDED = 30
+_HOPELESS_SECONDS = 3600.0
+
+
+class Stationary(NamedTuple):
+    """`residual` is Σ|inflow - outflow| / Σ outflow."""
+
+    probabilities: Floats
+    method: str
+    residual: float
+
+
+def stationary_vector(rates: csr_array | Floats, method: str = "auto") -> Stationary:
+    """Solve for `rates[i, j]` from i to j, with a zero diagonal and no stored zeros.
+
+    Transient states get zero, and several closed classes raise `SeveralClosedClasses`. Elimination gives
+    every probability above 1e-300 to a relative accuracy near round-off.
+    """
+    method = one_of("method", method, METHODS)
+    probabilities = None if method == "iteration" else _solve_if_dense(rates)
+    if probabilities is None:
+        probabilities, method = _solve_sparse(csr_array(rates), method)
+    else:
+        method = "elimination"
+    outflows = probabilities * (rates @ np.ones(len(probabilities)))
+    total = outflows.sum()
+    residual = float(np.abs(probabilities @ rates - outflows).sum() / total) if total > 1e-290 else 0.0
+    if not (residual <= _LARGEST_RESIDUAL and np.isfinite(total)):
+        raise ConvergenceError(
+            f"{method} left {residual:.2g} of the flow unbalanced; check that the rates and their sums "
+            "are within the range of doubles"
+        )
+    return Stationary(probabilities, method, residual)
+
+
+def log_stationary_vector(rates: csr_array | Floats, probabilities: Floats) -> Floats:
+    """ln P*, right also where `probabilities` has underflowed. Transient states get -inf."""
+    if probabilities.min() > _SMALLEST_EXACT_PROBABILITY:
+        return np.log(probabilities)
+    rates = csr_array(rates)
+    recurrent = only_closed_class(rates)
+    logarithms = np.full(len(probabilities), -np.inf)
+    if probabilities[recurrent].min() > _SMALLEST_EXACT_PROBABILITY:
+        logarithms[recurrent] = np.log(probabilities[recurrent])
+        return logarithms
+    from nessfp.solvers.elimination.survey import Survey
+    from nessfp.solvers.elimination.wide import wide_stationary_vector
+
+    survey = Survey(restricted(rates, recurrent))
+    logarithms[recurrent] = wide_stationary_vector(survey.graph, survey.plan(root=0))[1]
+    return logarithms
+
+
+def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:
+    """Success proves that every state reaches the root, so the classes need no search."""
+    size = rates.shape[0]
+    is_array = isinstance(rates, np.ndarray)
+    if size <= LARGEST_SMALL_CHAIN:
+        return small_stationary_vector(rates if isinstance(rates, np.ndarray) else rates.toarray())
+    if 8 * (np.count_nonzero(rates) if is_array else rates.size) < size * size:
+        return None
+    from nessfp.solvers.elimination.certified import dense_stationary_vector
+
+    require_memory(24.0 * size * size, f"a dense chain of {size:,} states", "use fewer states")
+    return dense_stationary_vector(rates if isinstance(rates, np.ndarray) else rates.toarray())
+
+
+def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
+    survey = _survey(rates) if method != "iteration" and rates.shape[0] > LARGEST_SMALL_CHAIN else None
+    if survey is None or not survey.is_surely_irreducible:
+        recurrent = only_closed_class(rates)
+        if len(recurrent) < rates.shape[0]:
+            probabilities = np.zeros(rates.shape[0])
+            probabilities[recurrent], method, _ = stationary_vector(restricted(rates, recurrent), method)
+            return probabilities, method
+    if method == "iteration":
+        return _iterate(rates), "iteration"
+    return _solve_irreducible(rates, survey or _survey(rates), may_iterate=method == "auto")
+
+
+def _solve_irreducible(rates: csr_array, survey: "Survey", may_iterate: bool) -> tuple[Floats, str]:
+    from nessfp.solvers.elimination.certified import likely_state, sparse_stationary_vector
+    from nessfp.solvers.elimination.plan import front_sizes
+    from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND
+
+    failure = None
+    if (
+        may_iterate
+        and survey.elimination_seconds > _AFFORDABLE_SECONDS + _GAIN_NEEDED * survey.iteration_seconds
+    ):
+        try:
+            return _iterate(rates), "iteration"
+        except ConvergenceError as error:
+            failure = error
+    plan = survey.plan(likely_state(survey.graph, survey.graph.size // 2))
+    sizes = front_sizes(plan)
+    memory = sizes.memory(keeps_jumps=False)
+    is_hopeless = sizes.operations.sum() / OPERATIONS_PER_SECOND > _HOPELESS_SECONDS
+    if may_iterate and (is_hopeless or not fits_in_memory(memory)):
+        if failure is not None:
+            raise failure
+        return _iterate(rates), "iteration"
+    require_memory(
+        memory, f"eliminating {survey.graph.size:,} states", 'use method="iteration" or fewer states'
+    )
+    return sparse_stationary_vector(survey, plan), "elimination"
+
+
+def _survey(rates: csr_array) -> "Survey":
+    from nessfp.solvers.elimination.survey import Survey
+
+    return Survey(rates)
+
+
+def _iterate(rates: csr_array) -> Floats:
+    from nessfp.solvers.iteration import iterated_stationary_vector
+
+    return iterated_stationary_vector(rates)
