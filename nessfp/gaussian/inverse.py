@@ -89,10 +89,11 @@ def noise_for(covariance: Floats, circulation: Floats, force: Floats) -> Floats:
     if (strengths < -_TOLERANCE).any():
         index = first_member(strengths[..., 0] < -_TOLERANCE)
         negative = (directions[index] * np.minimum(strengths[index], 0)) @ directions[index].T
+        negative *= scaling.outer(units[index])
         raise ModelError(
             f"{in_member(index)}this force is not admissible: N = 2 (F C - A) = {shown(noise[index])} must "
             f"be positive semidefinite, but gives {shown_direction(directions[index][:, 0], units[index])} a "
-            f"negative variance; its negative part is {shown(negative * scaling.outer(units[index]))}; {_CURE}"
+            f"negative variance; its negative part is {shown(negative)}; {_CURE}"
         )
     return without_round_off(noise, units)
 

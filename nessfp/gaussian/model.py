@@ -231,7 +231,8 @@ class OrnsteinUhlenbeck(Frozen):
         if self.dimension > 4:
             return f"OrnsteinUhlenbeck(dimension={self.dimension}{odd})"
         mean = f", mean={inputs.shown(self.mean)}" if self.mean.any() else ""
-        return f"OrnsteinUhlenbeck(force={inputs.shown(self.force)}, noise={inputs.shown(self.noise)}{mean}{odd})"
+        force, noise = inputs.shown(self.force), inputs.shown(self.noise)
+        return f"OrnsteinUhlenbeck(force={force}, noise={noise}{mean}{odd})"
 
     @cached_property
     def _state(self) -> GaussianState:

@@ -16,7 +16,7 @@ def unconnected_variable(force: Floats, noise: Floats) -> str | None:
 
 
 def missed_direction(force: Floats, noise: Floats) -> str | None:
-    """A combination of connected variables in which the noise cancels: one outside span(N, F N, F² N, ...)."""
+    """A combination of connected variables in which the noise cancels: orthogonal to N, F N, F² N, ..."""
     dimension = len(force)
     _, eigenvectors, is_null = correlation_modes(noise)
     if not is_null.any():

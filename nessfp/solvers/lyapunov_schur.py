@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from nessfp.support.arrays import Floats
 
@@ -60,15 +60,27 @@ class SchurForm:
 
     def solve(self, source: Floats) -> Floats:
         """X for a symmetric S, both in scaled coordinates."""
-        diagonal = np.diagonal(source)
-        if np.count_nonzero(source) == np.count_nonzero(diagonal > 0):
-            root = self.basis * np.sqrt(diagonal)[:, None]
-            rotated = root.T @ root
-        else:
-            rotated = self.basis.T @ (source @ self.basis)
+        rotated = _congruence(self.basis.T, source)
         _solve_lyapunov_in_place(self.triangle, rotated)
-        solution = self.basis @ rotated @ self.basis.T
-        return (solution + solution.T) / 2
+        return _congruence(self.basis, rotated)
+
+
+def _congruence(basis: Floats, symmetric: Floats) -> Floats:
+    """basis S basisᵀ, exactly symmetric. A root of S, where there is one, about halves the work."""
+    if len(basis) > _LEAF_SIZE:
+        diagonal = np.diagonal(symmetric)
+        if np.count_nonzero(symmetric) == np.count_nonzero(diagonal > 0):
+            root = basis * np.sqrt(diagonal)
+            return root @ root.T
+        factor, is_indefinite = lapack.dpotrf(symmetric.T, lower=True, clean=False)
+        if not is_indefinite:
+            if basis.flags.f_contiguous:
+                root = blas.dtrmm(1.0, factor, basis, side=1, lower=True)
+            else:
+                root = blas.dtrmm(1.0, factor, basis.T, lower=True, trans_a=True).T
+            return root @ root.T
+    product = basis @ symmetric @ basis.T
+    return (product + product.T) / 2
 
 
 def _schur(matrix: Floats) -> tuple[Floats, Floats]:

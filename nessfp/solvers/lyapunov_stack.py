@@ -14,7 +14,7 @@ from nessfp.support.arrays import Flags, Floats, Integers
 LARGEST_DIMENSION = 10
 
 _ACCEPTED_ERROR = 1e-10
-_ENTRIES_IN_CACHE = 2**16
+_ENTRIES_IN_CACHE = 2**17
 _MOST_PIVOT_ORDERS = 4
 
 
@@ -98,10 +98,12 @@ def _solve_chunk(
 
 def _factorized(matrices: Floats) -> Floats:
     """LU factors in place, without pivoting."""
-    for step in range(len(matrices) - 1):
-        rest = slice(step + 1, None)
+    for step in range(len(matrices)):
+        done, rest = slice(step), slice(step + 1, None)
+        if step:
+            matrices[step, step:] -= np.einsum("kn,kjn->jn", matrices[step, done], matrices[done, step:])
+            matrices[rest, step] -= np.einsum("ikn,kn->in", matrices[rest, done], matrices[done, step])
         matrices[rest, step] /= matrices[step, step]
-        matrices[rest, rest] -= matrices[rest, step, None] * matrices[step, rest]
     return matrices
 
 

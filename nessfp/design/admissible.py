@@ -1,0 +1,50 @@
+"""The admissible force that lies nearest to a given one."""
+
+from typing import Any
+
+import numpy as np
+
+from nessfp.design.target import single, single_circulation, single_covariance
+from nessfp.errors import ModelError
+from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse, scaling
+
+
+def nearest_admissible(
+    covariance: Any, circulation: Any, force: Any, *, floor: Any = 0, mean: Any = None, odd: Any = ()
+) -> OrnsteinUhlenbeck:
+    """The model with the steady state {C, A} whose force is nearest to `force`.
+
+    Distance is the mean square difference of the drifts in the steady state, measured by C⁻¹:
+    Tr(ΔFᵀ C⁻¹ ΔF C). It is free of units, and is the Frobenius distance if C ∝ I.
+
+    Parameters
+    ----------
+    floor : number, (d,) or (d, d) array
+        N − floor must be positive semidefinite. Where `force` would need a negative noise, the nearest
+        model has none at all; a floor keeps that direction noisy.
+
+    Examples
+    --------
+    >>> nearest_admissible(np.eye(2), 0, [[2, 1], [0, 2]])
+    OrnsteinUhlenbeck(force=[[2, 0.5], [0.5, 2]], noise=[[4, 1], [1, 4]])
+    """
+    covariance = single_covariance(covariance)
+    force = single(inputs.square_matrices(force, "force"), "force")
+    if force.shape != covariance.shape:
+        raise ModelError(f"force has the shape {force.shape}, but covariance has {covariance.shape}")
+    circulation = single_circulation(circulation, covariance, force @ covariance)
+    floor = single(inputs.covariances(floor, "floor", len(covariance)), "floor")
+    root, inverse_root = scaling.whitening(covariance)
+    surplus = 2 * scaling.symmetric_part(force @ covariance) - floor
+    strengths, axes = np.linalg.eigh(scaling.symmetric_part(inverse_root @ surplus @ inverse_root.T))
+    amplitudes = root @ axes * np.sqrt(np.maximum(strengths, 0))
+    units = scaling.spreads_of(scaling.flow_scale(force, covariance))
+    noise = floor + inverse.without_round_off(amplitudes @ amplitudes.T, units)
+    try:
+        return OrnsteinUhlenbeck.from_steady_state(covariance, circulation, noise=noise, mean=mean, odd=odd)
+    except ModelError as fault:
+        if strengths[0] > 0 or floor.any():
+            raise
+        raise ModelError(
+            f"the nearest force leaves a direction without noise; give a floor. {fault}"
+        ) from None

@@ -1,0 +1,70 @@
+"""Choose the circulation with which a given noise relaxes fastest to a given covariance."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nessfp.design.target import single_covariance, single_noise
+from nessfp.errors import ConvergenceError
+from nessfp.gaussian import OrnsteinUhlenbeck, scaling
+from nessfp.support.arrays import Floats
+
+# The ratio of the largest weight to the least. Transients grow by at most its square root, and the
+# circulation that is needed falls with its logarithm.
+_WEIGHT_RATIO = 9.0
+
+
+def fastest_relaxation(
+    covariance: Any, *, noise: Any = None, diffusion: Any = None, sigma: Any = None, mean: Any = None
+) -> OrnsteinUhlenbeck:
+    """The model with the covariance C and the noise N whose slowest mode decays fastest.
+
+    Tr F = Tr(N C⁻¹)/2 whatever the circulation, so no rate can beat r = Tr(N C⁻¹)/(2d). Here every
+    eigenvalue of F has the real part r, and an offset, measured by C⁻¹, stays below 3 exp(−r t) times
+    its start. N may be singular.
+
+    >>> model = fastest_relaxation([[1, 0], [0, 100]], noise=2)
+    >>> np.linalg.eigvals(model.force).real.round(9).tolist()  # 1 and 0.01 without circulation
+    [0.505, 0.505]
+    """
+    covariance = single_covariance(covariance)
+    dimension = len(covariance)
+    noise = single_noise(noise, diffusion, sigma, dimension)
+    root, inverse_root = scaling.whitening(covariance)
+    whitened = scaling.symmetric_part(inverse_root @ noise @ inverse_root.T) / 2
+    bound = np.trace(whitened) / dimension
+    basis = _basis_of_equal_diagonal(whitened)
+
+    # This circulation makes F W + W Fᵀ = 2 r W for W = diag(weights), so F − r is similar to a rotation.
+    weights = np.geomspace(1, _WEIGHT_RATIO, dimension)
+    gaps = weights[:, None] - weights
+    np.fill_diagonal(gaps, np.inf)
+    turning = (basis.T @ whitened @ basis) * (weights[:, None] + weights) / gaps
+    circulation = root @ basis @ turning @ (root @ basis).T
+    model = OrnsteinUhlenbeck.from_steady_state(
+        covariance, (circulation - circulation.T) / 2, noise=noise, mean=mean
+    )
+    slowest = np.linalg.eigvals(inverse_root @ model.force @ root).real.min()
+    if slowest < 0.99 * bound:
+        raise ConvergenceError(
+            f"the design relaxes at {slowest:.6g}, short of its bound {bound:.6g}, because the covariance "
+            "is too nearly singular for double precision; use less strongly correlated variables"
+        )
+    return model
+
+
+def _basis_of_equal_diagonal(symmetric: Floats) -> Floats:
+    """An orthonormal basis in which all diagonal entries are equal, by d − 1 plane rotations."""
+    eigenvalues, basis = np.linalg.eigh(symmetric)
+    excesses = eigenvalues - eigenvalues.mean()
+    for _ in range(len(symmetric) - 1):
+        low, high = int(np.argmin(excesses)), int(np.argmax(excesses))
+        if not excesses[low] < 0 < excesses[high]:
+            break
+        # Vectors not yet settled never couple, so mixing two of them only averages their entries.
+        angle = math.atan2(math.sqrt(-excesses[low]), math.sqrt(excesses[high]))
+        cosine, sine = math.cos(angle), math.sin(angle)
+        basis[:, [low, high]] = basis[:, [low, high]] @ [[cosine, -sine], [sine, cosine]]
+        excesses[low], excesses[high] = 0, excesses[low] + excesses[high]
+    return basis
