@@ -89,6 +89,11 @@ class Table:
         self._refuse_long_rows()
         return [cells[column] if column < len(cells) else "" for cells in self._cells]
 
+    def cell(self, row: int, column: int) -> str:
+        """One cell, trimmed and unquoted."""
+        cells = self._cells[row]
+        return cells[column] if column < len(cells) else ""
+
     def numbers(
         self, columns: Sequence[int] | None = None, *, allow_missing: bool = False, decimal: str | None = None
     ) -> Floats:

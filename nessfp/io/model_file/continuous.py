@@ -1,0 +1,112 @@
+"""The keys that define a linear or a Langevin model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nessfp.continuum.formulas.scope import checked_scope, default_variables
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.io.model_file.domain import read_domain
+from nessfp.io.model_file.section import Section
+from nessfp.support.names import unknown_name
+
+if TYPE_CHECKING:
+    from nessfp.continuum import Langevin
+
+CONVENTIONS = ("ito", "stratonovich", "isothermal")
+
+
+def read_linear(top: Section, noise_key: str) -> tuple[OrnsteinUhlenbeck, tuple[str, ...], Any]:
+    """The model, its variables' names and its grid, if the file has one."""
+    force = single_matrix(top, "force")
+    variables = read_variables(top, len(np.atleast_1d(force)))
+    noise = {noise_key: single_matrix(top, noise_key)}
+    mean = top.array("mean") if "mean" in top else None
+    if mean is not None and mean.ndim > 1:
+        raise top.error("mean", f"mean has the shape {mean.shape}; give one number for each variable")
+    with top.blame():
+        model = OrnsteinUhlenbeck(force, mean=mean, odd=read_odd(top, variables), **noise)
+    grid = read_domain(top, variables, lambda: linear_on_grid(model, variables, top.parameters, None))
+    return model, variables, grid
+
+
+def read_langevin(top: Section, noise_key: str) -> tuple[Langevin, tuple[str, ...], Any]:
+    """The model, its variables' names and its grid, if the file has one."""
+    from nessfp.continuum import Langevin
+
+    drift = top.formulas("drift")
+    drift = drift if isinstance(drift, list) else [drift]
+    variables = read_variables(top, len(drift))
+    arguments = {
+        noise_key: top.formulas(noise_key),
+        "variables": variables,
+        "parameters": top.parameters,
+        "convention": top.choice("convention", CONVENTIONS, "ito"),
+        "odd": read_odd(top, variables),
+    }
+    with top.blame():
+        grid = read_domain(top, variables, lambda: Langevin(drift, **arguments))
+        return Langevin(drift, grid=grid, **arguments), variables, grid
+
+
+def linear_on_grid(
+    model: OrnsteinUhlenbeck, variables: Sequence[str], parameters: Mapping[str, float], grid: Any
+) -> Langevin:
+    """A linear model as a Langevin model, whose regions and starts may use the file's names."""
+    from nessfp.continuum import Langevin
+
+    plain = Langevin.from_linear(model, variables=variables)
+    return Langevin(
+        plain.dynamics.drift_texts,
+        noise=model.noise,
+        variables=variables,
+        parameters={name: value for name, value in parameters.items() if name not in variables},
+        odd=model.odd,
+        grid=grid,
+    )
+
+
+def variables_of(model: Any) -> tuple[str, ...]:
+    """A model's own names for its variables, or the default ones."""
+    return tuple(getattr(model, "variables", None) or default_variables(model.dimension))
+
+
+def single_matrix(section: Section, key: str) -> Any:
+    """A number, a vector or a matrix. A file holds one model, never a stack."""
+    values = section.array(key)
+    if values.ndim > 2 or not values.size:
+        raise section.error(
+            key, f"{key} has the shape {values.shape}; give one matrix, as a list of its rows"
+        )
+    return values
+
+
+def read_variables(top: Section, dimension: int) -> tuple[str, ...]:
+    """The names under `variables`, or the default ones."""
+    if "variables" not in top:
+        return tuple(default_variables(dimension))
+    names = top.texts("variables")
+    if len(names) != dimension:
+        raise top.error(
+            "variables", f"variables has {len(names)} names, but the model has {dimension} variables"
+        )
+    with top.blame("variables"):
+        return checked_scope(names, top.parameters).variables
+
+
+def read_odd(top: Section, variables: Sequence[str]) -> list[int]:
+    """The indices of the variables that `odd` lists by name or by index."""
+    entry = top.entries.get("odd", [])
+    return [axis_of(top, "odd", name, variables) for name in (entry if isinstance(entry, list) else [entry])]
+
+
+def axis_of(section: Section, key: str, entry: Any, variables: Sequence[str]) -> int:
+    """The index of a variable given by name or by index."""
+    if type(entry) is int and 0 <= entry < len(variables):
+        return entry
+    if entry not in variables:
+        raise section.error(key, str(unknown_name("variable", entry, variables)))
+    return variables.index(entry)

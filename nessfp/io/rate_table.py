@@ -1,0 +1,147 @@
+"""Chains from text tables: one transition to a row, or a matrix of rates."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nessfp.chains import Chain
+from nessfp.errors import ModelError
+from nessfp.io.csv_output import text_from_cell
+from nessfp.io.layout import known_count, name_key, split_row
+from nessfp.io.matrix_table import parse_matrix
+from nessfp.io.table import Table, parse_table
+from nessfp.support.arrays import Floats
+from nessfp.support.names import unknown_name
+
+_ORIGIN = ("from", "source", "from state")
+_DESTINATION = ("to", "target", "to state", "destination")
+_RATE = ("rate", "rates", "rate constant", "k")
+_PROBABILITY = ("probability", "probabilities")
+_NAMES = (*_ORIGIN, *_DESTINATION, *_RATE, *_PROBABILITY)
+_ROW_SUM_ROUND_OFF = 1e-9
+
+
+class Transitions(NamedTuple):
+    """A list of transitions. `place` says where one of them stands in its file."""
+
+    origins: Sequence[Hashable]
+    destinations: Sequence[Hashable]
+    weights: Floats
+    place: Callable[[int], str]
+    is_discrete: bool = False
+
+
+def parse_chain(text: str, source: str) -> Chain:
+    """The chain in a table with the columns from, to and rate (or probability), or in a square matrix."""
+    table = parse_table(text, source, known=_NAMES)
+    top = [split_row(line.text, table.separator) for line in table.preamble] + [list(table.header or ())]
+    keys = {name_key(name) for name in _NAMES if name != "k"}
+    # The corner of a matrix may well say "from".
+    is_square = table.header is not None and table.width == len(table) + 1
+    if max(known_count(cells, keys) for cells in top) > is_square:
+        return build_chain(_transitions(table))
+    advice = "A table of transitions needs the header from,to,rate"
+    try:
+        rates, labels = parse_matrix(text, source, is_sparse=True)
+    except ModelError as error:
+        raise ModelError(f"{error}. {advice}" if table.width == 3 else str(error)) from None
+    if rates.shape[0] != rates.shape[1]:
+        raise ModelError(
+            f"{source}, line {table.header_line or table.lines[0]}: found {rates.shape[0]} rows of "
+            f"{rates.shape[1]} numbers, but a matrix of rates is square. {advice}"
+        )
+    try:
+        return Chain(rates, states=labels)
+    except ModelError as error:
+        raise ModelError(
+            f"{source}, read as a matrix of rates from row to column: {error}. For another convention, "
+            f'name this file in a model file, as in master_matrix = "..." or transition_matrix = "..."'
+            + (f". {advice}" if table.width == 3 else "")
+        ) from None
+
+
+def parse_transitions(text: str, source: str) -> Transitions:
+    """The rows of a table with the columns from, to and rate (or probability)."""
+    return _transitions(parse_table(text, source, known=_NAMES))
+
+
+def _transitions(table: Table) -> Transitions:
+    is_discrete = table.find(*_RATE) is None and table.find(*_PROBABILITY) is not None
+    columns = [table.column(*names) for names in (_ORIGIN, _DESTINATION)]
+    weight_column = table.column(*(_PROBABILITY if is_discrete else _RATE))
+    ends = [table.texts(column) for column in columns]
+    for name, cells in zip(("from", "to"), ends, strict=True):
+        if "" in cells:
+            raise table.error(cells.index(""), f"the column {name!r} is empty; name a state")
+    origins, destinations = ([text_from_cell(cell) for cell in cells] for cells in ends)
+    _refuse_rows_taken_for_comments(table, columns[0], set(ends[1]))
+    weights = table.numbers([weight_column])[:, 0]
+    return Transitions(origins, destinations, weights, _Lines(table), is_discrete)
+
+
+class _Lines(NamedTuple):
+    table: Table
+
+    def __call__(self, row: int) -> str:
+        return f"{self.table.source}, line {self.table.lines[row]}"
+
+
+def _refuse_rows_taken_for_comments(table: Table, column: int, labels: set[str]) -> None:
+    for comment in table.comments:
+        cells = split_row(comment.text, table.separator)
+        if comment.text.startswith("#") and len(cells) >= table.width and cells[0] in labels and not column:
+            raise ModelError(
+                f"{table.source}, line {comment.number}: this could be a comment, or a transition from the "
+                f'state {cells[0]!r}; write the label as "{cells[0]}", with the quotation marks'
+            )
+
+
+def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = None) -> Chain:
+    """The checked chain. Without `states`, labels keep their order of first appearance."""
+    origins, destinations, weights, place, is_discrete = transitions
+    ends = [label for pair in zip(origins, destinations, strict=True) for label in pair]
+    states = tuple(dict.fromkeys(ends) if states is None else states)
+    index = {label: position for position, label in enumerate(states)}
+    pairs = np.array([index.get(label, -1) for label in ends], dtype=np.int64)
+    if (pairs < 0).any():
+        end = int(pairs.argmin())
+        raise ModelError(f"{place(end // 2)}: {unknown_name('state', ends[end], states)}")
+    rows, columns = pairs[0::2], pairs[1::2]
+    _check_weights(transitions, rows * len(states) + columns, rows == columns)
+    matrix = sparse.csr_array((weights, (rows, columns)), shape=(len(states), len(states)))
+    if not is_discrete:
+        return Chain(matrix, states=states)
+    totals = matrix.sum(axis=1)
+    lists_staying = np.isin(np.arange(len(states)), rows[rows == columns])
+    is_wrong = np.where(lists_staying, abs(totals - 1), totals - 1) > _ROW_SUM_ROUND_OFF
+    if is_wrong.any():
+        state = int(is_wrong.argmax())
+        raise ModelError(
+            f"{place(int(np.argmax(rows == state)))}: the probabilities of the steps from {states[state]!r} "
+            f"sum to {totals[state]:.12g}; they must sum to 1, or to less if staying put is not listed"
+        )
+    staying = np.where(lists_staying, 0, np.maximum(1 - totals, 0))
+    return Chain.from_transition_matrix(matrix + sparse.diags_array(staying), states=states)
+
+
+def _check_weights(transitions: Transitions, codes: np.ndarray, is_loop: np.ndarray) -> None:
+    origins, destinations, weights, place, is_discrete = transitions
+    first_of_its_kind = np.zeros(len(codes), dtype=bool)
+    first_of_its_kind[np.unique(codes, return_index=True)[1]] = True
+    faults = (
+        (~np.isfinite(weights), "must be finite"),
+        (weights < 0, "must not be negative; leave out the diagonal of a generator"),
+        (is_loop & (weights != 0) & (not is_discrete), "leads nowhere; remove it, or correct a label"),
+        (~first_of_its_kind, "is listed a second time; keep one, or add the two up"),
+    )
+    for is_faulty, problem in faults:
+        if is_faulty.any():
+            row = int(is_faulty.argmax())
+            earlier = int(np.argmax(codes == codes[row]))
+            raise ModelError(
+                f"{place(row)}: the {'probability' if is_discrete else 'rate'} {weights[row]:g} from "
+                f"{origins[row]!r} to {destinations[row]!r} {problem}"
+                + (f" (the first is at {place(earlier)})" if earlier < row else "")
+            )
