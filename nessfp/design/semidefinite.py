@@ -51,7 +51,7 @@ def semidefinite_least_squares(system: Floats, target: Floats, fixed: Floats, ba
 def _newton_step(
     system: Floats, misfit: Floats, basis: Floats, eigenvalues: Floats, axes: Floats
 ) -> tuple[Floats, Floats]:
-    """The step, and the change X^-½ ΔX X^-½ that it makes. QR survives weights that normal equations do not."""
+    """The step, and the change X^-½ ΔX X^-½ that it makes. QR, since the weights span 36 decades."""
     inverse_root = axes / np.sqrt(eigenvalues)
     relative = inverse_root.T @ basis @ inverse_root
     rows, columns = np.triu_indices(len(axes))

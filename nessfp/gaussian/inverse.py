@@ -85,14 +85,15 @@ def noise_for(covariance: Floats, circulation: Floats, force: Floats) -> Floats:
             f"the asymmetric part (N - Nᵀ)/2 = {shown(skew[index])}; {_CURE}"
         )
     noise, units = scaling.symmetric_part(implied), scaling.spreads_of(scale)
-    strengths, directions = np.linalg.eigh(noise / scaling.outer(units))
-    if (strengths < -_TOLERANCE).any():
-        index = first_member(strengths[..., 0] < -_TOLERANCE)
-        negative = (directions[index] * np.minimum(strengths[index], 0)) @ directions[index].T
-        negative *= scaling.outer(units[index])
+    is_negative = np.linalg.eigvalsh(noise / scaling.outer(units))[..., 0] < -_TOLERANCE
+    if is_negative.any():
+        index = first_member(is_negative)
+        spreads = scaling.spreads_of(np.broadcast_to(covariance, noise.shape)[index])
+        strengths, directions = np.linalg.eigh(noise[index] / scaling.outer(spreads))
+        negative = (directions * np.minimum(strengths, 0)) @ directions.T * scaling.outer(spreads)
         raise ModelError(
             f"{in_member(index)}this force is not admissible: N = 2 (F C - A) = {shown(noise[index])} must "
-            f"be positive semidefinite, but gives {shown_direction(directions[index][:, 0], units[index])} a "
+            f"be positive semidefinite, but gives {shown_direction(directions[:, 0], spreads)} a "
             f"negative variance; its negative part is {shown(negative)}; {_CURE}"
         )
     return without_round_off(noise, units)

@@ -68,17 +68,17 @@ def _with_unit_diagonal(form: SchurForm, source: Floats, solution: Floats) -> tu
 
 
 def _refined(form: SchurForm, source: Floats, solution: Floats) -> tuple[Floats, float]:
-    """Iterative refinement, and the size of its last correction."""
+    """Iterative refinement, and the error that is left."""
     previous = math.inf
     for _ in range(_MOST_REFINEMENTS):
         correction = form.solve(_residual(form.scaled, source, solution))
         size = _relative_size(correction, solution)
-        if not size < previous:
+        if not size <= previous / 2:
+            # Corrections that stall while still large bound nothing.
+            return solution, 10 * size if size < 1e-3 else math.inf
+        solution, previous = solution + correction, size
+        if size <= 4 * EPSILON:
             break
-        solution = solution + correction
-        if size <= 4 * EPSILON or size > previous / 2:
-            break
-        previous = size
     return solution, size
 
 

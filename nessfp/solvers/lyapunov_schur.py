@@ -103,10 +103,15 @@ def _solve_leaf(left: Floats, right: Floats, block: Floats) -> bool:
     if max(block.shape) > _LEAF_SIZE:
         return False
     solution, shrinkage, was_perturbed = lapack.dtrsyl(left, right, block, tranb="T")
-    # LAPACK perturbs eigenvalues that are tiny beside the rest of the block. Smaller blocks need not.
-    if was_perturbed and (_middle(left) < len(left) or _middle(right) < len(right)):
+    if not was_perturbed:
+        block[:] = solution if shrinkage == 1 else solution / shrinkage
+        return True
+    # LAPACK replaces pivots that are tiny beside the largest entry, although they may be exact.
+    if _middle(left) < len(left) or _middle(right) < len(right):
         return False
-    block[:] = solution if shrinkage == 1 else solution / shrinkage
+    operator = np.kron(left, np.eye(len(right))) + np.kron(np.eye(len(left)), right)
+    *_, solution, is_singular = lapack.dgesv(operator, block.ravel())
+    block[:] = np.nan if is_singular else solution.reshape(block.shape)
     return True
 
 
