@@ -31,7 +31,7 @@ class Factorization:
 
 
 def factorize(rates: csr_array, exit_rates: Floats) -> Factorization:
-    """Every state must reach an exit. Without negative rates, nothing is subtracted; with them, LU is used."""
+    """Every state must reach an exit. Nothing is subtracted, unless negative rates call for LU."""
     rates = csr_array(rates)
     exit_rates = np.broadcast_to(np.asarray(exit_rates, dtype=float), rates.shape[:1])
     if has_negative_rates(rates, exit_rates):

@@ -27,7 +27,6 @@ def propagate_by_krylov(
     """Masses at rising `times`. A span of time shrinks until one basis covers it within the tolerance."""
     masses = np.empty((len(times), len(start)))
     is_conserving = not exit_rates.any()
-    tolerance = max(rtol / 10, _FINEST_TOLERANCE)
     current, now, longest_span = start, 0.0, np.inf
     done = int(times[0] == 0)
     masses[:done] = start
@@ -41,12 +40,15 @@ def propagate_by_krylov(
                 )
             # One shift serves times that differ by a factor of ten or so.
             waits = times[done:] - now
-            span = min(waits[waits <= 16 * waits[0]][-1], longest_span)
+            reach = min(16 * waits[0], longest_span)
+            span = waits[waits <= 1.01 * reach][-1] if waits[0] <= 1.01 * reach else reach
             if resolvent is None or not 0.4 < span / (_SPAN_IN_SHIFTS * shift) < 4:
                 shift = span / _SPAN_IN_SHIFTS
                 resolvent = factorize(rates, exit_rates + 1 / shift).solve_transposed
             waits = waits[waits <= span]
             stops = waits if len(waits) else np.array([span])
+            # Errors add up, so a span gets its share of the way to the next requested time.
+            tolerance = max(rtol / 30 * min(1, span / times[done]), _FINEST_TOLERANCE)
             with serial_blas():
                 reached = _advance(resolvent, shift, current, stops, tolerance, is_conserving)
             if reached is None:
@@ -96,21 +98,27 @@ def _advance(
         if is_conserving and size == 1:
             projected[0, 0] = 1
             vector -= basis[0]
-        for _ in range(2):
+        for _ in range(3):
+            if is_conserving:
+                magnitudes = np.abs(vector)
+                vector -= magnitudes * (vector.sum() / (magnitudes.sum() or 1.0))
+            before = np.linalg.norm(vector)
             overlaps = basis[first_free:size] @ vector
             projected[first_free:size, size - 1] += overlaps
             vector -= overlaps @ basis[first_free:size]
-        if is_conserving:
-            vector -= np.abs(vector) * (vector.sum() / (np.abs(vector).sum() or 1.0))
+            if np.linalg.norm(vector) > before / 2:
+                break
         projected[size, size - 1] = length = np.linalg.norm(vector)
         if length < 1e-14:
+            if _spins_too_fast(projected[:size, :size], waits[-1] / shift):
+                return None
             return _coefficients(projected[:size, :size], waits / shift) @ basis[:size] * norm, size
         basis[size] = vector / length
         if size % _CHECK_EVERY == 0 and size > _CHECK_EVERY:
             with np.errstate(all="ignore"):
                 if states_within_tolerance(size, waits[[0, -1]]) is not None:
                     states = states_within_tolerance(size, waits)
-                    if states is not None:
+                    if states is not None and not _spins_too_fast(projected[:size, :size], waits[-1] / shift):
                         return states, size
     return None
 
@@ -128,6 +136,13 @@ def _coefficients(resolvent: Floats, shifts_elapsed: Floats) -> Floats:
         factor = np.linalg.solve(resolvent - reciprocal_pole * step, resolvent - reciprocal_zero * step)
         transition = factor @ transition
     return np.linalg.matrix_power(transition.real, 2**_SQUARINGS)[:, :, 0]
+
+
+def _spins_too_fast(resolvent: Floats, shifts_elapsed: float) -> bool:
+    """Whether a lasting mode turns further than the Padé steps can follow."""
+    values = np.linalg.eigvals(resolvent)
+    exponents = shifts_elapsed * (1 - 1 / values[np.abs(values) > 1e-9])
+    return bool(((np.abs(exponents.real) < 30) & (np.abs(exponents.imag) > 2**_SQUARINGS / 4)).any())
 
 
 @cache

@@ -22,7 +22,8 @@ _LONGEST_DESCENT = 4096
 
 def likely_state(graph: Graph, start: int) -> int:
     """Follow the transitions that most outweigh their reverse, which leads down into a well."""
-    state, visited = start, set()
+    state = start
+    visited: set[int] = set()
     while state not in visited and len(visited) < _LONGEST_DESCENT:
         visited.add(state)
         first, end = graph.starts[state : state + 2].tolist()

@@ -214,7 +214,7 @@ def _eliminate_fronts(
                 if rank > first_rank + place:
                     rates[place * stride + place_of_rank[rank]] = outgoing[edge] * scale
                     rates[place_of_rank[rank] * stride + place] = incoming[edge] * scale
-        child = np.int64(plan.first_children[front])
+        child = plan.first_children[front] + 0  # widened, so that front_shape is compiled once
         while child >= 0:
             child_width, count, child_stride = front_shape(plan.pivot_starts, plan.border_starts, child)
             for member in range(count):

@@ -46,7 +46,8 @@ def make_waves(plan: Plan, operations: Floats) -> list[list[Task]]:
     upper_waves: list[list[Task]] = []
     level = np.flatnonzero(plan.parents < 0).tolist()
     while level:
-        upper, below = [], []
+        upper: list[Task] = []
+        below: list[int] = []
         for top in level:
             whole = Task(before[top + 1] - before[firsts[top]], int(firsts[top]), top)
             parts = children(plan, top) if whole.operations > small_enough else []

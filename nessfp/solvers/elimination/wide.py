@@ -134,7 +134,7 @@ def _eliminate_fronts(
                     rates[entry], exponents[entry] = _normalised(graph.outgoing[edge], 0.0)
                     entry = place_of_rank[rank] * stride + place
                     rates[entry], exponents[entry] = _normalised(graph.incoming[edge], 0.0)
-        child = np.int64(plan.first_children[front])
+        child = plan.first_children[front] + 0  # widened, so that front_shape is compiled once
         while child >= 0:
             child_width, count, child_stride = front_shape(plan.pivot_starts, plan.border_starts, child)
             border = shifted(pointer(plan.borders), plan.border_starts[child])
