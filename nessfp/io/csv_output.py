@@ -27,7 +27,7 @@ def write_csv(
 
 
 def cell_from_text(text: str) -> str:
-    """Text behind an apostrophe if a spreadsheet would run it, and also as JSON if a reader would alter it."""
+    """Text behind an apostrophe if a spreadsheet would run it, and as JSON if a reader would alter it."""
     if not text or text != text.strip() or not text.isprintable() or text_from_cell(text) != text:
         return "'" + json.dumps(text)
     return "'" + text if text.startswith(_ACTIVE_STARTS) else text

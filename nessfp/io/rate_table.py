@@ -102,7 +102,7 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
     """The checked chain. Without `states`, labels keep their order of first appearance."""
     origins, destinations, weights, place, is_discrete = transitions
     ends = [label for pair in zip(origins, destinations, strict=True) for label in pair]
-    states = tuple(dict.fromkeys(ends) if states is None else states)
+    states = tuple(dict.fromkeys(ends)) if states is None else states
     index = {label: position for position, label in enumerate(states)}
     pairs = np.array([index.get(label, -1) for label in ends], dtype=np.int64)
     if (pairs < 0).any():

@@ -10,6 +10,7 @@ from nessfp.chains.labels import LabelIndex, checked_labels
 from nessfp.io.model_file.section import Section
 from nessfp.io.rate_table import Transitions, build_chain, parse_transitions
 from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
 from nessfp.support.names import listing, unknown_name
 
 
@@ -75,16 +76,17 @@ def jump_rows(section: Section, key: str, default: float | None = None) -> list[
             form = "[from, to, number]" if default is None else "[from, to] or [from, to, weight]"
             raise section.error(key, f"entry {number} of {key} is {row!r:.80}; write each entry as {form}")
         rows.append((row[0], row[1], section.evaluate(key, row[2])))
-    if not rows:
-        raise section.error(key, f"{key} is empty; list at least one jump")
     return rows
 
 
 def read_states(top: Section) -> Sequence[Hashable] | None:
-    """The labels under `states`, if the file lists them."""
+    """The labels under `states`, if the file has that key. A count stands for 0, 1, 2, ..."""
     if "states" not in top:
         return None
     with top.blame("states"):
+        if type(top.entries["states"]) is int:
+            require_memory(500.0 * top.count("states"), "a chain of so many states", "use fewer")
+            return range(top.count("states"))
         return checked_labels([top.label("states", entry) for entry in top.rows("states")])
 
 
@@ -117,11 +119,13 @@ def _from_transitions(top: Section, states: Sequence[Hashable] | None, is_discre
             transitions = parse_transitions(*top.attachment(key))
         is_discrete = is_discrete or (transitions.is_discrete and "discrete" not in top)
     else:
-        origins, destinations, weights = zip(*jump_rows(top, key), strict=True)
+        rows = jump_rows(top, key)
+        if not rows and not states:
+            raise top.error(key, "transitions is empty; list them as [from, to, rate]")
         transitions = Transitions(
-            [top.label(key, entry) for entry in origins],
-            [top.label(key, entry) for entry in destinations],
-            np.array(weights),
+            [top.label(key, row[0]) for row in rows],
+            [top.label(key, row[1]) for row in rows],
+            np.array([row[2] for row in rows]),
             lambda row: f"entry {row + 1} of transitions",
         )
     if states is not None:

@@ -1,0 +1,81 @@
+"""The classes whose constructors take something other than their attributes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from nessfp.errors import ModelError
+
+
+def langevin_arguments(model: Any) -> dict[str, Any]:
+    """The keywords that build this Langevin model again."""
+    dynamics = model.dynamics
+    if dynamics.drift_texts is None or dynamics.noise_texts is None:
+        raise ModelError(
+            "this model holds a Python function, and a file holds no code; give its drift and noise as "
+            "formulas, or save its steady state"
+        )
+    return {
+        "variables": dynamics.variables,
+        "drift": dynamics.drift_texts,
+        dynamics.noise_kind: dynamics.noise_texts,
+        "convention": dynamics.convention,
+        "odd": model.odd,
+        "parameters": dynamics.parameters,
+        "grid": model.grid,
+    }
+
+
+def _langevin(**arguments: Any) -> Any:
+    from nessfp.continuum import Langevin
+
+    return Langevin(**arguments)
+
+
+def _linear_arguments(model: Any) -> dict[str, Any]:
+    return {name: getattr(model, name) for name in ("force", "noise", "mean", "odd")}
+
+
+def _chain_arguments(chain: Any) -> dict[str, Any]:
+    from nessfp.chains.chain import rate_entries
+
+    entries = rate_entries(chain)
+    is_exact = entries.values.dtype == object
+    rates = (entries.sources, entries.targets, entries.values) if is_exact else chain.rates
+    return {"rates": rates, "states": chain.states, "is_discrete": chain.is_discrete}
+
+
+def _chain(rates: Any, states: Any, is_discrete: bool) -> Any:
+    from nessfp.chains import Chain
+    from nessfp.chains.chain import assemble, rate_entries
+
+    if isinstance(rates, tuple):
+        rates = {(states[origin], states[end]): rate for origin, end, rate in zip(*rates, strict=True)}
+    chain = Chain(rates, states)
+    return assemble(rate_entries(chain), chain.states, is_discrete=True) if is_discrete else chain
+
+
+def _grid_arguments(grid: Any) -> dict[str, Any]:
+    return {
+        "bounds": grid.bounds,
+        "shape": grid.shape,
+        "periodic": grid.periodic,
+        "mask": grid.mask,
+        "region": grid.region,
+        "variables": grid.region_variables or None,
+        "parameters": dict(grid.region_parameters),
+    }
+
+
+def _grid(mask: Any, region: str | None, **arguments: Any) -> Any:
+    from nessfp.continuum import Grid
+
+    return Grid(mask=mask if region is None else region, **arguments)
+
+
+TAKE_APART: dict[str, Callable[[Any], dict[str, Any]]] = {
+    "Chain": _chain_arguments,
+    "OrnsteinUhlenbeck": _linear_arguments,
+    "Langevin": langevin_arguments,
+    "Grid": _grid_arguments,
+}
+PUT_TOGETHER: dict[str, Callable[..., Any]] = {"Chain": _chain, "Langevin": _langevin, "Grid": _grid}

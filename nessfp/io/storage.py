@@ -1,0 +1,77 @@
+"""Save and load models and results."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from nessfp.errors import ModelError
+from nessfp.io.atomic import PathLike, as_path, check_output
+
+
+def save(
+    value: Any, path: PathLike, *, variables: Sequence[str] | None = None, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Save a model or a result atomically, in the format that the suffix names.
+
+    Parameters
+    ----------
+    value
+        A model, a steady state, trajectories, a fit, a cross-check, a sweep, or a list or dict of these.
+    path
+        `.npz` holds anything, whole, and opens with `numpy.load`. `.toml` holds a model, for editing.
+        `.csv` is a flat table for a spreadsheet.
+    variables : sequence of str, optional
+        Names for the variables of a linear model or its state, in `.toml` and `.csv`.
+    inputs : paths, optional
+        Files that must not be replaced. Text files that this process has read are protected anyway.
+
+    Examples
+    --------
+    >>> import tempfile, nessfp as nf
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     nf.save(nf.Chain({("a", "b"): 1, ("b", "a"): 3}).steady_state(), f"{folder}/state.npz")
+    ...     nf.load(f"{folder}/state.npz").probabilities
+    array([0.75, 0.25])
+    """
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise ModelError("save takes the model or result first, and then the path")
+    check_output(path, inputs)
+    suffix = as_path(path).suffix.lower()
+    if suffix == ".npz":
+        from nessfp.io.archive import write_archive
+
+        write_archive(value, path)
+    elif suffix == ".toml":
+        from nessfp.io.model_file.writing import write_model_file
+
+        write_model_file(value, path, variables=variables)
+    elif suffix == ".csv":
+        _save_table(value, path, variables)
+    else:
+        raise ModelError(f"cannot tell the format of {path}; end the name in .npz, .toml or .csv")
+
+
+def load(path: PathLike, parameters: dict[str, float | str] | None = None) -> Any:
+    """A saved result, or the model in a TOML file, a table of rates or a matrix of rates.
+
+    `parameters` replace entries of a model file's `[parameters]`. No file can run code.
+    """
+    if as_path(path).suffix.lower() == ".npz" and not parameters:
+        from nessfp.io.archive import read_archive
+
+        return read_archive(path)
+    from nessfp.io.model_file import read_model_file
+
+    return read_model_file(path, parameters).model
+
+
+def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
+    from nessfp.io.csv_output import write_csv
+    from nessfp.io.result_tables import table_of
+    from nessfp.tracks import JumpPaths, Trajectories
+
+    if isinstance(value, Trajectories | JumpPaths):
+        from nessfp.io.trajectories import write_trajectories
+
+        write_trajectories(value, path)
+    else:
+        write_csv(path, *table_of(value, variables))
