@@ -52,7 +52,7 @@ def exact_array(values: Iterable[Any], name: str = "a value") -> np.ndarray:
 
 def _exact_number(value: Any, name: str) -> Any:
     if isinstance(value, numbers.Rational):
-        return Fraction(int(value.numerator), int(value.denominator))
+        return _as_fraction_if_rational(value)
     if is_formula(value) and not value.is_Float:
         import sympy
 
@@ -98,7 +98,13 @@ def tidy(values: np.ndarray) -> np.ndarray:
     """Formulas in lowest terms, where that is affordable. Numbers pass through."""
     if not is_exact(values):
         return values
-    return exact_array(_tidy_formula(value) if is_formula(value) else value for value in values)
+    tidied = (_tidy_formula(value) if is_formula(value) else value for value in values)
+    return np.array([_as_fraction_if_rational(value) for value in tidied], dtype=object)
+
+
+def _as_fraction_if_rational(value: Any) -> Any:
+    is_rational = isinstance(value, numbers.Rational)
+    return Fraction(int(value.numerator), int(value.denominator)) if is_rational else value
 
 
 def _tidy_formula(formula: Any) -> Any:
@@ -121,6 +127,11 @@ def is_zero(values: np.ndarray) -> Flags:
 def _vanishes(formula: Any) -> bool:
     import sympy
 
+    # One trial point settles most formulas, at a tiny part of the cost of expanding them.
+    symbols = sorted(formula.free_symbols, key=str)
+    trial = formula.xreplace({symbol: sympy.Integer(101 + place**3) for place, symbol in enumerate(symbols)})
+    if trial.is_Rational and trial != 0:
+        return False
     if formula.is_zero is not None:
         return formula.is_zero
     numerator = sympy.expand(sympy.together(formula).as_numer_denom()[0])
@@ -168,6 +179,15 @@ def sum_by(groups: Integers, values: np.ndarray, size: int) -> np.ndarray:
     totals = zeros_like(values, size)
     np.add.at(totals, groups, values)
     return totals
+
+
+def public_number(value: Any) -> Any:
+    """A Python float, or an exact value as a SymPy expression."""
+    if isinstance(value, float):
+        return float(value)
+    import sympy
+
+    return tidy(np.array([value], dtype=object))[0] * sympy.S.One
 
 
 def public_vector(values: np.ndarray) -> Any:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nessfp.chains.arithmetic import is_exact, is_zero, log_ratio
-from nessfp.chains.entries import Links
+from nessfp.chains.entries import Links, presence
 from nessfp.chains.forests import spanning_forest
 from nessfp.solvers.classes import closed_classes
 from nessfp.support.arrays import Flags
@@ -16,22 +16,15 @@ _ROUNDING_PER_LINK = 256 * np.finfo(float).eps
 
 def pattern_of(links: Links) -> sparse.csr_array:
     """1 wherever there is a transition."""
-    entries = links.entries()
-    return entries._replace(values=np.ones(len(entries.values))).matrix()
-
-
-def recurrent_states(rates: sparse.csr_array) -> Flags:
-    """The states that lie in a closed class."""
-    is_recurrent = np.zeros(rates.shape[0], dtype=bool)
-    is_recurrent[np.concatenate(closed_classes(rates))] = True
-    return is_recurrent
+    return presence(links.entries()).matrix()
 
 
 def recurrent_links(links: Links) -> Links:
     """The links inside closed classes: the only ones that a steady state uses."""
     if not is_one_way(links).any():
         return links
-    is_recurrent = recurrent_states(pattern_of(links))
+    is_recurrent = np.zeros(links.size, dtype=bool)
+    is_recurrent[np.concatenate(closed_classes(pattern_of(links)))] = True
     return links.where(is_recurrent[links.first] & is_recurrent[links.second])
 
 

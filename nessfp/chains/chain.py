@@ -9,7 +9,7 @@ from scipy import sparse
 
 from nessfp.chains import balance, evolution
 from nessfp.chains.arithmetic import as_floats, exact_array
-from nessfp.chains.entries import Entries, Links, aligned_links, links_of, stored_entries
+from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
 from nessfp.chains.reading import Stored, read_rates
 from nessfp.chains.state import ChainState
@@ -17,7 +17,7 @@ from nessfp.chains.targets import rates_for_target
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
-from nessfp.support.arrays import Floats, positive_number, read_only, whole_number
+from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing, one_of
@@ -113,7 +113,9 @@ class Chain(Frozen):
     def rates(self) -> sparse.csr_array:
         """The rate, or the probability per step, from i to j. The diagonal is zero."""
         if isinstance(self._stored, Entries):
-            return read_only(self._stored._replace(values=as_floats(self._stored.values, "this")).matrix())
+            return read_only(
+                self._stored._replace(values=as_floats(self._stored.values, "a numerical method")).matrix()
+            )
         is_dense = isinstance(self._stored, np.ndarray)
         return read_only(sparse.csr_array(self._stored)) if is_dense else self._stored
 
@@ -151,7 +153,7 @@ class Chain(Frozen):
         try:
             solution = stationary_vector(rates, one_of("method", method, _METHODS))
         except SeveralClosedClasses as error:
-            raise several_classes(error.classes, self.states) from None
+            raise _several_classes(error.classes, self.states) from None
         return ChainState(
             self.states, solution.probabilities, rates, self.is_discrete, solution.method, solution.residual
         )
@@ -247,7 +249,15 @@ def rate_links(chain: Chain) -> Links:
     return aligned_links(stored)[0] if isinstance(stored, Entries) else links_of(chain.rates)
 
 
-def several_classes(classes: list[Any], states: Labels) -> ModelError:
+def closed_class(chain: Chain) -> Integers:
+    """The recurrent states of a chain whose steady state is unique."""
+    classes = closed_classes(presence(rate_entries(chain)).matrix())
+    if len(classes) > 1:
+        raise _several_classes(classes, chain.states)
+    return classes[0]
+
+
+def _several_classes(classes: list[Any], states: Labels) -> ModelError:
     """The refusal of a chain whose steady state is not unique."""
     return ModelError(
         f"the steady state is not unique, as the chain has {len(classes):,} closed classes: "

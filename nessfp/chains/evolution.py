@@ -109,14 +109,12 @@ def _by_squaring(power: Floats, start: Floats, steps: list[int]) -> Floats:
 
 def leading_modes(rates: sparse.csr_array, count: int, is_discrete: bool) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues that decay most slowly, and their modes as rows whose magnitudes sum to 1."""
-    if is_discrete:
-        eigenvalues, modes = _largest_modes(transition_matrix(rates), count)
-    else:
+    if not is_discrete:
         from nessfp.solvers.spectrum import slowest_modes
 
-        eigenvalues, modes = slowest_modes(rates, count)
-    peaks = modes[np.arange(len(modes)), np.abs(modes).argmax(axis=1)]
-    modes = modes / peaks[:, None]
+        return slowest_modes(rates, count)
+    eigenvalues, modes = _largest_modes(transition_matrix(rates), count)
+    modes = modes / modes[np.arange(count), np.abs(modes).argmax(axis=1), None]
     return eigenvalues.astype(complex), modes.astype(complex) / np.abs(modes).sum(axis=1, keepdims=True)
 
 

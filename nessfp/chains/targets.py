@@ -12,11 +12,9 @@ from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, number
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
 from nessfp.chains.forests import best_in_each, components, members_of
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, describe_groups, labels_in_pairs
+from nessfp.chains.members import ROUNDING, TOLERANCE
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Flags, Floats
-
-_TOLERANCE = 1e-9
-_ROUNDING = 1e-13
+from nessfp.support.arrays import Floats
 
 
 def rates_for_target(
@@ -68,7 +66,7 @@ def _read_probabilities(
             "no rate out of an empty state: leave such states out"
         )
     total = tidy(weights.sum(keepdims=True))
-    if not (is_zero(total - 1)[0] if is_exact(total) else abs(total[0] - 1) <= _TOLERANCE):
+    if not (is_zero(total - 1)[0] if is_exact(total) else abs(total[0] - 1) <= TOLERANCE):
         raise ModelError(f"the probabilities sum to {total[0]}; divide them by that, so that they sum to 1")
     return weights, labels
 
@@ -100,7 +98,7 @@ def _one_per_pair(
     if is_exact(mismatch):
         is_wrong = ~is_zero(mismatch)
     else:
-        is_wrong = np.abs(mismatch) > _TOLERANCE * np.abs(given.forward) + _ROUNDING * scale
+        is_wrong = np.abs(mismatch) > TOLERANCE * np.abs(given.forward) + ROUNDING * scale
     if (is_wrong := is_wrong & (listed.forward > 0) & (listed.backward > 0)).any():
         link = int(np.argmax(is_wrong))
         raise ModelError(
@@ -111,16 +109,8 @@ def _one_per_pair(
     return np.where(listed.forward > 0, given.forward, parity * given.backward)
 
 
-def _is_unbalanced(currents: Links, traffic: Any) -> Flags:
-    outflows = currents.row_sums()
-    if is_exact(outflows):
-        return ~is_zero(outflows)
-    allowance = _TOLERANCE * np.abs(currents.forward) + _ROUNDING * traffic
-    return np.abs(outflows) > currents.holding(allowance, allowance).row_sums()
-
-
 def _require_conserved(currents: Links, traffic: Any, labels: Labels) -> None:
-    if (is_unbalanced := _is_unbalanced(currents, traffic)).any():
+    if (is_unbalanced := members.has_divergence(currents, traffic)).any():
         state = int(np.argmax(is_unbalanced))
         raise ModelError(
             f"the currents have a divergence: a net {tidy(currents.row_sums())[state]} leaves "
@@ -142,7 +132,7 @@ def _rates_for_traffic(weights: np.ndarray, currents: Entries, traffic: Entries,
     forward, backward = tidy((both + net) / 2), tidy((both - net) / 2)
     if not is_exact(net):
         for flow in (forward, backward):  # traffic = |K*| up to rounding means a one-way transition
-            flow[(-_ROUNDING * both <= flow) & (flow <= np.finfo(float).eps * both)] = 0.0
+            flow[(-ROUNDING * both <= flow) & (flow <= np.finfo(float).eps * both)] = 0.0
     flows = given_currents.holding(forward, backward)
     if (is_short := (signs(forward) < 0) | (signs(backward) < 0)).any():
         link = int(np.argmax(is_short))
@@ -170,9 +160,9 @@ def _rates_for_entropy(
     largest = np.abs(wanted.values).max(initial=0.0)
     net = _one_per_pair(given, listed, -1, largest, "currents", labels)
     while True:  # rounding errors that lead nowhere are not currents, and must not set a link's rates
-        is_unbalanced = _is_unbalanced(given.holding(net, -net), 0.0)
+        is_unbalanced = members.has_divergence(given.holding(net, -net), 0.0)
         is_noise = (is_unbalanced[given.first] | is_unbalanced[given.second]) & (net != 0)
-        is_noise &= np.abs(net) <= _ROUNDING * largest
+        is_noise &= np.abs(net) <= ROUNDING * largest
         if not is_noise.any():
             break
         net[is_noise] = 0.0

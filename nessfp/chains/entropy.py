@@ -1,0 +1,99 @@
+"""Entropy production on the way to the steady state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nessfp.chains import evolution
+from nessfp.chains.arithmetic import log_ratio
+from nessfp.chains.balance import is_one_way
+from nessfp.chains.chain import Chain, require_chain
+from nessfp.chains.entries import Links, links_of
+from nessfp.chains.labels import LabelIndex
+from nessfp.solvers.classes import can_reach
+from nessfp.support.arrays import Flags, Floats
+from nessfp.support.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False)
+class EntropyRates(Frozen):
+    """At each of `times`, the rates at which entropy grows: `total` = `system` + `medium` ≥ 0."""
+
+    times: Floats
+    total: Floats
+    system: Floats
+    medium: Floats
+
+
+def entropy_rates(chain: Chain, start: Any, times: Any) -> EntropyRates:
+    """Entropy production along `chain.evolve(start, times)`.
+
+    With K the currents at that time, system = ½ Σ K[i, j] ln(P[i] / P[j]), which is the derivative of
+    -Σ P ln P, and medium = ½ Σ K[i, j] ln(rates[i, j] / rates[j, i]). In discrete time they are the changes
+    in the step that begins at each time. Flow into an empty state, or over a one-way transition, gives inf.
+    """
+    initial = evolution.start_distribution(start, LabelIndex(require_chain(chain).states))
+    checked = evolution.checked_times(times, chain.is_discrete)
+    distributions = chain.evolve(initial, checked, rtol=1e-10).reshape(-1, len(initial))
+    links = links_of(chain.rates)
+    if chain.is_discrete:
+        transitions = chain.transition_matrix
+        rows = [_per_step(links, transitions.diagonal(), now, now @ transitions) for now in distributions]
+    else:
+        is_reachable = can_reach(chain.rates.T.tocsr(), initial > 0)
+        rows = [
+            _per_time(links, now, is_reachable if time else initial > 0)
+            for time, now in zip(checked.flat, distributions, strict=True)
+        ]
+    total, system, medium = np.array(rows).reshape(-1, 3).T.reshape(3, *checked.shape)
+    return EntropyRates(checked, total, system, medium)
+
+
+def _uses_one_way(links: Links, is_occupied: Flags) -> bool:
+    is_used = (is_occupied[links.first] & (links.forward > 0)) | (
+        is_occupied[links.second] & (links.backward > 0)
+    )
+    return bool((is_used & is_one_way(links)).any())
+
+
+def _medium(links: Links, probabilities: Floats, is_occupied: Flags) -> float:
+    if _uses_one_way(links, is_occupied):
+        return np.inf
+    two_way = links.where(~is_one_way(links))
+    flows = two_way.weighted(probabilities)
+    return float((flows.forward - flows.backward) @ log_ratio(two_way.forward, two_way.backward))
+
+
+def _per_time(links: Links, probabilities: Floats, is_occupied: Flags) -> tuple[float, float, float]:
+    medium = _medium(links, probabilities, is_occupied)
+    flows = links.weighted(probabilities)
+    if flows.forward[~is_occupied[links.second]].any() or flows.backward[~is_occupied[links.first]].any():
+        return np.inf, np.inf, medium
+    # A state that is occupied, yet shows no probability, is too rare to matter: it is not empty.
+    is_resolved = (probabilities[links.first] > 0) & (probabilities[links.second] > 0)
+    links, flows = links.where(is_resolved), flows.where(is_resolved)
+    net = flows.forward - flows.backward
+    system = float(net @ log_ratio(probabilities[links.first], probabilities[links.second]))
+    if medium == np.inf:
+        return np.inf, system, medium
+    flows = flows.where((flows.forward > 0) & (flows.backward > 0))
+    total = (flows.forward - flows.backward) @ log_ratio(flows.forward, flows.backward)
+    return float(total), system, medium
+
+
+def _per_step(links: Links, stays: Floats, now: Floats, after: Floats) -> tuple[float, float, float]:
+    from scipy.special import entr
+
+    medium, system = _medium(links, now, now > 0), float(np.sum(entr(after) - entr(now)))
+    if medium == np.inf:
+        return np.inf, system, medium
+    # The divergence of the step from its reverse, as terms a ln(a / b) - a + b, none of them negative.
+    steps, returns = links.weighted(now), links.weighted(after)
+    taken = np.concatenate([steps.forward, steps.backward, now * stays])
+    undone = np.concatenate([returns.backward, returns.forward, after * stays])
+    is_taken = (taken > 0) & (undone > 0)
+    logs = log_ratio(taken[is_taken], undone[is_taken])
+    is_near = np.abs(logs) < 1
+    surplus = np.where(is_near, taken[is_taken] * np.expm1(-logs * is_near), (undone - taken)[is_taken])
+    return float(np.sum(taken[is_taken] * logs + surplus) + undone[~is_taken].sum()), system, medium

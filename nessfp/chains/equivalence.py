@@ -1,0 +1,194 @@
+"""Move within the class of chains that share one {P*, K*}."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nessfp.chains import members
+from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, signs, tidy, zeros_like
+from nessfp.chains.chain import Chain, assemble, rate_entries
+from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
+from nessfp.chains.exact import SteadyTerms, steady_terms
+from nessfp.chains.flows import SMALLEST_RELIABLE
+from nessfp.chains.forests import components
+from nessfp.chains.labels import LabelIndex
+from nessfp.errors import ModelError
+from nessfp.solvers.classes import closed_classes
+from nessfp.support.arrays import Floats
+
+
+def add_balanced_rates(chain: Chain, changes: Any) -> Chain:
+    """The equivalent chain with rates + Δ, where P*[i] Δ[i, j] = P*[j] Δ[j, i].
+
+    Parameters
+    ----------
+    changes : dict or matrix
+        Δ from i to j, which may be negative. Where only one direction is listed, the other follows from
+        P*. A matrix's diagonal is ignored.
+
+    Examples
+    --------
+    >>> ring = Chain([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    >>> add_balanced_rates(ring, {(1, 0): 0.5}).rates.toarray()
+    array([[0. , 1.5, 0. ],
+           [0.5, 0. , 1. ],
+           [1. , 0. , 0. ]])
+    """
+    rates = rate_entries(chain)
+    listed = read_entries(changes, LabelIndex(chain.states), "changes")
+    listed = listed.where(listed.sources != listed.targets)
+    rate_values, change_values = alike(rates.values, listed.values)
+    old, change, is_listed = aligned_links(
+        rates._replace(values=rate_values), listed._replace(values=change_values), presence(listed)
+    )
+    is_changed = is_listed.forward + is_listed.backward > 0
+    balanced = _balanced(chain, change.where(is_changed), is_listed.where(is_changed))
+    new = old.holding(old.forward.copy(), old.backward.copy())
+    for values, addition in ((new.forward, balanced.forward), (new.backward, balanced.backward)):
+        total = tidy(values[is_changed] + addition)
+        if not is_exact(total):  # a change that is meant to cancel a rate does so only to rounding
+            total[np.abs(total) <= members.ROUNDING * values[is_changed]] = 0.0
+        values[is_changed] = total
+    entries = new.entries()
+    if (negative := entries.where(signs(entries.values) < 0)).values.size:
+        raise ModelError(
+            f"the changes make the rate from {chain.states[negative.sources[0]]!r} to "
+            f"{chain.states[negative.targets[0]]!r} negative ({negative.values[0]}); subtract less"
+        )
+    if len(closed_classes(presence(entries).matrix())) > 1:
+        raise ModelError(
+            "the changes cut the chain in parts, so its steady state is not unique; subtract less"
+        )
+    return _like(chain, entries)
+
+
+def _balanced(chain: Chain, change: Links, is_listed: Links) -> Links:
+    """Δ in both directions, checked where both are given."""
+    if is_exact(change.forward):
+        weights = steady_terms(chain, exactly=True).probabilities
+        is_empty = is_zero(weights)
+    else:
+        weights = chain.steady_state().log_probabilities
+        is_empty = np.isinf(weights)
+    if (touches_empty := is_empty[change.first] | is_empty[change.second]).any():
+        raise ModelError(
+            f"of {change.name(int(np.argmax(touches_empty)), chain.states)}, one is transient, so P* cannot "
+            "balance a change between them; change rates within the closed class only"
+        )
+    first, second = weights[change.first], weights[change.second]
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        ratios = first / second if is_exact(weights) else np.exp(first - second)
+        forward = np.where(is_listed.forward > 0, change.forward, change.backward / ratios)
+        backward = forward * ratios
+    if is_exact(weights):
+        is_wrong = (is_listed.backward > 0) & ~is_zero(backward - change.backward)
+    else:
+        if not np.isfinite(backward).all():
+            raise ModelError(
+                "balancing these changes needs rates beyond the range of floats; link closer states"
+            )
+        mismatch = np.abs(backward - change.backward)
+        is_wrong = (is_listed.backward > 0) & (mismatch > members.TOLERANCE * np.abs(backward))
+    if is_wrong.any():
+        link = int(np.argmax(is_wrong))
+        raise ModelError(
+            f"the changes between {change.name(link, chain.states)} break detailed balance with respect to "
+            f"P*: {forward[link]} one way needs {tidy(backward)[link]} back, not {change.backward[link]}; "
+            "list one direction only"
+        )
+    return change.holding(forward, backward)
+
+
+def maximally_asymmetric(chain: Chain) -> Chain:
+    """The equivalent chain in which every current runs on a one-way transition.
+
+    Links with no current go, except those that join parts between which no current flows.
+    """
+    terms = steady_terms(chain)
+    currents = _real_currents(terms)
+    if (is_open := np.isnan(signs(currents.forward))).any():
+        raise ModelError(
+            f"the direction of the current between {currents.name(int(np.argmax(is_open)), chain.states)} "
+            "depends on the symbols; declare them positive, or put numbers in their place"
+        )
+    component = components(currents.where(~is_zero(currents.forward)))
+    is_bridge = component[currents.first] != component[currents.second]
+    nothing = zeros_like(currents.forward, len(currents.first))
+    return member_with(chain, terms, currents, np.where(is_bridge, terms.flows.forward, nothing))
+
+
+def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
+    """An equivalent chain that produces this much entropy, which may be any positive number or inf.
+
+    All links with a current get one affinity, which takes the least traffic, and the others stay as they
+    are. In discrete time there is a least possible value, which a refusal states. The rates are floats.
+    """
+    wanted = members.checked_entropy_production(entropy_production)
+    if wanted == math.inf and not chain.has_detailed_balance:
+        return maximally_asymmetric(chain)
+    chain = in_floats(chain)
+    terms = steady_terms(chain)
+    currents = _real_currents(terms)
+    is_idle = currents.forward == 0
+    idle_flows = np.where(is_idle, terms.flows.forward, 0.0)
+    spare = None
+    if chain.is_discrete:
+        # Links with no current shrink to a sliver of the free steps, to leave room for those that need it.
+        spare = members.spare_flow(currents, terms.probabilities, chain.states)
+        if wanted > 0:
+            idle_flows *= 1e-6
+        spare = np.maximum(spare - currents.holding(idle_flows, idle_flows).row_sums(), 0.0)
+    weaker = members.weaker_flows_for(currents, wanted, spare)
+    if spare is not None and wanted > 0:
+        idle_flows += fitted_into(
+            currents, 999_999 * idle_flows, spare - currents.holding(weaker, weaker).row_sums()
+        )
+    return member_with(chain, terms, currents, weaker + idle_flows)
+
+
+def fitted_into(links: Links, flows: Floats, room: Floats) -> Floats:
+    """`flows`, scaled down wherever they exceed the room at either end."""
+    used = links.holding(flows, flows).row_sums()
+    shares = np.clip(np.divide(room, used, out=np.ones_like(used), where=used > 0), 0.0, 1.0)
+    return flows * np.minimum(shares[links.first], shares[links.second])
+
+
+def _real_currents(terms: SteadyTerms) -> Links:
+    currents = terms.currents
+    is_real = members.carries_current(currents, terms.flows)
+    net = np.where(is_real, currents.forward, zeros_like(currents.forward, len(is_real)))
+    return currents.holding(net, -net)
+
+
+def in_floats(chain: Chain) -> Chain:
+    """The chain with floats as rates."""
+    rates = rate_entries(chain)
+    return _like(chain, rates._replace(values=as_floats(rates.values, "this search")))
+
+
+def require_representable(chain: Chain, terms: SteadyTerms) -> None:
+    """Refuse a steady state that has underflowed, since new rates are flows divided by it."""
+    if is_exact(terms.probabilities):
+        return
+    if (is_faint := terms.is_recurrent & (terms.probabilities < SMALLEST_RELIABLE)).any():
+        raise ModelError(
+            f"the probability of {chain.states[int(np.argmax(is_faint))]!r} underflows, so its currents are "
+            "beyond floats; leave such states out, or give the rates as fractions"
+        )
+
+
+def member_with(chain: Chain, terms: SteadyTerms, currents: Links, weaker: np.ndarray) -> Chain:
+    """The member with these counter-flows. Transient states keep their rates."""
+    require_representable(chain, terms)
+    rates = rate_entries(chain)
+    kept = rates.where(~terms.is_recurrent[rates.sources])
+    new = members.rates_of(members.flows_with(currents, weaker), terms.probabilities)
+    sources, targets, values = (np.concatenate(parts) for parts in zip(kept[:3], new[:3], strict=True))
+    return _like(chain, Entries(sources, targets, values, rates.size))
+
+
+def _like(chain: Chain, rates: Entries) -> Chain:
+    if chain.is_discrete:
+        members.require_steps(rates, chain.states)
+    return assemble(rates, chain.states, chain.is_discrete)

@@ -1,0 +1,129 @@
+"""The steady state as fractions or formulas, and one view of exact and numerical steady states alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nessfp.chains.arithmetic import (
+    alike,
+    exact_array,
+    is_exact,
+    is_zero,
+    log_ratio,
+    public_number,
+    public_vector,
+    tidy,
+)
+from nessfp.chains.balance import is_one_way
+from nessfp.chains.chain import Chain, closed_class, rate_entries
+from nessfp.chains.counting import read_observable
+from nessfp.chains.entries import Entries, Links, aligned_links
+from nessfp.chains.flows import steady_flows
+from nessfp.chains.labels import LabelIndex, Labels
+from nessfp.chains.trees import exact_weights
+from nessfp.support.arrays import Flags
+from nessfp.support.frozen import Frozen
+
+
+class SteadyTerms(NamedTuple):
+    """P*, and on the links of the closed class the rates, flows and currents: all floats, or all exact."""
+
+    probabilities: np.ndarray
+    is_recurrent: Flags
+    rates: Links
+    flows: Links
+    currents: Links
+
+
+def steady_terms(chain: Chain, *, exactly: bool = False) -> SteadyTerms:
+    """Exact if the chain's rates are, or if asked."""
+    rates, recurrent = rate_entries(chain), closed_class(chain)
+    is_recurrent = np.isin(np.arange(rates.size), recurrent)
+    if not exactly and not is_exact(rates.values):
+        probabilities = chain.steady_state().probabilities
+        links, flows, net = steady_flows(chain.rates, probabilities)
+        return SteadyTerms(probabilities, is_recurrent, links, flows, links.holding(net, -net))
+    rates = rates._replace(values=exact_array(rates.values))
+    whole, weights = exact_weights(rates, recurrent)
+    weights = whole.in_lowest_terms(weights)
+    (links,) = aligned_links(rates.where(is_recurrent[rates.sources]))
+    pairs = list(zip(links.first.tolist(), links.second.tolist(), strict=True))
+    forward = [weights[first] * whole.rows[first].get(second, 0) for first, second in pairs]
+    backward = [weights[second] * whole.rows[second].get(first, 0) for first, second in pairs]
+    total = whole.total(weights)
+    net = whole.quotients([there - back for there, back in zip(forward, backward, strict=True)], total)
+    flows = links.holding(whole.quotients(forward, total), whole.quotients(backward, total))
+    return SteadyTerms(whole.probabilities(weights), is_recurrent, links, flows, links.holding(net, -net))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactState(Frozen):
+    """{P*, K*} as SymPy matrices and expressions, under the names that `ChainState` uses."""
+
+    states: Labels
+    _terms: SteadyTerms
+
+    def __repr__(self) -> str:
+        return f"ExactState({len(self.states):,} states)"
+
+    @cached_property
+    def probabilities(self) -> Any:
+        """P*, as a column."""
+        return public_vector(self._terms.probabilities)
+
+    @cached_property
+    def currents(self) -> Any:
+        """K*[i, j], the net current from i to j."""
+        return self._terms.currents.entries().matrix()
+
+    @cached_property
+    def traffic(self) -> Any:
+        """The flow from i to j plus the flow from j to i."""
+        flows = self._terms.flows
+        both = tidy(flows.forward + flows.backward)
+        return flows.holding(both, both).entries().matrix()
+
+    @cached_property
+    def entropy_production(self) -> Any:
+        """½ Σ K*[i, j] ln(flow i→j / flow j→i), or `sympy.oo` if a transition is one-way."""
+        import sympy
+
+        if is_one_way(self._terms.rates).any():
+            return sympy.oo
+        is_carrying = ~is_zero(self._terms.currents.forward)
+        flows = self._terms.flows.where(is_carrying)
+        return sympy.Add(
+            *self._terms.currents.forward[is_carrying] * log_ratio(flows.forward, flows.backward)
+        )
+
+    @cached_property
+    def squared_current_norm(self) -> Any:
+        """|K*|² = Σ K*[i, j]² over all ordered pairs."""
+        return public_number(2 * sum(self._terms.currents.forward**2))
+
+    def flux(self, observable: Any) -> Any:
+        """The mean rate at which an observable accumulates, read as in `ChainState.flux`."""
+        counted, flows = (
+            read_observable(observable, LabelIndex(self.states)).entries(),
+            self._terms.flows.entries(),
+        )
+        amounts, _ = alike(counted.values, flows.values)
+        counts, flow = aligned_links(Entries(counted.sources, counted.targets, amounts, counted.size), flows)
+        return public_number(sum(counts.forward * flow.forward + counts.backward * flow.backward))
+
+
+def exact_steady_state(chain: Chain) -> ExactState:
+    """{P*, K*} with no rounding: fractions for rational rates, and formulas for symbols.
+
+    A float counts as the decimal that it prints as.
+
+    Examples
+    --------
+    >>> from fractions import Fraction
+    >>> list(exact_steady_state(Chain({("a", "b"): Fraction(1, 3), ("b", "a"): 1})).probabilities)
+    [3/4, 1/4]
+    """
+    terms = steady_terms(chain, exactly=True)
+    return ExactState(chain.states, terms)

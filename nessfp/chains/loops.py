@@ -1,0 +1,159 @@
+"""Loops and paths: Kolmogorov's criterion, the potential, a cycle basis, and the action."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from nessfp.chains.arithmetic import (
+    is_exact,
+    is_zero,
+    log_ratio,
+    public_number,
+    public_vector,
+    signs,
+    zeros_like,
+)
+from nessfp.chains.balance import irreversible_loop, recurrent_links
+from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links
+from nessfp.chains.counting import values_at
+from nessfp.chains.exact import steady_terms
+from nessfp.chains.forests import spanning_forest
+from nessfp.errors import ModelError
+from nessfp.support.frozen import Frozen
+from nessfp.support.names import listing
+
+_MOST_CYCLES = 100_000
+_MOST_CYCLE_STEPS = 5e7
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle(Frozen):
+    """A loop through `states` and back to the first, with its cycle current.
+
+    `affinity` is ln(product of the rates round it / product the other way). It is infinite if the loop can
+    be run one way only, and NaN if it can be run neither way.
+    """
+
+    states: tuple[Hashable, ...]
+    affinity: Any
+    current: Any
+
+
+def violating_loop(chain: Chain) -> tuple[Hashable, ...] | None:
+    """A loop that breaks Kolmogorov's criterion, or None under detailed balance.
+
+    The product of the rates through these states and back to the first differs from that the other way
+    round. With floats it is the larger of the two.
+    """
+    loop = irreversible_loop(recurrent_links(rate_links(chain)))
+    return None if loop is None else tuple(chain.states[state] for state in loop)
+
+
+def potential(chain: Chain, reference: Hashable | None = None) -> Any:
+    """Φ, with P* ∝ exp(Φ), from ratios of rates along paths. It exists under detailed balance only.
+
+    It is zero at `reference`, by default the first recurrent state, and -inf on transient states.
+    """
+    recurrent, links = closed_class(chain), recurrent_links(rate_links(chain))
+    if (loop := irreversible_loop(links)) is not None:
+        raise ModelError(
+            f"there is no potential, as the loop {listing([chain.states[state] for state in loop])} breaks "
+            "detailed balance; steady_state().log_probabilities takes its place"
+        )
+    origin = recurrent[0] if reference is None else chain.index(reference)
+    if origin not in recurrent:
+        raise ModelError(f"the reference {reference!r} is transient; choose a state of the closed class")
+    forest = spanning_forest(links, merit=(np.arange(links.size) == origin).astype(float))
+    if is_exact(links.forward):
+        ratios = links.forward / links.backward
+        weights = zeros_like(ratios, links.size)
+        weights[recurrent] = forest.along_paths(ratios, 1 / ratios, np.multiply)[recurrent]
+        return public_vector(log_ratio(weights, zeros_like(ratios, links.size) + 1))
+    steps = log_ratio(links.forward, links.backward)
+    heights = np.full(links.size, -np.inf)
+    heights[recurrent] = forest.along_paths(steps, -steps)[recurrent]
+    return heights
+
+
+def cycle_basis(chain: Chain) -> list[Cycle]:
+    """Schnakenberg's fundamental cycles: one for each link of the closed class outside a spanning tree.
+
+    K* is the sum of the cycle currents, and entropy production is Σ affinity × current. Each cycle runs in
+    the sense of its current, where that sign is known.
+    """
+    links = recurrent_links(rate_links(chain))
+    ones = np.ones(len(links.first))
+    forest = spanning_forest(links, merit=links.holding(ones, ones).row_sums())
+    chords = np.setdiff1d(np.arange(len(ones)), forest.links)
+    depths = forest.along_paths(ones, ones)
+    most_steps = depths[links.first[chords]].sum() + depths[links.second[chords]].sum()
+    if len(chords) > _MOST_CYCLES or most_steps > _MOST_CYCLE_STEPS:
+        raise ModelError(
+            f"the basis has {len(chords):,} cycles of up to {2 * int(depths.max()) + 1:,} states, too many "
+            "to list; use state.currents and state.entropy_production"
+        )
+    currents = steady_terms(chain).currents.forward[chords]
+    loops = [
+        forest.loop_through(*((second, first) if sign < 0 else (first, second)))
+        for first, second, sign in zip(
+            links.first[chords].tolist(), links.second[chords].tolist(), signs(currents), strict=True
+        )
+    ]
+    affinities = _actions(chain, [[*loop, loop[0]] for loop in loops])
+    return [
+        Cycle(
+            tuple(chain.states[state] for state in loop),
+            affinity,
+            public_number(-current if sign < 0 else current),
+        )
+        for loop, affinity, current, sign in zip(loops, affinities, currents, signs(currents), strict=True)
+    ]
+
+
+def path_action(chain: Chain, path: Iterable[Hashable]) -> Any:
+    """ln(product of the rates along a path / product along its reverse): the entropy given to the medium.
+
+    It is inf if the path cannot be reversed. Staying in a state adds nothing.
+    """
+    rate_entries(chain)
+    visits = [chain.index(label) for label in path]
+    moves = [state for place, state in enumerate(visits) if place == 0 or state != visits[place - 1]]
+    forward, _ = _rates_along(chain, [moves])
+    if (is_missing := is_zero(forward)).any():
+        step = int(np.argmax(is_missing))
+        raise ModelError(
+            f"the path jumps from {chain.states[moves[step]]!r} to {chain.states[moves[step + 1]]!r}, but "
+            "that rate is zero; give a path that the chain can take"
+        )
+    return _actions(chain, [moves])[0]
+
+
+def _rates_along(chain: Chain, paths: list[list[int]]) -> tuple[np.ndarray, np.ndarray]:
+    """The rates of all the paths' jumps in a row, and those of their reverses."""
+    jumps = [jump for path in paths for jump in pairwise(path)]
+    exact = chain.exact_rates
+    if exact is not None:
+        forward, backward = [exact[jump] for jump in jumps], [exact[jump[::-1]] for jump in jumps]
+        return np.array(forward, dtype=object), np.array(backward, dtype=object)
+    sources, targets = np.array(jumps, dtype=np.int64).reshape(-1, 2).T
+    return values_at(chain.rates, sources, targets), values_at(chain.rates, targets, sources)
+
+
+def _actions(chain: Chain, paths: list[list[int]]) -> list[Any]:
+    forward, backward = _rates_along(chain, paths)
+    spans = list(pairwise(np.cumsum([0, *(max(len(path) - 1, 0) for path in paths)])))
+    if not is_exact(forward):
+        steps = log_ratio(forward, backward)
+        with np.errstate(invalid="ignore"):
+            return [float(steps[start:stop].sum()) for start, stop in spans]
+    import sympy
+
+    there, back = (
+        np.array([math.prod(rates[start:stop], start=sympy.S.One) for start, stop in spans], dtype=object)
+        for rates in (forward, backward)
+    )
+    return list(np.where(is_zero(there) & is_zero(back), sympy.nan, log_ratio(there, back)))
