@@ -9,7 +9,8 @@ from nessfp.support.progress import progress
 
 _SHIFT_PENALTY = 1e6
 _BARRIER_WEIGHTS = 10.0 ** np.arange(12, -25, -1.5)
-_LEAST_EIGENVALUE_RATIO = 1e-13
+_LEAST_EIGENVALUE_RATIO = 1e-14
+_ROUND_OFF_STALL_RATIO = 1e-9
 _MOST_NEWTON_STEPS = 200
 
 
@@ -41,8 +42,11 @@ def semidefinite_least_squares(system: Floats, target: Floats, fixed: Floats, ba
                 if np.linalg.norm(change) < 0.1:
                     break
             else:
+                if eigenvalues[0] <= _ROUND_OFF_STALL_RATIO * eigenvalues[-1]:
+                    break
                 raise ConvergenceError(
-                    "the search for a semidefinite noise did not converge; fix more entries of the noise"
+                    "the search for a semidefinite noise did not converge; check that its fixed entries "
+                    "can belong to a covariance"
                 )
             report.advance()
     return unknowns[:-1]
@@ -59,6 +63,6 @@ def _newton_step(
     matrix = np.vstack([system, (relative[:, rows, columns] * counts).T])
     wanted = np.concatenate([misfit, np.diag(1 - eigenvalues)[rows, columns]])
     order = np.argsort(-np.abs(matrix).max(axis=1))
-    triangle = np.linalg.qr(np.column_stack([matrix, wanted])[order], mode="r")[: len(basis)]
+    triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, wanted])[order], mode="r"))[: len(basis)]
     step = scipy.linalg.solve_triangular(triangle[:, :-1], triangle[:, -1])
     return step, np.tensordot(step, relative, 1)

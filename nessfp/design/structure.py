@@ -1,5 +1,7 @@
 """Reach a steady state with chosen entries of F, N or A fixed."""
 
+import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -147,6 +149,8 @@ def _noise_pattern(value: Any, name: str, dimension: int) -> Floats:
 
 
 def _circulation_pattern(value: Any, covariance: Floats) -> Floats:
+    if isinstance(value, numbers.Real) and not math.isnan(value):
+        return inverse.target_circulation(value, covariance)
     pattern = _pattern(value, "circulation", len(covariance))
     pattern = np.where(np.isnan(pattern), -pattern.T, pattern)
     is_free = np.isnan(pattern) & ~np.eye(len(pattern), dtype=bool)
@@ -186,7 +190,7 @@ def _solve(
     )
     if len(diffusion_basis):
         is_noisy = np.diagonal(diffusion + diffusion_basis.sum(axis=0)) > 0
-        noisy = (..., *np.ix_(is_noisy, is_noisy))
+        noisy: Any = (..., *np.ix_(is_noisy, is_noisy))
         entries = semidefinite_least_squares(
             system - span @ (span.T @ system),
             target - span @ (span.T @ target),

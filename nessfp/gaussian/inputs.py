@@ -1,5 +1,6 @@
 """Check the arguments of linear models, and word what is wrong with them."""
 
+import math
 import numbers
 from typing import Any
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, real_array
+from nessfp.support.memory import require_memory
 from nessfp.support.noise import checked_covariance
 
 
 def square_matrices(value: Any, name: str) -> Floats:
     """A matrix or a stack of shape (..., d, d). A number is a model with one variable."""
+    if hasattr(value, "toarray"):
+        require_memory(16 * math.prod(value.shape), f"{name}, as a dense matrix,", "use fewer variables")
     array = real_array(value, name)
     if array.shape in ((), (1,)):
         return array.reshape(1, 1)
@@ -71,7 +75,7 @@ def common_stack(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         ) from None
 
 
-def first_member(is_faulty: Flags) -> tuple[int, ...]:
+def first_member(is_faulty: Flags | np.bool_) -> tuple[int, ...]:
     """The stack index of the first flagged model."""
     return tuple(int(position) for position in np.argwhere(is_faulty)[0])
 

@@ -43,6 +43,8 @@ def target_circulation(value: Any, covariance: Floats, noise_scale: Floats | flo
     circulation = real_array(0 if value is None else value, "circulation")
     if circulation.ndim == 0 and circulation == 0:
         return np.zeros((dimension, dimension))
+    if circulation.ndim == 0 and dimension == 2:
+        return circulation * np.array([[0, 1], [-1, 0]])
     if circulation.shape[-2:] != (dimension, dimension):
         raise ModelError(
             f"circulation has the shape {circulation.shape}; give an antisymmetric matrix of shape "
@@ -102,10 +104,10 @@ def noise_for(covariance: Floats, circulation: Floats, force: Floats) -> Floats:
 def without_round_off(noise: Floats, units: Floats) -> Floats:
     """A computed N that is semidefinite to round-off in these units, with its zeros made exact."""
     scaled = noise / scaling.outer(units)
-    is_noisy = scaling.outer(scaling.diagonal(scaled) > _ROUND_OFF)  # type: ignore[arg-type]
+    is_noisy = scaling.outer(np.where(scaling.diagonal(scaled) > _ROUND_OFF, 1.0, 0.0))
     strengths, directions = np.linalg.eigh(scaled * is_noisy)
     negative = (directions * np.minimum(strengths, 0)[..., None, :]) @ directions.mT
-    return (noise - scaling.symmetric_part(negative) * scaling.outer(units)) * is_noisy
+    return (noise - scaling.symmetric_part(negative) * scaling.outer(units)) * is_noisy + 0.0
 
 
 def covariance_mismatch(found: Floats, wanted: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """The Ornstein-Uhlenbeck model: linear forces and additive noise."""
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -49,6 +48,7 @@ class OrnsteinUhlenbeck(Frozen):
     noise: Floats
     mean: Floats
     odd: tuple[int, ...]
+    _state: GaussianState | None = None
 
     def __init__(
         self,
@@ -131,12 +131,17 @@ class OrnsteinUhlenbeck(Frozen):
 
     def steady_state(self) -> GaussianState:
         """{P*, K*}. Refused if F is unstable, or if the noise misses a direction."""
-        return self._state
+        # Not a cached_property, whose class-wide lock in Python 3.11 would make threads solve in turn.
+        if self._state is None:
+            covariance, errors = stationary_covariance(self.force, self.noise)
+            parts = (covariance, self.mean, self.force, self.noise, self.odd, scaling.plain(errors))
+            self._set(_state=GaussianState(*parts))
+        return cast(GaussianState, self._state)
 
     @property
     def has_detailed_balance(self) -> Any:
         """Whether the steady state is an equilibrium. Without odd variables, whether F N is symmetric."""
-        return self._state.has_detailed_balance
+        return self.steady_state().has_detailed_balance
 
     def effective_potential(self) -> Floats:
         """The V of the energy ½ (x − mean)ᵀ V (x − mean), in units of k_B T, under detailed balance."""
@@ -146,7 +151,7 @@ class OrnsteinUhlenbeck(Frozen):
                 f"{inputs.in_member(inputs.first_member(is_driven))}detailed balance is broken, so the force "
                 "derives from no potential; steady_state().precision gives the curvature of -ln P*"
             )
-        return self._state.precision
+        return self.steady_state().precision
 
     def shares_steady_state(self, other: "OrnsteinUhlenbeck", rtol: float = 1e-8) -> Any:
         """Whether both models have the same mean, C and A, and so the same {P*, K*}."""
@@ -156,11 +161,11 @@ class OrnsteinUhlenbeck(Frozen):
         stack = inputs.common_stack(model=self.mean.shape[:-1], other=other.mean.shape[:-1])
         if other.dimension != self.dimension:
             return scaling.plain(np.zeros(stack, dtype=bool))
-        return scaling.plain(self._state._matches(other._state, rtol))
+        return scaling.plain(self.steady_state()._matches(other.steady_state(), rtol))
 
     def modes(self) -> Modes:
         """The eigenmodes of F, with C and A as sums over pairs of them. Refused if F is defective."""
-        return modes(self.force, self.noise, self._state.covariance)
+        return modes(self.force, self.noise, self.steady_state().covariance)
 
     def transition(self, dt: Any) -> tuple[Floats, Floats]:
         """exp(−F dt), and the covariance that the noise adds during dt. Exact for any dt ≥ 0 and any F."""
@@ -184,7 +189,7 @@ class OrnsteinUhlenbeck(Frozen):
 
     def correlation(self, lags: Any) -> Floats:
         """⟨δx_i(t + lag) δx_j(t)⟩ in the steady state: exp(−F lag) C, transposed for a negative lag."""
-        lags, covariance = real_array(lags, "lags"), self._state.covariance
+        lags, covariance = real_array(lags, "lags"), self.steady_state().covariance
         forward = propagation.transition(self.force, None, np.asarray(np.abs(lags)))[0] @ covariance
         return np.where(self._before_stack(lags) < 0, forward.mT, forward)
 
@@ -198,7 +203,7 @@ class OrnsteinUhlenbeck(Frozen):
         """χ(ω) = ∫ response(t) exp(iωt) dt = (F − iω)⁻¹, at angular frequencies ω."""
         frequencies = real_array(frequencies, "frequencies")
         require_memory(80 * frequencies.size * self.force.size, "this spectrum", "ask for fewer frequencies")
-        spreads = scaling.spreads_of(self._state.covariance)[..., None, :]
+        spreads = scaling.spreads_of(self.steady_state().covariance)[..., None, :]
         ratios = spreads / spreads.mT
         shift = 1j * self._before_stack(frequencies) * np.eye(self.dimension)
         return np.linalg.inv(self.force * ratios - shift) / ratios
@@ -220,7 +225,7 @@ class OrnsteinUhlenbeck(Frozen):
         is γ² S − 2 γ D Re χ. V vanishes under detailed balance, and ∫ Tr(D⁻¹ V) dω/2π is the entropy
         production (the Harada-Sasa equality), apart from that of a mean velocity.
         """
-        irreversible = self._state._irreversible
+        irreversible = self.steady_state()._irreversible
         half = irreversible.force @ self.susceptibility(frequencies) @ irreversible.flow.mT
         return half + half.conj().mT
 
@@ -233,11 +238,6 @@ class OrnsteinUhlenbeck(Frozen):
         mean = f", mean={inputs.shown(self.mean)}" if self.mean.any() else ""
         force, noise = inputs.shown(self.force), inputs.shown(self.noise)
         return f"OrnsteinUhlenbeck(force={force}, noise={noise}{mean}{odd})"
-
-    @cached_property
-    def _state(self) -> GaussianState:
-        covariance, errors = stationary_covariance(self.force, self.noise)
-        return GaussianState(covariance, self.mean, self.force, self.noise, self.odd, scaling.plain(errors))
 
     def _before_stack(self, values: Floats) -> Floats:
         return values.reshape(values.shape + (1,) * self.force.ndim)

@@ -1,6 +1,7 @@
 """The eigenmodes of the force, and C and A as sums over pairs of them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from nessfp.gaussian.inputs import first_member, in_member
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact[Any]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ def rotations(circulation: Floats, root: Floats, inverse_root: Floats) -> Rotati
     for member in np.ndindex(stack):
         blocks, basis = scipy.linalg.schur((whitened[member] - whitened[member].T) / 2)
         turning = np.diagonal(blocks, -1)
-        starts = sorted(np.flatnonzero(turning), key=lambda start: -abs(turning[start]))
+        starts = sorted(np.flatnonzero(turning).tolist(), key=lambda start: -abs(turning[start]))
         turned = [[start, start + 1] if turning[start] > 0 else [start + 1, start] for start in starts]
         order = [index for pair in turned for index in pair]
         order += sorted(set(range(dimension)) - set(order))

@@ -146,7 +146,7 @@ class GaussianState(Frozen):
         kept = variable_indices(variables, "variables", self.dimension)
         if not kept:
             raise ModelError("variables is empty; list the indices of the variables to keep")
-        block = (..., *np.ix_(kept, kept))
+        block: Any = (..., *np.ix_(kept, kept))
         covariance, noise, circulation = self.covariance[block], self.noise[block], self.circulation[block]
         # Among variables without noise, a circulation made of round-off would produce infinite entropy.
         error = 10 * np.asarray(self.covariance_error)[..., None, None]

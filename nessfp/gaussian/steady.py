@@ -10,7 +10,7 @@ from nessfp.gaussian import reach
 from nessfp.gaussian.inputs import in_member
 from nessfp.gaussian.scaling import DOUBTFUL_ERROR
 from nessfp.solvers.lyapunov import EPSILON, solve_lyapunov
-from nessfp.solvers.lyapunov_schur import SchurForm
+from nessfp.solvers.lyapunov_schur import SchurForm, balanced_form
 from nessfp.solvers.lyapunov_stack import LARGEST_DIMENSION, solve_lyapunov_stack
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
@@ -27,7 +27,7 @@ def stationary_covariance(force: Floats, noise: Floats) -> tuple[Floats, Floats]
         8 * (3 * force.size + 16 * dimension**2), "this steady state", "solve fewer or smaller models"
     )
     if not stack:
-        covariance, error = _solve_one(SchurForm(force), noise)
+        covariance, error = _solve_one(balanced_form(force), noise)
         errors = np.array(error)
     else:
         covariance, errors = _solve_stack(force, noise)
@@ -51,11 +51,11 @@ def _solve_stack(force: Floats, noise: Floats) -> tuple[Floats, Floats]:
         covariances, errors = np.empty(forces.shape), np.full(len(forces), np.inf)
     pending = np.flatnonzero(np.isinf(errors))
     if len(pending):
-        form = SchurForm(forces[pending[0]])
+        form = balanced_form(forces[pending[0]])
         with progress("Solving Lyapunov equations", len(pending)) as report:
             for member in pending:
                 if not np.array_equal(form.matrix, forces[member]):
-                    form = SchurForm(forces[member])
+                    form = balanced_form(forces[member])
                 try:
                     covariances[member], errors[member] = _solve_one(form, noises[member])
                 except (ModelError, ConvergenceError) as fault:
@@ -81,6 +81,11 @@ def _solve_one(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
         )
     if error > DOUBTFUL_ERROR or not _is_definite(covariance, margin=1e-12 + 100 * error):
         _refuse_missed(reach.missed_direction(form.matrix, noise))
+        if error < 1 and not _is_definite(covariance, margin=-len(noise) * (1e-12 + 100 * error)):
+            raise ModelError(
+                "force has an unstable mode too slow to show among its eigenvalues, since the covariance "
+                f"comes out indefinite, so this model has no steady state; {_STABILITY_RULE}"
+            )
     if error >= 1:
         raise ConvergenceError(
             "the steady state is so ill conditioned that no digit of the covariance is certain in double "

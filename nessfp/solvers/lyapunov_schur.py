@@ -15,13 +15,12 @@ _LEAF_SIZE = 40
 class SchurForm:
     """The real Schur form of diag(scale)⁻¹ M diag(scale), kept for any number of right-hand sides.
 
-    `scale` holds powers of two, so scaling is exact. By default it balances the matrix.
+    `scale` holds powers of two, so scaling is exact.
     """
 
-    def __init__(self, matrix: Floats, scale: Floats | None = None) -> None:
+    def __init__(self, matrix: Floats, scale: Floats) -> None:
         self.matrix = matrix
-        # The transpose is in Fortran order already, and its balancing is the reciprocal one.
-        self.scale = 1 / lapack.dgebal(matrix.T, scale=1, permute=0)[3] if scale is None else scale
+        self.scale = scale
         is_rescaled = (self.scale != self.scale[0]).any()
         self.scaled = matrix * (self.scale / self.scale[:, None]) if is_rescaled else matrix
         row_sizes = np.sqrt(np.einsum("ij,ij->i", self.scaled, self.scaled))
@@ -63,6 +62,23 @@ class SchurForm:
         rotated = _congruence(self.basis.T, source)
         _solve_lyapunov_in_place(self.triangle, rotated)
         return _congruence(self.basis, rotated)
+
+
+def balanced_form(matrix: Floats) -> SchurForm:
+    """The Schur form in units that balance the matrix, and so keep its eigenvalues accurate."""
+    form = SchurForm(matrix, _balancing(matrix))
+    if form.slowest_eigenvalue.real > 1e-6 * form.size:
+        return form
+    # In a stiff matrix the diagonal hides unbalanced couplings, which may swamp the slow eigenvalues.
+    scale = _balancing(matrix - np.diag(np.diagonal(matrix)))
+    if np.array_equal(scale, form.scale):
+        return form
+    return max(SchurForm(matrix, scale), form, key=lambda candidate: candidate.slowest_eigenvalue.real > 0)
+
+
+def _balancing(matrix: Floats) -> Floats:
+    # The transpose is in Fortran order already, and its balancing is the reciprocal one.
+    return 1 / lapack.dgebal(matrix.T, scale=1, permute=0)[3]
 
 
 def _congruence(basis: Floats, symmetric: Floats) -> Floats:

@@ -122,4 +122,4 @@ def _is_definite(symmetric: Floats, margin: Floats) -> Flags:
     """Whether the least eigenvalue of each correlation matrix exceeds `margin`. Overwrites its input."""
     diagonal = np.diag_indices(len(symmetric))
     symmetric[diagonal] *= 1 - margin
-    return (_factorized(symmetric)[diagonal] > 0).all(axis=0)
+    return _factorized(symmetric)[diagonal].min(axis=0) > 0

@@ -14,6 +14,7 @@ from_steady_state = OrnsteinUhlenbeck.from_steady_state
 
 def test_the_order_of_the_product_and_its_misprint():
     assert_allclose(from_steady_state(COVARIANCE, CIRCULATION, noise=NOISE).force, FORCE)
+    assert_allclose(from_steady_state(COVARIANCE, 5 / 12, noise=NOISE).force, FORCE)
     printed = np.linalg.solve(COVARIANCE, NOISE / 2 + CIRCULATION)
     assert np.abs(OrnsteinUhlenbeck(printed, noise=NOISE).steady_state().covariance - COVARIANCE).max() > 0.01
 

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 import scipy.stats
 from numpy.testing import assert_allclose
 
@@ -125,6 +126,18 @@ def test_stiffness_and_non_normality_alone_cost_no_digits(exact_error, name, sta
     assert exact_error(state.covariance, force, np.eye(len(force))) < 1e-13
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_heavily_damped_masses_in_unlike_units(random_model, seed):
+    springs, friction = random_model(seed, 4)[1], 3e6 * np.array([1, 1.3, 1.7, 2])
+    force = np.block([[np.zeros((4, 4)), -np.eye(4)], [springs, np.diag(friction)]])
+    units = 10 ** np.random.default_rng(seed).uniform(-12, 12, 8)
+    model = OrnsteinUhlenbeck(
+        force * units[:, None] / units, diffusion=np.append([0] * 4, friction) * units**2
+    )
+    boltzmann = scipy.linalg.block_diag(np.linalg.inv(springs), np.eye(4))
+    assert_allclose(model.steady_state().covariance / np.outer(units, units), boltzmann, atol=1e-12)
+
+
 @pytest.mark.parametrize("triangle", [[[1e-12, 0], [0, 1]], [[1, 1e6], [0, 1]]])
 @pytest.mark.parametrize("stack", [(), (3,)])
 def test_ill_conditioning_is_warned_of_and_measured(exact_error, triangle, stack):
@@ -222,6 +235,11 @@ def test_any_real_dtype(dtype):
 def test_bad_input(arguments, message):
     with pytest.raises(ModelError, match=message):
         OrnsteinUhlenbeck(**{"force": FORCE, "noise": NOISE, **arguments})
+
+
+def test_a_sparse_force_too_large_to_solve_is_refused():
+    with pytest.raises(ModelError, match="memory"):
+        OrnsteinUhlenbeck(scipy.sparse.eye_array(10**6), noise=1)
 
 
 def test_models_and_states_are_immutable_and_picklable():
