@@ -1,0 +1,145 @@
+"""Absorbing sets: walls by name, and regions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid, Mesh
+from nessfp.continuum.domains.interpolation import containing_cells, wrapped
+from nessfp.continuum.domains.regions import RegionTest, flag_array, region_test
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, Integers
+from nessfp.support.names import unknown_name
+
+_BISECTIONS = 42
+_LEAST_REACH = 1e-6
+
+
+class Absorbers:
+    """Named sets that absorb. `cell_sets` and `face_sets` hold the number of the set, or -1."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        sets: Mapping[str, Any],
+        variables: Sequence[str],
+        parameters: Mapping[str, float],
+    ) -> None:
+        self.domain = domain
+        self.names = tuple(sets)
+        self._points = domain.points.reshape(-1, domain.dimension)
+        self._regions: list[tuple[int, RegionTest]] = []
+        self.face_sets = np.full(len(domain.face_cells) if isinstance(domain, Mesh) else 0, -1)
+        walls = _wall_tests(domain, variables)
+        for number, (name, parts) in enumerate(sets.items()):
+            for part in _parts(parts, name):
+                if isinstance(part, str) and part.strip().isidentifier():
+                    if part.strip() not in walls:
+                        raise unknown_name(f"wall in {name}:", part, walls)
+                    self._add_wall(number, walls[part.strip()])
+                elif isinstance(part, str) or callable(part):
+                    self._add_formula(number, region_test(part, variables, parameters))
+                else:
+                    self._add_cells(number, flag_array(part, domain.shape, name).ravel())
+        inside = np.ones(domain.size, dtype=bool) if domain.mask is None else domain.mask.ravel()
+        self.cell_sets = np.full(domain.size, -1)
+        for number, contains in self._regions:
+            members = contains(self._points)
+            if np.any(members & inside & ~np.isin(self.cell_sets, (-1, number))):
+                raise ModelError(f"{' and '.join(self.names)} overlap; make them disjoint")
+            self.cell_sets[members] = number
+        self.is_free = inside & (self.cell_sets < 0)
+        if not self.is_free.any():
+            raise ModelError(f"no cell lies outside {' and '.join(self.names)}; enlarge the grid")
+
+    def _add_wall(self, number: int, contains: RegionTest) -> None:
+        if isinstance(self.domain, Grid):
+            self._regions.append((number, contains))
+        else:
+            self._mark_faces(number, contains, 1.0)
+
+    def _add_formula(self, number: int, contains: RegionTest) -> None:
+        self._regions.append((number, contains))
+        if isinstance(self.domain, Mesh):
+            # Flat faces lie a little within a curved wall, so look a little beyond them.
+            self._mark_faces(number, contains, 1.5)
+
+    def _add_cells(self, number: int, members: Any) -> None:
+        self._regions.append((number, lambda points: members[containing_cells(self.domain, points)]))
+
+    def _mark_faces(self, number: int, contains: RegionTest, stretch: float) -> None:
+        mesh = self.domain
+        assert isinstance(mesh, Mesh)
+        walls = np.flatnonzero((mesh.face_cells[:, 1] < 0) & mesh.face_areas.any(axis=1))
+        places = mesh.points[mesh.face_cells[walls, 0]] + stretch * mesh.face_arms[walls, 0]
+        self.face_sets[walls[contains(places)]] = number
+
+    def _sets_at(self, points: Floats) -> Integers:
+        sets = np.full(len(points), -1)
+        for number, contains in self._regions if len(points) else ():
+            sets[contains(wrapped(self.domain, points))] = number
+        return sets
+
+    def first_contact(self, cells: Integers, spans: Floats, samples: int) -> tuple[Integers, Floats]:
+        """The set that each segment from a cell's centre meets first (or -1), and after what fraction.
+
+        Placing the boundary within the link, not on the nearest face, keeps second order.
+        """
+        starts = self._points[cells]
+        sets, reach = np.full(len(cells), -1), np.ones(len(cells))
+        for sample in range(samples, 0, -1):
+            found = self._sets_at(starts + spans * (sample / samples))
+            sets[found >= 0], reach[found >= 0] = found[found >= 0], sample / samples
+        meets = sets >= 0
+        starts, spans, inside = starts[meets], spans[meets], reach[meets]
+        for halvings in range(1, _BISECTIONS):
+            trial = inside - 0.5**halvings / samples
+            inside = np.where(self._sets_at(starts + spans * trial[:, None]) >= 0, trial, inside)
+        reach[meets] = np.maximum(inside, _LEAST_REACH)
+        return sets, reach
+
+
+def _parts(regions: Any, name: str) -> list[Any]:
+    """A list of regions as it is; anything else, nested lists of flags too, as one region."""
+    if regions is None or (isinstance(regions, list | tuple) and not regions):
+        raise ModelError(f"{name} is empty; give a wall such as 'x_max', or a region such as 'x > 1'")
+    is_list = isinstance(regions, list | tuple) and any(
+        isinstance(part, str) or callable(part) for part in regions
+    )
+    return list(regions) if is_list else [regions]
+
+
+def _wall_tests(domain: Domain, variables: Sequence[str]) -> dict[str, RegionTest]:
+    """For each wall's name, whether a point lies on that wall or beyond it."""
+
+    def beyond(axis: int, side: int) -> RegionTest:
+        bound, width = domain.bounds[axis, side], np.ptp(domain.bounds[axis])
+        slack = 1e-13 * abs(bound) + (1e-10 * width if isinstance(domain, Mesh) else 0)
+        return lambda points: (2 * side - 1) * (points[..., axis] - bound) >= -slack
+
+    walls = {
+        f"{name}_{end}": beyond(axis, side)
+        for axis, name in enumerate(variables)
+        for side, end in enumerate(("min", "max"))
+        if not domain.periodic[axis]
+    }
+    if isinstance(domain, Mesh):
+        walls["walls"] = lambda points: np.ones(len(points), dtype=bool)
+        if domain.ring:
+            inner, outer, _, *center = domain.ring
+            middle = (inner + outer) / 2
+            walls["outer"] = lambda points: np.hypot(*(points - center).T) > middle
+            if inner:
+                walls["inner"] = lambda points: np.hypot(*(points - center).T) < middle
+        return walls
+    parts = list(walls.values())
+    if domain.region is not None:
+        within = region_test(domain.region, domain.region_variables, dict(domain.region_parameters))
+        parts.append(lambda points: ~within(points))
+    elif domain.mask is not None:
+        is_masked = ~domain.mask.ravel()
+        parts.append(lambda points: is_masked[containing_cells(domain, points)])
+    if parts:
+        walls["walls"] = lambda points: np.any([part(points) for part in parts], axis=0)
+    return walls

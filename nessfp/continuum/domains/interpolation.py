@@ -1,0 +1,114 @@
+"""Find points in a domain, and read cell fields there at second order."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid, Mesh
+from nessfp.support.arrays import Flags, Floats, Integers
+
+_CANDIDATES = 8
+
+
+def wrapped(domain: Domain, points: Floats) -> Floats:
+    """The points, moved into the box along its periodic axes."""
+    if not any(domain.periodic):
+        return points
+    low, high = domain.bounds.T
+    return np.where(domain.periodic, low + (points - low) % (high - low), points)
+
+
+def containing_cells(domain: Domain, points: Floats) -> Integers:
+    """The flat index of the cell that holds each of the points (n, d), or else lies nearest."""
+    return locate(domain, points)[0]
+
+
+def locate(domain: Domain, points: Floats) -> tuple[Integers, Flags]:
+    """The cell of each of the points (n, d), and whether the point lies in the domain at all."""
+    points = wrapped(domain, points)
+    if isinstance(domain, Mesh):
+        return _locate_in_mesh(domain, points)
+    position = (points - domain.bounds[:, 0]) / domain.spacing
+    last = np.array(domain.shape) - 1
+    cells = np.ravel_multi_index(tuple(np.clip(position, 0, last).astype(int).T), domain.shape)
+    is_inside = ((position > -1e-9) & (position < last + 1 + 1e-9)).all(axis=1)
+    return cells, is_inside if domain.mask is None else is_inside & domain.mask.flat[cells]
+
+
+def _locate_in_mesh(mesh: Mesh, points: Floats) -> tuple[Integers, Flags]:
+    from scipy.spatial import KDTree
+
+    scale = np.abs(mesh.face_arms[:, 0]).mean(axis=0)
+    ranks = list(range(1, min(_CANDIDATES, mesh.size) + 1))
+    _, candidates = KDTree(mesh.points / scale).query(points / scale, ranks)
+    # How far each point lies toward a candidate's faces: 0 at the centre, 1 on the farthest face.
+    depth = np.zeros(candidates.shape)
+    from_center = points[:, None] - mesh.points[candidates]
+    for slot in mesh.cell_faces.T:
+        faces = slot[candidates]
+        side = (mesh.face_cells[faces, 0] != candidates).astype(int)
+        normals = mesh.face_areas[faces]
+        to_face = np.vecdot(normals, mesh.face_arms[faces, side])
+        exists = (faces >= 0) & (to_face != 0)
+        depth = np.maximum(depth, np.vecdot(normals, from_center) / np.where(exists, to_face, np.inf))
+    rows, best = np.arange(len(points)), depth.argmin(axis=1)
+    # Flat faces lie a little within a curved wall, whose own points should count as inside.
+    return candidates[rows, best], depth[rows, best] <= (1.3 if mesh.ring else 1 + 1e-9)
+
+
+def corner_weights(grid: Grid, points: Floats, *, extrapolate: bool) -> Iterator[tuple[Integers, Floats]]:
+    """The cells round each of the points (n, d), with their multilinear weights."""
+    counts = np.array(grid.shape)
+    position = np.clip((wrapped(grid, points) - grid.bounds[:, 0]) / grid.spacing, 0, counts) - 0.5
+    lower = np.where(grid.periodic, np.floor(position), np.clip(np.floor(position), 0, counts - 2)).astype(
+        int
+    )
+    share = position - lower if extrapolate else np.clip(position - lower, 0, 1)
+    for corner in product((0, 1), repeat=grid.dimension):
+        cells = np.ravel_multi_index(tuple((lower + corner).T), grid.shape, mode="wrap")
+        yield cells, np.where(corner, share, 1 - share).prod(axis=1)
+
+
+def interpolate(domain: Domain, values: Floats, points: Floats, outside: float) -> Floats:
+    """A field of shape ``domain.shape + rest`` at points (..., d). Points outside get `outside`."""
+    rest = values.shape[len(domain.shape) :]
+    columns = values.reshape(domain.size, -1)
+    flat = points.reshape(-1, domain.dimension)
+    cells, is_inside = locate(domain, flat)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if isinstance(domain, Mesh):
+            result = _linear_on_mesh(domain, columns, wrapped(domain, flat), cells)
+        else:
+            result = _multilinear(domain, columns, flat)
+    # Beside an infinite value, nothing is better known than the cell's own.
+    result = np.where(np.isfinite(result), result, columns[cells])
+    result[~is_inside] = outside
+    return result.reshape(points.shape[:-1] + rest)
+
+
+def _multilinear(grid: Grid, columns: Floats, points: Floats) -> Floats:
+    if grid.mask is None:
+        corners = corner_weights(grid, points, extrapolate=True)
+        return np.sum([weights[:, None] * columns[cells] for cells, weights in corners], axis=0)
+    total: Any = 0.0
+    total_weight: Any = 0.0
+    for cells, weights in corner_weights(grid, points, extrapolate=False):
+        is_active = grid.mask.flat[cells][:, None]
+        total += weights[:, None] * np.where(is_active, columns[cells], 0)
+        total_weight += weights[:, None] * is_active
+    return total / total_weight
+
+
+def _linear_on_mesh(mesh: Mesh, columns: Floats, points: Floats, cells: Integers) -> Floats:
+    """Extend each cell's value along its least-squares gradient."""
+    scale = np.abs(mesh.face_arms[:, 0]).mean(axis=0)
+    faces = mesh.cell_faces[cells]
+    is_first = mesh.face_cells[faces, 0] == cells[:, None]
+    neighbours = mesh.face_cells[faces, is_first.astype(int)]
+    exists = ((faces >= 0) & (neighbours >= 0))[..., None]
+    spans = (mesh.face_arms[faces, 0] - mesh.face_arms[faces, 1]) * np.where(is_first, 1, -1)[..., None]
+    rises = np.where(exists, columns[neighbours] - columns[cells, None], 0)
+    gradients = np.linalg.pinv(exists * spans / scale, rtol=1e-3) @ rises
+    return columns[cells] + np.einsum("nk,nkc->nc", (points - mesh.points[cells]) / scale, gradients)

@@ -1,0 +1,1 @@
+"""Results on a domain, and what is read off them."""

@@ -1,0 +1,55 @@
+"""What a solve says about its own quality."""
+
+from dataclasses import dataclass
+
+from nessfp.support.arrays import Floats
+from nessfp.support.frozen import Frozen
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics(Frozen):
+    """How far a steady state on a domain can be trusted.
+
+    Attributes
+    ----------
+    residual : float
+        The imbalance of the discrete equation, as a share of all flow.
+    peclet : float
+        The largest cell Péclet number, among links that have noise.
+    wall_mass : float
+        The probability in the cells beside walls.
+    negative_mass : float
+        The size of all negative probabilities together.
+    resolution : float
+        The width of a cell over that of the density. Errors go as its square.
+    order : int
+        The order of the scheme in the cell width.
+    solver : str
+        "elimination", "iteration" or "lu".
+    notes : tuple of str
+        In words, whatever limits the result.
+    """
+
+    residual: float
+    peclet: float
+    wall_mass: float
+    negative_mass: float
+    resolution: float
+    order: int
+    solver: str
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimates(Frozen):
+    """The absolute errors of a refined state's attributes of the same names.
+
+    `converged` says whether the mean, the covariance and the entropy production met `rtol`.
+    """
+
+    entropy_production: float | None
+    squared_current_norm: float
+    mean: Floats
+    covariance: Floats
+    rtol: float
+    converged: bool

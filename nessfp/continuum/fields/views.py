@@ -1,0 +1,172 @@
+"""Sums, sections and projections of fields on a domain."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from nessfp.continuum.domains import Domain, Grid, Mesh
+from nessfp.continuum.domains.regions import RegionTest
+from nessfp.continuum.formulas import as_function
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, real_array
+from nessfp.support.names import unknown_name
+
+_SAMPLES_PER_FACE = {1: 1, 2: 16, 3: 4}
+
+
+def axis_of(variable: Any, variables: Sequence[str], role: str = "variable") -> int:
+    """The axis of a variable that is given by name or by index."""
+    if isinstance(variable, str) and variable in variables:
+        return variables.index(variable)
+    is_index = isinstance(variable, numbers.Integral) and not isinstance(variable, bool)
+    if is_index and -len(variables) <= variable < len(variables):
+        return int(variable) % len(variables)
+    raise unknown_name(role, variable, variables)
+
+
+def is_function(field: Any) -> bool:
+    return isinstance(field, str | numbers.Real) or callable(field) or hasattr(field, "free_symbols")
+
+
+def cell_values(
+    field: Any, domain: Domain, variables: Sequence[str], parameters: Iterable[tuple[str, float]], name: str
+) -> Floats:
+    """A formula, a function or an array, as one value per cell. Masked cells get 0."""
+    if is_function(field):
+        function = as_function(field, variables, dict(parameters), name=name)
+        if domain.mask is None:
+            return function(domain.points)
+        values = np.zeros(domain.shape)
+        values[domain.mask] = function(domain.points[domain.mask])
+        return values
+    values = real_array(field, name, finite=False)
+    if values.shape != domain.shape:
+        raise ModelError(f"{name} has the shape {values.shape}; give one value per cell, {domain.shape}")
+    return real_array(values if domain.mask is None else np.where(domain.mask, values, 0), name)
+
+
+def moments(domain: Domain, density: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance."""
+    masses, points = (density * domain.cell_volume).ravel(), domain.points.reshape(domain.size, -1)
+    mean = masses @ points
+    covariance = (points - mean).T * masses @ (points - mean)
+    return mean, (covariance + covariance.T) / 2
+
+
+def squared_norm(domain: Domain, current: Floats) -> float:
+    """∫ |K|²."""
+    weighted = current.reshape(domain.size, -1) * np.sqrt(domain.cell_volume)[..., None]
+    return float(np.einsum("ck,ck->", weighted, weighted))
+
+
+def summed(values: np.ndarray, axes: list[int]) -> Floats:
+    """The sum over all other axes, with the kept ones in the order given."""
+    return np.einsum(values, range(values.ndim), axes).copy()
+
+
+def integrated(grid: Grid, values: Floats, axes: list[int]) -> Floats:
+    return summed(values, axes) * np.delete(grid.spacing, axes).prod()
+
+
+def projected_grid(grid: Grid, axes: list[int]) -> Grid:
+    mask = None if grid.mask is None else summed(grid.mask * 1.0, axes) > 0
+    return Grid(
+        grid.bounds[axes],
+        [grid.shape[axis] for axis in axes],
+        [grid.periodic[axis] for axis in axes],
+        mask=None if mask is None or mask.all() else mask,
+    )
+
+
+def covering_grid(mesh: Mesh) -> Grid:
+    """A grid on the mesh's box, with a few cells to each of the mesh's."""
+    widths = 2 * np.abs(mesh.face_arms[:, 0]).max(axis=0)
+    counts = np.ptp(mesh.bounds, axis=1) / widths
+    counts *= (4 * mesh.size / counts.prod()) ** (1 / mesh.dimension)
+    return Grid(mesh.bounds, np.maximum(counts.round(), 3), mesh.periodic)
+
+
+def fluxes_of_current(grid: Grid, current: Floats) -> tuple[Floats, ...]:
+    """The flux through each face, as the mean of the two cells beside it."""
+    fluxes = []
+    for axis, count in enumerate(grid.shape):
+        mode: Any = "wrap" if grid.periodic[axis] else "clip"
+        sides = [current[..., axis].take(np.arange(count + 1) - back, axis, mode=mode) for back in (0, 1)]
+        fluxes.append((sides[0] + sides[1]) / 2 * grid.cell_volume / grid.spacing[axis])
+    return tuple(fluxes)
+
+
+def plane_flux(
+    domain: Domain, fluxes: tuple[Floats, ...], axis: int, position: float, contains: RegionTest | None
+) -> float:
+    """The flux through the part of a plane that `contains` picks."""
+    low, high = domain.bounds[axis]
+    if domain.periodic[axis]:
+        position = low + (position - low) % (high - low)
+    if not low <= position <= high:
+        raise ModelError(
+            f"position is {position:g}; the domain reaches from {low:g} to {high:g} on that axis"
+        )
+    if isinstance(domain, Mesh):
+        return _mesh_plane_flux(domain, fluxes[0], axis, position, contains)
+    place = (position - low) / domain.spacing[axis]
+    below = min(int(place), domain.shape[axis] - 1)
+    through = (below + 1 - place) * fluxes[axis].take(below, axis)
+    through = through + (place - below) * fluxes[axis].take(below + 1, axis)
+    if contains is None:
+        return float(through.sum())
+    # A face on the region's edge counts by the share of it that lies within.
+    samples = _SAMPLES_PER_FACE.get(domain.dimension, 2)
+    ticks = [((np.arange(samples) + 0.5) / samples - 0.5) * width for width in domain.spacing]
+    ticks[axis] = np.array([position - domain.axes[axis][0]])
+    shifts = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, domain.dimension)
+    return float((through * contains(domain.points.take(0, axis)[..., None, :] + shifts).mean(axis=-1)).sum())
+
+
+def _mesh_plane_flux(
+    mesh: Mesh, fluxes: Floats, axis: int, position: float, contains: RegionTest | None
+) -> float:
+    """Through the faces between cells on either side of the plane."""
+    centers = mesh.points[mesh.face_cells[:, 0]] + mesh.face_arms[:, 0]
+    height = centers[:, axis] - position
+    if mesh.periodic[axis]:
+        period = np.ptp(mesh.bounds[axis])
+        height = (height + period / 2) % period - period / 2
+    is_above = height[:, None] - mesh.face_arms[:, :, axis] > 0
+    crossing = np.flatnonzero(is_above[:, 0] != is_above[:, 1])
+    through = np.where(is_above[crossing, 1], fluxes[crossing], -fluxes[crossing])
+    places = centers[crossing]
+    places[:, axis] = position
+    return float(through.sum() if contains is None or not len(places) else through[contains(places)].sum())
+
+
+def stream_function(domain: Domain, fluxes: tuple[Floats, ...]) -> Floats:
+    """ψ changes between the two ends of a face by the flux through it."""
+    if isinstance(domain, Mesh):
+        return _mesh_stream_function(domain, fluxes[0])
+    corners = np.zeros((domain.shape[0] + 1, domain.shape[1] + 1))
+    corners[1:, 0], corners[:, 1:] = -np.cumsum(fluxes[1][:, 0]), fluxes[0]
+    corners = np.cumsum(corners, axis=1)
+    return (corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]) / 4
+
+
+def _mesh_stream_function(mesh: Mesh, fluxes: Floats) -> Floats:
+    from scipy.sparse.linalg import spsolve
+
+    ends = mesh.face_vertices[:, :2]
+    along = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]
+    turn = np.sign(along[:, 1] * mesh.face_areas[:, 0] - along[:, 0] * mesh.face_areas[:, 1])
+    shape = (len(ends), len(mesh.vertices))
+    rises = csr_array(
+        (np.outer(turn, (-1, 1)).ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)), shape=shape
+    )
+    laplacian = rises.T @ rises
+    is_used = laplacian.diagonal() > 0
+    is_pinned = ~is_used
+    is_pinned[np.where(is_used, mesh.vertices[:, 0], np.inf).argmin()] = True
+    values = spsolve((laplacian + diags_array(is_pinned * 1.0)).tocsc(), rises.T @ fluxes)
+    counts = (mesh.cell_vertices >= 0) & is_used[mesh.cell_vertices]
+    return (values[mesh.cell_vertices] * counts).sum(axis=1) / counts.sum(axis=1)

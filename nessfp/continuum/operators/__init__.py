@@ -1,0 +1,1 @@
+"""From drift and noise on a domain to one plain-array operator, by either route."""

@@ -1,0 +1,76 @@
+"""The chain route: exponentially fitted jumps along the offsets that make up the diffusion tensor."""
+
+import numpy as np
+
+from nessfp.continuum.domains import Grid
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
+from nessfp.continuum.operators.links import Links, grid_links, unit_offset
+from nessfp.continuum.operators.operator import Jumps, Operator
+from nessfp.continuum.operators.selling import Weights, decompose
+from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls
+from nessfp.errors import warn_accuracy
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
+
+_BYTES_PER_LINK = 150
+_UPWIND_NOTE = "first order: where an axis has no noise, the chain moves upwind, which adds diffusion"
+
+
+def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Operator:
+    """A generator with non-negative rates, for any noise that is definite on its noisy axes."""
+    grid = coefficients.domain
+    assert isinstance(grid, Grid)
+    weights, notes = _stencil(grid, coefficients)
+    require_memory(
+        _BYTES_PER_LINK * grid.size * len(weights),
+        f"the chain on a grid of shape {grid.shape}",
+        "use fewer cells",
+    )
+    jumps = [
+        _fitted_jumps(coefficients, links, values)
+        for offset, values in sorted(weights.items(), reverse=True)
+        for links in grid_links(grid, offset, absorbers, None if values.all() else values > 0)
+    ]
+    upwind = [
+        moves
+        for axis in np.flatnonzero(coefficients.is_silent.any(axis=0))
+        for links in grid_links(grid, unit_offset(axis, grid.dimension), absorbers)
+        if (moves := _upwind_jumps(coefficients, links, axis)).forward.any() or moves.backward.any()
+    ]
+    order = 1 if upwind or notes else 2
+    notes += (_UPWIND_NOTE,) if upwind else ()
+    return Operator(grid, "chain", jumps + upwind, absorbers, is_fitted=not upwind, order=order, notes=notes)
+
+
+def _stencil(grid: Grid, coefficients: Coefficients) -> tuple[Weights, tuple[str, ...]]:
+    tensors = coefficients.diffusion / grid.spacing / grid.spacing[:, None]
+    longest = tuple(max(1, count // 2) for count in grid.shape)
+    weights, added = decompose(tensors, longest)
+    if any(map(is_oblique, weights)):
+        inverse = np.diagonal(coefficients.inverse_diffusion, axis1=1, axis2=2) * grid.spacing**2
+        weights = join_pockets(
+            grid, mend_walls(grid, weights, longest), 1 / np.where(inverse > 0, inverse, np.inf)
+        )
+    if not added:
+        return weights, ()
+    note = (
+        f"the noise is too nearly singular for jumps that fit on this grid, so {added:.1g} of its trace was "
+        "added along each axis; use more cells, cells shaped like the noise, or method='fipy'"
+    )
+    warn_accuracy(note)
+    return weights, (note,)
+
+
+def _fitted_jumps(coefficients: Coefficients, links: Links, weights: Floats) -> Jumps:
+    peclet = coefficients.peclet(links)
+    weight = weights if len(weights) == 1 else links.mean(weights)
+    return Jumps(
+        links, *fitted_rates(weight if links.reach is None else weight / links.reach, peclet), peclet
+    )
+
+
+def _upwind_jumps(coefficients: Coefficients, links: Links, axis: int) -> Jumps:
+    is_silent = np.broadcast_to(coefficients.is_silent[:, axis], coefficients.domain.size)
+    speed = coefficients.face_drift(links)[:, axis] / links.span[axis] * (links.mean(is_silent * 1.0) == 1)
+    return Jumps(links, np.maximum(speed, 0), np.maximum(-speed, 0), np.zeros(len(speed)))

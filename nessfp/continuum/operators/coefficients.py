@@ -1,0 +1,146 @@
+"""Drift and noise, sampled where a discretisation needs them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.interpolation import wrapped
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.operators.links import Links
+from nessfp.support.arrays import Flags, Floats
+from nessfp.support.memory import require_memory
+
+# A rate against the drift is never less than exp(-600) of its partner, so that it cannot underflow.
+LARGEST_PECLET = 600.0
+_SINGULAR = 1e-12
+_GENERAL_NODES = 4
+_MOST_NODES = 12
+_LINKS_PER_PASS = 12_288  # temporaries of this length stay in the processor's cache
+
+
+def fitted_rates(weight: Floats, peclet: Floats) -> tuple[Floats, Floats]:
+    """The Scharfetter-Gummel pair weight / exprel(∓peclet)."""
+    peclet = peclet + 1e-300  # turns 0/0 into its limit
+    bounded = np.clip(peclet, -LARGEST_PECLET, LARGEST_PECLET)
+    backward = peclet / np.expm1(bounded)
+    forward = backward * np.exp(bounded, out=bounded)
+    forward *= weight
+    backward *= weight
+    return forward, backward
+
+
+def rate_pair(with_drift: Floats, peclet: Floats) -> tuple[Floats, Floats]:
+    """The forward and backward rates, from the larger of them."""
+    against = with_drift * np.exp(-np.minimum(np.abs(peclet), LARGEST_PECLET))
+    return np.where(peclet > 0, with_drift, against), np.where(peclet > 0, against, with_drift)
+
+
+def solve_diffusion(tensors: Floats, vectors: Floats) -> tuple[Floats, Floats, Flags]:
+    """Solve D a = b for stacks (n, d, d) and (n, d), where D may be singular.
+
+    Returns a, the part of b that no noise can balance, and which pivots vanish. Elimination that skips
+    those pivots does not depend on the units of the axes, as a pseudo-inverse would.
+    """
+    dimension = vectors.shape[-1]
+    rows = [[tensors[:, row, column] for column in range(dimension)] for row in range(dimension)]
+    sides = list(vectors.T)
+    pivots = []
+    for axis in range(dimension):
+        pivots.append(
+            np.where(rows[axis][axis] > _SINGULAR * tensors[:, axis, axis], rows[axis][axis], np.inf)
+        )
+        for row in range(axis + 1, dimension):
+            factor = rows[axis][row] / pivots[axis]
+            sides[row] = sides[row] - factor * sides[axis]
+            for column in range(row, dimension):
+                rows[row][column] = rows[row][column] - factor * rows[axis][column]
+    solution = np.empty((dimension, max(len(tensors), len(vectors))))
+    for axis in reversed(range(dimension)):
+        known = sum(rows[axis][column] * solution[column] for column in range(axis + 1, dimension))
+        solution[axis] = (sides[axis] - known) / pivots[axis]
+    is_null = np.isinf(pivots).T
+    return solution.T, np.stack(np.broadcast_arrays(*sides), axis=1) * is_null, is_null
+
+
+class Coefficients:
+    """The b̃ and D of K = b̃ P − D ∇P on a domain. With `odd`, only the irreversible part of b̃.
+
+    `diffusion` holds one tensor per cell, or a single one if it is constant.
+    """
+
+    def __init__(self, dynamics: Dynamics, domain: Domain, odd: tuple[int, ...] = ()) -> None:
+        dimension = domain.dimension
+        require_memory(
+            8.0 * domain.size * (20 + 3 * dimension**2), f"a solve on {domain!r}", "use fewer cells"
+        )
+        self.dynamics, self.domain = dynamics, domain
+        self.points = domain.points.reshape(-1, dimension)
+        self.parity = np.where(np.isin(range(dimension), odd), -1.0, 1.0) if odd else None
+        widths = domain.spacing if isinstance(domain, Grid) else np.abs(domain.face_arms[:, 0]).mean(axis=0)
+        self._step = 1e-3 * widths
+        constant = dynamics.constant_diffusion
+        self.diffusion = dynamics.diffusion(self.samples) if constant is None else constant[None]
+        self.is_silent = np.diagonal(self.diffusion, axis1=1, axis2=2) == 0
+        is_null = solve_diffusion(self.diffusion, np.zeros((1, dimension)))[2]
+        self.is_definite = not is_null.any()
+        self.is_singular_off_axes = bool((is_null & ~self.is_silent).any())
+
+    @cached_property
+    def samples(self) -> Floats:
+        """The cell centres. An active cell stands in for masked ones, where the model may be undefined."""
+        if self.domain.mask is None:
+            return self.points
+        is_active = self.domain.mask.ravel()
+        return np.where(is_active[:, None], self.points, self.points[is_active.argmax()])
+
+    @cached_property
+    def has_cross_terms(self) -> bool:
+        return bool(np.triu(self.diffusion.any(axis=0), 1).any())
+
+    @cached_property
+    def inverse_diffusion(self) -> Floats:
+        units = np.eye(self.domain.dimension)
+        return np.stack([solve_diffusion(self.diffusion, unit[None])[0] for unit in units], axis=1)
+
+    def drift(self, points: Floats) -> Floats:
+        drift = self.dynamics.flux_drift(points, step=self._step)
+        if self.parity is None:
+            return drift
+        return (drift + self.parity * self.dynamics.flux_drift(self.parity * points, step=self._step)) / 2
+
+    def face_drift(self, links: Links) -> Floats:
+        """The drift where each link leaves its cell."""
+        if isinstance(self.domain, Grid):
+            arms = links.span / 2
+        else:
+            arms = self.domain.face_arms[links.faces, int(links.direction < 0)]
+        return self.drift(wrapped(self.domain, self.points[links.tails] + arms))
+
+    def peclet(self, links: Links) -> Floats:
+        """∫ D⁻¹ b̃ · dl along each link, by a Gauss rule that is exact for a polynomial drift."""
+        result = np.zeros(len(links.tails))
+        spans = links.span if links.reach is None else links.span * links.reach[:, None]
+        is_constant = self.dynamics.constant_diffusion is not None
+        for first in range(0, len(result), _LINKS_PER_PASS):
+            part = slice(first, first + _LINKS_PER_PASS)
+            span = np.atleast_2d(spans if spans.ndim == 1 else spans[part])
+            starts = self.points.T.take(links.tails[part], axis=1)
+            gauge = span @ self.inverse_diffusion[0] if is_constant else span
+            for fraction, weight in self._gauss_rule:
+                places = wrapped(self.domain, (starts + fraction * span.T).T)
+                field = self.drift(places)
+                if not is_constant:
+                    field = solve_diffusion(self.dynamics.diffusion(places), field)[0]
+                for axis in np.flatnonzero(gauge.any(axis=0)):
+                    result[part] += weight * gauge[:, axis] * field[:, axis]
+        return result
+
+    @cached_property
+    def _gauss_rule(self) -> list[tuple[float, float]]:
+        degree = self.dynamics.drift_degree if self.dynamics.constant_diffusion is not None else None
+        count = _GENERAL_NODES if degree is None else min(degree // 2 + 1, _MOST_NODES)
+        if any(self.domain.periodic):  # no node may lie on a seam, where the drift can jump
+            count += count % 2
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        return list(zip((nodes + 1) / 2, weights / 2, strict=True))

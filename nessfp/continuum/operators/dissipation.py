@@ -1,0 +1,72 @@
+"""The density of entropy production, Kᵀ D⁻¹ K / P, as a sum of terms that cannot be negative."""
+
+import numpy as np
+
+from nessfp.continuum.operators.coefficients import Coefficients, solve_diffusion
+from nessfp.continuum.operators.currents import Fluxes
+from nessfp.continuum.operators.links import neighbour_links
+from nessfp.continuum.operators.vectors import LinkGeometry
+from nessfp.support.arrays import Floats
+
+_NEGLIGIBLE = 1e-9
+
+
+def _log_density(density: Floats) -> Floats:
+    """Relative to the peak, and finite in cells that hold nothing."""
+    return np.log(np.maximum(density / density.max(), 1e-305))
+
+
+def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | float) -> Floats:
+    """Schnakenberg's flux × affinity for each fitted link, shared between its two cells."""
+    logarithm = _log_density(density)
+    total = np.zeros(len(density))
+    for jumps, flux in fluxes:
+        links = jumps.links
+        terms = logarithm[links.tails]
+        terms -= logarithm[links.heads]
+        terms += jumps.peclet
+        terms *= flux
+        np.abs(terms, out=terms)  # the two factors share their sign, unless both are round-off
+        total += np.bincount(links.tails, terms, len(total))
+        total += np.bincount(links.heads, terms, len(total))
+    total /= 2 * volumes
+    return total
+
+
+def dissipation_of_field(irreversible: Coefficients, density: Floats) -> Floats:
+    """P vᵀ D v with v = D⁻¹ b̃ − ∇ln P, for operators whose links are not pairs of jumps."""
+    families = neighbour_links(irreversible.domain)
+    if not families:
+        return np.zeros(len(density))
+    geometry = LinkGeometry(families, len(density))
+    logarithm = _log_density(density)
+    affinity = np.concatenate([irreversible.peclet(links) for links in families])
+    affinity += logarithm[geometry.tails] - logarithm[geometry.heads]
+    # Where a scheme has left no positive density, there is no logarithm and nothing to count.
+    affinity[np.minimum(density[geometry.tails], density[geometry.heads]) <= 0] = 0
+    force = np.stack([fit @ affinity for fit in geometry.vector_fit()[0]], axis=1) / geometry.scale
+    power = np.vecdot(force, np.einsum("...jk,...k->...j", irreversible.diffusion, force))
+    return np.where((density > 0) & (power > 0), density * power, 0.0)
+
+
+def why_undefined(irreversible: Coefficients, whole: Coefficients) -> str | None:
+    """Why reversed paths are impossible, if they are."""
+    parity, points, tensors = irreversible.parity, whole.samples, whole.diffusion
+    if parity is not None:
+        reflected = tensors if len(tensors) == 1 else whole.dynamics.diffusion(parity * points)
+        spreads = np.sqrt(np.diagonal(tensors, axis1=1, axis2=2).max(axis=0))
+        if np.any(
+            np.abs(reflected * np.outer(parity, parity) - tensors) > _NEGLIGIBLE * np.outer(spreads, spreads)
+        ):
+            return "entropy production is undefined: the noise changes when the odd variables are reversed"
+    if whole.is_definite:
+        return None
+    unbalanced = solve_diffusion(tensors, irreversible.drift(points))[1]
+    is_one_way = (np.abs(unbalanced) > _NEGLIGIBLE * np.abs(whole.drift(points)).max(axis=0)).any(axis=0)
+    if not is_one_way.any():
+        return None
+    name = whole.dynamics.variables[int(is_one_way.argmax())]
+    return (
+        f"entropy production is undefined: {name} has a drift that no noise can undo, so reversed paths "
+        "never occur; if that drift is a velocity, mark it with odd="
+    )

@@ -1,0 +1,158 @@
+"""The FiPy route: finite volumes, whose two-point fluxes FiPy assembles.
+
+With u = D⁻¹ K, the flux through a face of area vector A is (D A) · u. Split D A = T s + R, where s joins
+the two cell centres. FiPy's flux is T s · u. The rest, R · u, holds the cross terms of the noise and the
+non-orthogonality of the mesh. FiPy's own treatment of it is explicit and not linear in P, so it is added
+here, from the two-point fluxes around each face. All of these vanish in equilibrium, which stays exact.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from nessfp.continuum import fipy_bridge
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
+from nessfp.continuum.operators.links import Links, neighbour_links
+from nessfp.continuum.operators.operator import Jumps, Operator
+from nessfp.continuum.operators.vectors import LinkGeometry
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
+
+_BYTES_PER_FACE = 900
+_ORTHOGONAL = 1e-10
+_CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small negative densities can occur"
+
+
+def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Operator:
+    """Exponentially fitted fluxes where the noise is definite; otherwise central ones, biased upwind."""
+    domain = coefficients.domain
+    require_memory(_BYTES_PER_FACE * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
+    families = neighbour_links(domain, absorbers)
+    if not families:
+        return Operator(domain, "fipy", [], absorbers)
+    faces = _Faces(coefficients, families)
+    geometry = faces.geometry
+    forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)
+    volumes = np.broadcast_to(domain.cell_volume, domain.size)
+    correction = None
+    if not coefficients.is_definite:
+        differences = geometry.ends(1 / geometry.reach, -1.0)
+        correction = _correction(faces, upwind=True) @ differences
+    elif faces.remainder.any():
+        differences = geometry.ends(forward / faces.conductance, -backward / faces.conductance)
+        correction = _correction(faces, upwind=False) @ differences
+    stops = np.cumsum([len(links.tails) for links in families])[:-1]
+    columns = (forward / volumes[geometry.tails], backward / volumes[geometry.heads], faces.peclet)
+    jumps = [
+        Jumps(*parts) for parts in zip(families, *(np.split(each, stops) for each in columns), strict=True)
+    ]
+    return Operator(
+        domain,
+        "fipy",
+        jumps,
+        absorbers,
+        correction=None if correction is None else csr_array(correction @ diags_array(1 / volumes)),
+        is_fitted=coefficients.is_definite,
+        notes=() if coefficients.is_definite else (_CENTRAL_NOTE,),
+    )
+
+
+class _Faces:
+    """What crosses each face. Vectors are in the units of `geometry`."""
+
+    def __init__(self, coefficients: Coefficients, families: list[Links]) -> None:
+        domain = coefficients.domain
+        self.geometry = geometry = LinkGeometry(families, domain.size)
+        areas = np.concatenate([_area_vectors(domain, links) for links in families])
+        self.areas = areas * geometry.scale
+        tensors = coefficients.diffusion
+        if len(tensors) > 1:
+            tensors = np.concatenate([links.mean(tensors) for links in families])
+        conducted = np.einsum("...jk,...k->...j", tensors, areas) / geometry.scale
+        thickness = np.vecdot(self.areas, geometry.spans)
+        if not np.all(thickness > 0):
+            raise ModelError(
+                "the mesh has folded cells, whose centres lie on one side of their face; mesh anew"
+            )
+        self.conductance = np.vecdot(self.areas, conducted) / thickness
+        self.remainder = conducted - self.conductance[:, None] * geometry.spans
+        self.remainder[self.remainder**2 <= _ORTHOGONAL**2 * np.vecdot(conducted, conducted)[:, None]] = 0
+        if coefficients.is_definite:
+            self.peclet = np.concatenate([coefficients.peclet(links) for links in families])
+            self.transport = self.conductance * self.peclet / geometry.reach
+        else:
+            drifts = np.concatenate([coefficients.face_drift(links) for links in families])
+            self.transport = np.vecdot(drifts, areas)
+            self.peclet = self.transport * geometry.reach / np.where(self.is_silent, np.inf, self.conductance)
+
+    @property
+    def is_silent(self) -> np.ndarray:
+        """Whether no noise acts across the face."""
+        return self.conductance <= 1e-12 * np.abs(self.transport)
+
+
+def _area_vectors(domain: Domain, links: Links) -> Floats:
+    if isinstance(domain, Grid):
+        area = domain.cell_volume / domain.spacing * links.offset
+        return np.broadcast_to(area, (len(links.tails), domain.dimension))
+    return links.direction * domain.face_areas[links.faces]
+
+
+def _two_point_coefficients(domain: Domain, faces: _Faces, is_fitted: bool) -> tuple[Floats, Floats]:
+    """The coefficients of the two densities in each face's flux."""
+    geometry = faces.geometry
+    whole, cut = geometry.is_whole, ~geometry.is_whole
+    forward, backward = np.zeros((2, len(whole)))
+    is_grid = isinstance(domain, Grid)
+    mesh = (
+        fipy_bridge.unit_grid(domain.shape, domain.periodic) if is_grid else fipy_bridge.source_mesh(domain)
+    )
+    links = (geometry.tails, geometry.heads, faces.conductance, faces.transport)
+    assembled = fipy_bridge.assemble(mesh, *(each[whole] for each in links), central=not is_fitted)
+    if is_fitted:
+        # FiPy finds the rate against the drift by cancellation, so restore it from its partner.
+        peclet = faces.peclet[whole]
+        assembled = rate_pair(np.where(peclet > 0, *assembled), peclet)
+    forward[whole], backward[whole] = assembled
+    # FiPy can absorb only on a wall's faces. This is its flux there, for a boundary at any distance.
+    exits, _ = fitted_rates(faces.conductance[cut] / geometry.reach[cut], faces.peclet[cut])
+    forward[cut] = np.where(faces.is_silent[cut], np.maximum(faces.transport[cut], 0), exits)
+    return forward, backward
+
+
+def _correction(faces: _Faces, *, upwind: bool) -> csr_array:
+    """The matrix that turns the values s · u on all links into the further flux through each face."""
+    geometry = faces.geometry
+    fits, trust = geometry.vector_fit()
+    share = trust[geometry.tails] / (trust[geometry.tails] + trust[geometry.heads] * geometry.is_whole)
+    at_tails, at_heads = faces.remainder.T * share, faces.remainder.T * (1 - share)
+    own = np.zeros(len(share))
+    if upwind:
+        own, bias = _upwind_bias(faces)
+        at_tails -= geometry.spans.T * bias * (faces.transport > 0)
+        at_heads -= geometry.spans.T * bias * (faces.transport < 0)
+    matrix = diags_array(own).tocsr()
+    for fit, tail_part, head_part in zip(fits, at_tails, at_heads, strict=True):
+        matrix = matrix + geometry.ends(tail_part, head_part) @ fit
+    return matrix
+
+
+def _upwind_bias(faces: _Faces) -> tuple[Floats, Floats]:
+    """Factors of a face's own difference, and of the upwind cell's gradient, that make central fluxes QUICK.
+
+    Central fluxes alone leave a chequerboard undamped. Without noise, mass piles up on a wall, and so the
+    faces beside one must not look at it from upstream, nor behind it from downstream.
+    """
+    geometry = faces.geometry
+    speed = np.abs(faces.transport) * geometry.is_whole
+    runs_forward = faces.transport > 0
+    upstream = np.where(runs_forward, geometry.tails, geometry.heads)
+    downstream = np.where(runs_forward, geometry.heads, geometry.tails)
+    walls = -(geometry.ends(1.0, -1.0).T @ faces.areas)
+    heading = faces.areas * (np.sign(faces.transport) / np.vecdot(faces.areas, faces.areas))[:, None]
+    meets_wall = faces.is_silent & (np.vecdot(walls[downstream], heading) > 0.5)
+    leaves_wall = faces.is_silent & (np.vecdot(walls[upstream], heading) < -0.5)
+    bias = speed * np.where(leaves_wall, 0, np.where(meets_wall, 1, 0.25))
+    return np.where(leaves_wall, speed / 2, bias), bias

@@ -1,0 +1,144 @@
+"""Which cells exchange probability: the geometry that both routes share."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid, Mesh
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.support.arrays import Flags, Floats, Integers
+
+Offset = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Links:
+    """A family of links, each from a tail cell to a head.
+
+    `span` leads from the tail's centre to the head's; it is one vector, or one per link. A cut link
+    meets an absorbing set after the fraction `reach` of its span, and its head is then the number of
+    cells plus the number of that set. On a grid all links have one `offset`; on a mesh they cross
+    `faces`, along their normals or against them as `direction` says.
+    """
+
+    tails: Integers
+    heads: Integers
+    span: Floats
+    reach: Floats | None = None
+    offset: Offset = ()
+    faces: Integers | None = None
+    direction: int = 1
+
+    @property
+    def is_cut(self) -> bool:
+        return self.reach is not None
+
+    def mean(self, values: Floats) -> Floats:
+        """The mean of a cell field over both ends. A cut link takes its tail's value."""
+        return values[self.tails] if self.is_cut else (values[self.tails] + values[self.heads]) / 2
+
+
+def unit_offset(axis: int, dimension: int) -> Offset:
+    return tuple(int(other == axis) for other in range(dimension))
+
+
+def neighbour_links(domain: Domain, absorbers: Absorbers | None = None) -> list[Links]:
+    """The links across the faces of cells."""
+    if isinstance(domain, Mesh):
+        return _mesh_links(domain, absorbers)
+    offsets = [unit_offset(axis, domain.dimension) for axis in range(domain.dimension)]
+    return [links for offset in offsets for links in grid_links(domain, offset, absorbers)]
+
+
+@cache
+def staircase(offset: Offset) -> tuple[tuple[Offset, int, int], ...]:
+    """The steps (from, axis, sign) of the two paths through faces that lie nearest to a straight link."""
+    crossings = sorted(
+        ((step + 0.5) / abs(length), axis)
+        for axis, length in enumerate(offset)
+        for step in range(abs(length))
+    )
+    steps = []
+    for path in (crossings, crossings[::-1]):
+        position = [0] * len(offset)
+        for _, axis in path:
+            sign = 1 if offset[axis] > 0 else -1
+            steps.append((tuple(position), axis, sign))
+            position[axis] += sign
+    return tuple(steps)
+
+
+def shifted(grid: Grid, values: np.ndarray, offset: Offset, outside: int) -> np.ndarray:
+    """For each cell, the value of the cell at `offset` from it, or `outside` beyond a wall."""
+    result = np.roll(values, [-length for length in offset], range(grid.dimension))
+    for axis, length in enumerate(offset):
+        if length and not grid.periodic[axis]:
+            np.moveaxis(result, axis, 0)[slice(-length, None) if length > 0 else slice(-length)] = outside
+    return result
+
+
+def grid_links(
+    grid: Grid, offset: Offset, absorbers: Absorbers | None = None, used: Flags | None = None
+) -> list[Links]:
+    """The links of one offset that stay in the domain, then those cut short on either side.
+
+    With `used`, a flag per cell, links between two unused cells are left out.
+    """
+    numbers = np.arange(grid.size).reshape(grid.shape)
+    heads = shifted(grid, numbers, offset, -1)
+    is_whole = heads >= 0
+    if grid.mask is not None:
+        # Testing the whole path keeps a long link from jumping over a thin wall.
+        for position in {offset, *(start for start, _, _ in staircase(offset))}:
+            is_whole &= shifted(grid, grid.mask, position, False)
+    if used is not None:
+        is_whole &= used.reshape(grid.shape) | used[heads]
+    cuts = []
+    if absorbers is not None:
+        is_whole &= absorbers.is_free.reshape(grid.shape) & absorbers.is_free[heads]
+        opposite = tuple(-length for length in offset)
+        cuts = [
+            _cut_links(grid, offset, heads.ravel(), absorbers),
+            _cut_links(grid, opposite, shifted(grid, numbers, opposite, -1).ravel(), absorbers),
+        ]
+        is_whole.flat[cuts[0].tails] = False
+    whole = Links(numbers[is_whole], heads[is_whole], grid.spacing * offset, offset=offset)
+    return [links for links in (whole, *cuts) if len(links.tails)]
+
+
+def _cut_links(grid: Grid, offset: Offset, heads: Integers, absorbers: Absorbers) -> Links:
+    samples = max(map(abs, offset))
+    may_end = (heads < 0) | ~absorbers.is_free[heads] | (samples > 1)
+    tails = np.flatnonzero(absorbers.is_free & may_end)
+    limit = np.ones(len(tails))
+    for axis, index in enumerate(np.unravel_index(tails, grid.shape)):
+        if offset[axis] and not grid.periodic[axis]:
+            room = grid.shape[axis] - 0.5 - index if offset[axis] > 0 else index + 0.5
+            limit = np.minimum(limit, (room + 1e-9) / abs(offset[axis]))
+    span = grid.spacing * offset
+    sets, reach = absorbers.first_contact(tails, span * limit[:, None], samples)
+    # Round-off must not undo what the head's own centre says.
+    head_sets = np.where(heads[tails] >= 0, absorbers.cell_sets[heads[tails]], -1)
+    sets = np.where(sets >= 0, sets, head_sets)
+    ends = sets >= 0
+    return Links(tails[ends], grid.size + sets[ends], span, (reach * limit)[ends], offset)
+
+
+def _mesh_links(mesh: Mesh, absorbers: Absorbers | None) -> list[Links]:
+    first, second = mesh.face_cells.T
+    spans = mesh.face_arms[:, 0] - mesh.face_arms[:, 1]
+    is_free = np.ones(mesh.size, dtype=bool) if absorbers is None else absorbers.is_free
+    faces = np.flatnonzero((second >= 0) & is_free[first] & is_free[second])
+    families = [Links(first[faces], second[faces], spans[faces], faces=faces)]
+    if absorbers is not None:
+        for direction, tails, heads in ((1, first, second), (-1, second, first)):
+            faces = np.flatnonzero((second >= 0) & is_free[tails] & ~is_free[heads])
+            span = direction * spans[faces]
+            _, reach = absorbers.first_contact(tails[faces], span, 1)
+            sets = mesh.size + absorbers.cell_sets[heads[faces]]
+            families.append(Links(tails[faces], sets, span, reach, faces=faces, direction=direction))
+        faces = np.flatnonzero((absorbers.face_sets >= 0) & is_free[first])
+        sets = mesh.size + absorbers.face_sets[faces]
+        families.append(Links(first[faces], sets, spans[faces], np.ones(len(faces)), faces=faces))
+    return [links for links in families if len(links.tails)]

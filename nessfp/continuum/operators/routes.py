@@ -1,0 +1,47 @@
+"""Which route can discretise a model on a domain, and which is the default."""
+
+from nessfp.continuum.domains import Grid
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.operators.chain_route import chain_operator
+from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.fipy_route import fipy_operator
+from nessfp.continuum.operators.operator import Operator
+from nessfp.errors import ModelError
+from nessfp.support.names import one_of
+
+_BUILDERS = {"fipy": fipy_operator, "chain": chain_operator}
+
+
+def obstacle(coefficients: Coefficients, method: str) -> str | None:
+    """Why `method` does not apply, if it does not."""
+    if method == "fipy":
+        return "FiPy has meshes in at most 3 dimensions" if coefficients.domain.dimension > 3 else None
+    if not isinstance(coefficients.domain, Grid):
+        return "the chain route needs a Grid, not a mesh"
+    if coefficients.is_singular_off_axes:
+        return (
+            "the noise misses a direction that is not an axis, which no jumps on a grid can do "
+            "(a change of variables can make it an axis)"
+        )
+    return None
+
+
+def applicable_routes(coefficients: Coefficients) -> tuple[str, ...]:
+    return tuple(method for method in _BUILDERS if obstacle(coefficients, method) is None)
+
+
+def chosen_route(coefficients: Coefficients, method: str) -> str:
+    """`method` if it applies. "auto" is FiPy, except for cross terms on a grid and beyond 3 dimensions."""
+    routes = applicable_routes(coefficients)
+    if one_of("method", method, ("auto", *_BUILDERS)) == "auto":
+        # With singular noise the chain is only of first order, whatever the cross terms.
+        prefers_chain = coefficients.has_cross_terms and coefficients.is_definite and "chain" in routes
+        method = "fipy" if "fipy" in routes and not prefers_chain else "chain"
+    if method not in routes:
+        cure = f"; use method={routes[0]!r}" if routes else ""
+        raise ModelError(f"{obstacle(coefficients, method)}{cure}")
+    return method
+
+
+def build_operator(coefficients: Coefficients, method: str, absorbers: Absorbers | None = None) -> Operator:
+    return _BUILDERS[chosen_route(coefficients, method)](coefficients, absorbers)

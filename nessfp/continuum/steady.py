@@ -1,0 +1,130 @@
+"""Solve an operator for its steady state, and read the currents and dissipation off it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields.reports import Diagnostics
+from nessfp.continuum.fields.state import FieldState
+from nessfp.continuum.fields.views import squared_norm
+from nessfp.continuum.operators import dissipation, quality
+from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients
+from nessfp.continuum.operators.currents import Fluxes, cell_currents, face_fluxes
+from nessfp.continuum.operators.operator import Operator
+from nessfp.continuum.operators.routes import build_operator
+from nessfp.errors import ModelError
+from nessfp.solvers.classes import SeveralClosedClasses
+from nessfp.solvers.signed import signed_stationary_vector, upwinded
+from nessfp.solvers.stationary import Stationary, stationary_vector
+from nessfp.support.arrays import Floats, read_only
+
+_UNDERFLOW = 1e-290
+_BALANCED = 1e-11
+
+
+def solve_steady_state(
+    dynamics: Dynamics, domain: Domain, odd: tuple[int, ...], method: str
+) -> tuple[FieldState, str | None]:
+    """The state, and the reason to doubt it if there is one."""
+    coefficients = Coefficients(dynamics, domain)
+    operator, stationary = stationary_masses(build_operator(coefficients, method), coefficients)
+    masses = operator.expand(stationary.probabilities)
+    density = masses / domain.cell_volume
+    fluxes = list(operator.fluxes(masses))
+    faces = tuple(map(read_only, face_fluxes(operator, fluxes)))
+    current = cell_currents(operator, coefficients, faces, density)
+    dissipated, undefined = _dissipation(operator, coefficients, odd, fluxes, density)
+    entropy_production = None if dissipated is None else float((dissipated * domain.cell_volume).sum())
+
+    peclet = max((max(each.peclet.max(), -each.peclet.min()) for each in operator.jumps), default=0.0)
+    resolution, doubt = quality.resolution(operator, masses)
+    doubt = doubt or quality.smearing(operator, density, np.inf if odd else entropy_production or 0.0)
+    if peclet > LARGEST_PECLET and operator.is_generator:
+        doubt = doubt or quality.cliff_between_wells(operator)
+    diagnostics = Diagnostics(
+        residual=stationary.residual,
+        peclet=float(peclet),
+        wall_mass=quality.wall_mass(domain, masses),
+        negative_mass=quality.negative_mass(masses),
+        resolution=resolution,
+        order=operator.order,
+        solver=stationary.method,
+        notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined, doubt) if note),
+    )
+    has_underflowed = operator.is_generator and stationary.probabilities.min() < _UNDERFLOW
+    state = FieldState(
+        grid=domain,
+        variables=dynamics.variables,
+        parameters=tuple(dynamics.parameters.items()),
+        method=operator.method,
+        density=density.reshape(domain.shape),
+        current=current.reshape(*domain.shape, -1),
+        face_fluxes=faces,
+        entropy_production=entropy_production,
+        entropy_production_density=None if dissipated is None else dissipated.reshape(domain.shape),
+        squared_current_norm=squared_norm(domain, current),
+        diagnostics=diagnostics,
+        _rates=operator.rates if has_underflowed else None,
+    )
+    return state, doubt and f"{doubt}; refine the grid, or pass rtol="
+
+
+def stationary_masses(operator: Operator, coefficients: Coefficients) -> tuple[Operator, Stationary]:
+    """The solution, and the operator without its correction if that carries no flux."""
+    try:
+        if operator.is_generator:
+            return operator, stationary_vector(operator.rates)
+        two_point = replace(operator, correction=None)
+        guess = stationary_vector(two_point.rates if operator.is_fitted else upwinded(two_point.rates))
+    except SeveralClosedClasses as error:
+        raise _several_states(error, operator, coefficients) from None
+    if operator.is_fitted and _is_balanced(two_point, operator.expand(guess.probabilities)):
+        return two_point, guess
+    dimension = operator.domain.dimension
+    return operator, signed_stationary_vector(operator.rates, guess.probabilities, dimension)
+
+
+def _is_balanced(operator: Operator, masses: Floats) -> bool:
+    """Whether no link carries a net flux, down to where the masses underflow."""
+    for jumps, flux in operator.fluxes(masses):
+        at_tails, at_heads = masses[jumps.links.tails], masses[jumps.links.heads]
+        is_known = np.minimum(at_tails, at_heads) > _UNDERFLOW
+        if np.any(is_known & (np.abs(flux) > _BALANCED * jumps.forward * at_tails)):
+            return False
+    return True
+
+
+def _dissipation(
+    operator: Operator, coefficients: Coefficients, odd: tuple[int, ...], fluxes: Fluxes, density: Floats
+) -> tuple[Floats | None, str | None]:
+    if operator.is_generator and operator.is_fitted and not odd:
+        return dissipation.dissipation_of_jumps(fluxes, density, operator.domain.cell_volume), None
+    irreversible = Coefficients(coefficients.dynamics, operator.domain, odd) if odd else coefficients
+    if reason := dissipation.why_undefined(irreversible, coefficients):
+        return None, reason
+    return dissipation.dissipation_of_field(irreversible, density), None
+
+
+def _negative_note(masses: Floats) -> str | None:
+    count = np.count_nonzero(masses < 0)
+    return (
+        f"the density is negative in {count:,} cells, of mass {-quality.negative_mass(masses):.2g}"
+        if count
+        else None
+    )
+
+
+def _several_states(
+    error: SeveralClosedClasses, operator: Operator, coefficients: Coefficients
+) -> ModelError:
+    cells = operator.restrict(np.arange(operator.domain.size))
+    places = [
+        coefficients.dynamics.scope.place(coefficients.points[cells[members[len(members) // 2]]])
+        for members in error.classes[:3]
+    ]
+    return ModelError(
+        f"the steady state is not unique: {len(error.classes):,} parts of the domain are never left, such as "
+        f"those at {' and at '.join(places)}; connect them, add noise, or solve each on a domain of its own"
+    )

@@ -1,0 +1,178 @@
+"""Time and escape: evolution, relaxation modes, exit times and committors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.interpolation import corner_weights, locate
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
+from nessfp.continuum.fields.views import cell_values, is_function
+from nessfp.continuum.operators import quality
+from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.currents import cell_currents, face_fluxes
+from nessfp.continuum.operators.routes import build_operator
+from nessfp.errors import ModelError, warn_accuracy
+from nessfp.solvers import signed
+from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
+from nessfp.support.memory import require_memory
+
+
+class Transient:
+    """A model's operator on a domain, with its absorbing sets."""
+
+    def __init__(self, dynamics: Dynamics, domain: Domain, method: str, absorbing: Mapping[str, Any]) -> None:
+        self.dynamics, self.domain = dynamics, domain
+        self.coefficients = Coefficients(dynamics, domain)
+        absorbers = (
+            Absorbers(domain, absorbing, dynamics.variables, dynamics.parameters) if absorbing else None
+        )
+        self.operator = build_operator(self.coefficients, method, absorbers)
+        met = {
+            head for each in self.operator.jumps if each.links.is_cut for head in np.unique(each.links.heads)
+        }
+        for number, name in enumerate(absorbing):
+            if domain.size + number not in met and not (absorbers and (absorbers.cell_sets == number).any()):
+                raise ModelError(
+                    f"{name} holds no cell and touches no wall of {domain!r}; enlarge or refine the grid, "
+                    "or name a wall, such as 'walls'"
+                )
+        self.exit_rates = self.operator.exit_rates.sum(axis=0) if absorbing else None
+
+    def evolve(self, start: Any, times: Any, rtol: float) -> FieldEvolution:
+        from nessfp.solvers.propagation import propagate
+
+        operator, domain, dynamics = self.operator, self.domain, self.dynamics
+        times = real_array(times, "times")
+        if np.any(times < 0):
+            raise ModelError(f"times holds {times.min():g}; the density runs forward from time 0")
+        size_in_bytes = 8.0 * times.size * domain.size * (4 + domain.dimension)
+        require_memory(
+            size_in_bytes, f"{times.size:,} fields of {domain.size:,} cells", "ask for fewer times"
+        )
+        first = operator.restrict(self._start_masses(start))
+        masses = operator.expand(
+            propagate(operator.rates, first, times.ravel(), self.exit_rates, positive_number(rtol, "rtol"))
+        )
+        density, survival = masses / domain.cell_volume, masses.sum(axis=1)
+        current = np.empty((times.size, domain.size, domain.dimension))
+        doubts = []
+        for index, time in enumerate(times.ravel()):
+            faces = face_fluxes(operator, list(operator.fluxes(masses[index])))
+            current[index] = cell_currents(operator, self.coefficients, faces, density[index])
+            if time > 0 and survival[index] > rtol:
+                doubts.append((time, quality.resolution(operator, masses[index] / survival[index])[1]))
+        notes = operator.notes
+        if unresolved := [(time, doubt) for time, doubt in doubts if doubt]:
+            notes += ("at t = {:g}, {}".format(*max(unresolved)),)
+            warn_accuracy(f"{notes[-1]}; refine the grid")
+        return FieldEvolution(
+            grid=domain,
+            variables=dynamics.variables,
+            parameters=tuple(dynamics.parameters.items()),
+            method=operator.method,
+            times=times,
+            density=density.reshape(times.shape + domain.shape),
+            current=current.reshape(*times.shape, *domain.shape, domain.dimension),
+            survival=survival.reshape(times.shape),
+            notes=notes,
+        )
+
+    def _start_masses(self, start: Any) -> Floats:
+        domain, dynamics = self.domain, self.dynamics
+        if hasattr(start, "density_at"):
+            density = real_array(start.density_at(domain.points), "start").reshape(domain.shape)
+            density = density if domain.mask is None else density * domain.mask
+        elif isinstance(start, str) or callable(start) or not self._is_point(start):
+            density = cell_values(start, domain, dynamics.variables, dynamics.parameters.items(), "start")
+            if density.min() < 0:
+                raise ModelError(f"start is {density.min():g} in some cell; a density cannot be negative")
+        else:
+            return self._point_masses(real_array(start, "start").reshape(1, -1))
+        if not density.max() > 0:
+            raise ModelError("start is zero in every cell; widen it, move it into the grid, or give a point")
+        masses = (density / density.max() * domain.cell_volume).ravel()
+        return masses / masses.sum()
+
+    def _is_point(self, start: Any) -> bool:
+        if hasattr(start, "free_symbols"):
+            return False
+        shape = (1,) if is_function(start) else real_array(start, "start", finite=False).shape
+        if shape not in (self.domain.shape, (self.domain.dimension,)):
+            raise ModelError(
+                f"start has the shape {shape}; give a point with {self.domain.dimension} coordinates, a "
+                f"formula, or a density of shape {self.domain.shape}"
+            )
+        return shape == (self.domain.dimension,)
+
+    def _point_masses(self, point: Floats) -> Floats:
+        """Shared among the cells round the point, so that the mean is right."""
+        domain = self.domain
+        cell, is_inside = locate(domain, point)
+        if not is_inside[0]:
+            raise ModelError(
+                f"start, {point[0].tolist()}, lies outside {domain!r}; give a grid that holds it"
+            )
+        masses = np.zeros(domain.size)
+        corners = (
+            corner_weights(domain, point, extrapolate=False) if isinstance(domain, Grid) else [(cell, 1.0)]
+        )
+        for cells, weight in corners:
+            masses[cells] += weight * (1 if domain.mask is None else domain.mask.flat[cells])
+        return masses / masses.sum()
+
+    def modes(self, count: int) -> FieldModes:
+        from nessfp.solvers.spectrum import slowest_modes
+
+        operator, domain = self.operator, self.domain
+        count = whole_number(count, "k")
+        if count > operator.rates.shape[0]:
+            raise ModelError(f"k is {count}, but the domain has only {operator.rates.shape[0]} free cells")
+        values, masses = slowest_modes(operator.rates, count, self.exit_rates)
+        masses = operator.expand(masses)
+        notes = operator.notes
+        if doubt := quality.resolution(operator, masses[0].real)[1]:
+            notes += (doubt,)
+            warn_accuracy(f"{doubt}; refine the grid")
+        modes = (masses / domain.cell_volume).reshape(count, *domain.shape)
+        return FieldModes(domain, self.dynamics.variables, operator.method, values, modes, notes)
+
+    def exit_times(self) -> ScalarField:
+        from nessfp.solvers.passage import exit_times
+
+        operator = self.operator
+        if operator.is_generator:
+            times = exit_times(operator.rates, operator.exit_rates[0])
+        else:
+            times = signed.signed_exit_times(operator.rates, operator.exit_rates[0], self.domain.dimension)
+        finite = times[np.isfinite(times)]
+        overshoot = -finite.min() / np.abs(finite).max() if len(finite) else 0.0
+        return self._field("mean first-passage time", operator.expand(times), overshoot)
+
+    def committor(self) -> ScalarField:
+        from nessfp.solvers.passage import exit_probabilities
+
+        operator = self.operator
+        assert operator.absorbers is not None
+        to_sources, to_targets = operator.exit_rates
+        if operator.is_generator:
+            chances = exit_probabilities(operator.rates, to_targets, to_sources)
+        else:
+            chances = signed.signed_exit_probabilities(
+                operator.rates, to_targets, to_sources, self.domain.dimension
+            )
+        values = np.where(operator.absorbers.cell_sets == 1, 1.0, operator.expand(chances))
+        return self._field("committor", values, max(-chances.min(), chances.max() - 1))
+
+    def _field(self, name: str, values: Floats, overshoot: float) -> ScalarField:
+        domain, notes = self.domain, self.operator.notes
+        if overshoot > 0.01:
+            notes += (f"the {name} is not resolved: ripples carry it out of its range by {overshoot:.0%}",)
+            warn_accuracy(f"{notes[-1]}; refine the grid, or use method='chain'")
+        values = values.reshape(domain.shape)
+        if domain.mask is not None:
+            values = np.where(domain.mask, values, np.nan)
+        return ScalarField(domain, self.dynamics.variables, self.operator.method, name, values, notes)
