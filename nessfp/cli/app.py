@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import nessfp
+from nessfp.cli import design, simulate, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -31,3 +32,8 @@ def _program(
 
     Exit status: 0 done, 1 a failed check or solve, 2 bad input.
     """
+
+
+app.command("solve")(solve.command)
+app.command("design")(design.command)
+app.command("simulate")(simulate.command)

@@ -7,12 +7,13 @@ import numbers
 import os
 import sys
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from nessfp.support.names import printable
 
 DIGITS = 12
+MOST_ROWS = 64
 _LARGEST_MATRIX = 12
 
 
@@ -47,7 +48,23 @@ def print_table(
         print(("  " + "  ".join(cells)).rstrip())
 
 
-def print_matrix(title: str, matrix: Any, variables: Sequence[str], digits: int = 8) -> None:
+def print_rows(
+    title: str,
+    header: Sequence[str] | None,
+    sizes: Sequence[float] | Any,
+    row: Callable[[int], Sequence[Any]],
+) -> None:
+    """A table with one `row(index)` for each of `sizes`; of a long one, the rows of the largest sizes."""
+    import numpy as np
+
+    indices = np.arange(len(sizes))
+    if len(sizes) > MOST_ROWS:
+        indices = np.argsort(-np.abs(sizes), kind="stable")[:MOST_ROWS]
+        title += f" (the {MOST_ROWS} largest of {len(sizes):,}; --json and --out have all)"
+    print_table(header, map(row, indices.tolist()), title=title)
+
+
+def print_matrix(title: str, matrix: Any, variables: Sequence[str], digits: int = 10) -> None:
     """A square matrix with its variables' names, or the corner of a large one."""
     shown = list(variables[:_LARGEST_MATRIX])
     if len(shown) < len(variables):
@@ -68,8 +85,11 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def json_ready(value: Any) -> Any:
     """Arrays, dataclasses and NumPy's scalars as JSON's own types."""
-    if hasattr(value, "tolist"):
+    if hasattr(value, "dtype"):
+        is_plain = value.dtype.kind in "biuf" and bool((abs(value * 1.0) < math.inf).all())
         value = value.tolist()
+        if is_plain:
+            return value
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, numbers.Real):

@@ -2,11 +2,11 @@
 
 import csv
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 
 from nessfp.io.numerals import is_missing, is_number
+from nessfp.tracks.columns import name_key
 
 # In order of precedence. None stands for any run of blanks.
 SEPARATORS = ("\t", ";", "|", ",", None)
@@ -15,12 +15,6 @@ _SAMPLE_ROWS = 30
 _SAMPLE_COLUMNS = 60
 _UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
 _BLANK_SEPARATED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-
-
-def name_key(name: str) -> str:
-    """A column's name without case, spacing or a unit: `Rate (1/s)` and ` rate ` share one key."""
-    text = unicodedata.normalize("NFKC", name[:200]).strip()
-    return re.sub(r"[\W_]+", "", _UNIT.sub("", text) or text).casefold()
 
 
 def split_row(row: str, separator: str | None) -> list[str]:

@@ -42,6 +42,8 @@ def parse_chain(text: str, source: str) -> Chain:
     is_square = table.header is not None and table.width == len(table) + 1
     if max(known_count(cells, keys) for cells in top) > is_square:
         return build_chain(_transitions(table))
+    if table.width != len(table) + 1 and any(name_key(name) in ("time", "frame") for name in top[-1]):
+        raise ModelError(f"{source} holds trajectories, not a model; use nessfp fit or read_trajectories")
     advice = "A table of transitions needs the header from,to,rate"
     try:
         rates, labels = parse_matrix(text, source, is_sparse=True)

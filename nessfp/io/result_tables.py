@@ -23,9 +23,9 @@ def table_of(value: Any, variables: Sequence[str] | None = None) -> Rows:
         currents = {
             f"current_{axis}": value.current[..., index] for index, axis in enumerate(value.variables)
         }
-        return _cell_rows(value, {"density": value.density, **currents})
+        return cell_rows(value, {"density": value.density, **currents})
     if name == "ScalarField":
-        return _cell_rows(value, {value.name: value.values})
+        return cell_rows(value, {value.name: value.values})
     if name == "SweepTable":
         from nessfp.io.sweep_table import sweep_rows
 
@@ -66,7 +66,8 @@ def _gaussian_rows(state: Any, names: Sequence[Any]) -> Iterator[Sequence[Any]]:
             yield quantity, names[row], names[column], entry
 
 
-def _cell_rows(field: Any, columns: dict[str, np.ndarray]) -> Rows:
+def cell_rows(field: Any, columns: dict[str, np.ndarray]) -> Rows:
+    """One row for each cell of the domain of `field`: its centre, its volume and the given values."""
     grid = field.grid
     inside = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
     volumes = np.broadcast_to(grid.cell_volume, grid.shape)

@@ -5,6 +5,7 @@ from typing import Any
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic import PathLike, as_path, check_output
+from nessfp.io.text import open_input
 
 
 def save(
@@ -59,9 +60,20 @@ def load(path: PathLike, parameters: dict[str, float | str] | None = None) -> An
         from nessfp.io.archive import read_archive
 
         return read_archive(path)
+    if _holds_saved_paths(path) and not parameters:
+        from nessfp.io.trajectories import read_trajectories
+
+        return read_trajectories(path)
     from nessfp.io.model_file import read_model_file
 
     return read_model_file(path, parameters).model
+
+
+def _holds_saved_paths(path: PathLike) -> bool:
+    if as_path(path).suffix.lower() != ".csv":
+        return False
+    with open_input(path) as stream:
+        return stream.seekable() and stream.read(10) in (b"path,time,", b"path,step,")
 
 
 def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
@@ -72,6 +84,6 @@ def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> 
     if isinstance(value, Trajectories | JumpPaths):
         from nessfp.io.trajectories import write_trajectories
 
-        write_trajectories(value, path)
+        write_trajectories(path, value)
     else:
         write_csv(path, *table_of(value, variables))

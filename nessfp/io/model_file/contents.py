@@ -46,6 +46,11 @@ class ModelFile:
         """Whether the model is linear and is to be solved without a grid."""
         return self.kind == "linear" and self.method in ("auto", "exact")
 
+    @property
+    def grid_method(self) -> str:
+        """The route for whatever needs a grid."""
+        return "auto" if self.method == "exact" else self.method
+
     @cached_property
     def langevin(self) -> Any:
         """A linear or Langevin model in the form that solves on a grid."""

@@ -10,6 +10,7 @@ from nessfp.io.model_file import observables, requests
 from nessfp.io.model_file.contents import ModelFile
 from nessfp.io.model_file.section import TABLE_SUFFIXES, Section
 from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
+from nessfp.io.model_file.target import STATE_KEYS, read_wanted_state
 from nessfp.io.text import read_text
 from nessfp.support.arrays import positive_number
 
@@ -38,7 +39,6 @@ METHODS = {
     "langevin": ("auto", "fipy", "chain"),
 }
 _DEFINING_KEYS = {"chain": RATE_KEYS, "linear": ("force",), "langevin": ("drift",)}
-_TARGET_KEYS = ("covariance", "log_density", "probabilities")
 _TOML_LINE = re.compile(r"(?im)^[ \t]*+(kind|drift|force|transitions) *=")
 
 
@@ -106,13 +106,12 @@ def _from_source(source: Source, overrides: Overrides) -> ModelFile:
     file = replace(file, averages=averages, fluxes=fluxes, requests=requests.read_requests(top, file))
     if "target" not in top:
         return file
-    from nessfp.io.targets import read_promise
-
-    return replace(file, target=read_promise(top.table("target"), file))
+    wanted = top.table("target").allow(STATE_KEYS[kind])
+    return replace(file, target=read_wanted_state(wanted, kind, file.model.states if kind == "chain" else ()))
 
 
 def _kind(top: Section) -> str:
-    if any(key in top for key in _TARGET_KEYS) and "drift" not in top:
+    if any(keys[0] in top for keys in STATE_KEYS.values()) and "drift" not in top:
         raise top.error(None, "this is a target, not a model; nessfp design turns it into a model file")
     if "kind" in top:
         return top.choice("kind", KINDS)

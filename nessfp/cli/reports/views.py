@@ -1,0 +1,51 @@
+"""The table [views]: marginals of a steady state, and fields derived from it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nessfp.cli.printing import print_table
+from nessfp.cli.reports.report import Report, figures
+from nessfp.cli.reports.steady import draw_state, grid_summary, show_state, state_summary
+from nessfp.errors import ModelError
+from nessfp.io.result_tables import cell_rows, table_of
+
+
+def marginal_report(solved: Callable[[], Any], axes: Sequence[int], names: Sequence[str]) -> Report:
+    """P* and K* with the other variables integrated out."""
+    state = solved()
+    marginal = state.marginal(*names) if hasattr(state, "grid") else state.marginal(list(axes))
+
+    def show() -> None:
+        print(f"\nMarginal of {', '.join(names)}")
+        show_state(marginal, names)
+
+    return Report(
+        marginal,
+        summary=lambda: state_summary(marginal, names),
+        show=show,
+        table=lambda: table_of(marginal, names),
+        draw=lambda: draw_state(marginal, names),
+    )
+
+
+def field_view_report(solved: Callable[[], Any], name: str) -> Report:
+    """The attribute `name` of a state on a grid."""
+    state = solved()
+    values = getattr(state, name)
+    if values is None:
+        raise ModelError(f"it is undefined here: {'; '.join(state.diagnostics.notes)}")
+    columns = {name: values}
+    if values.shape != state.grid.shape:
+        columns = {f"{name}_{variable}": values[..., axis] for axis, variable in enumerate(state.variables)}
+    finite = {column: part[np.isfinite(part)] for column, part in columns.items()}
+    rows = [(column, part.min(), part.max()) for column, part in finite.items() if part.size]
+    return Report(
+        {"values": values, "variables": state.variables, "grid": state.grid},
+        summary=lambda: {"grid": grid_summary(state.grid), "values": values},
+        show=lambda: print_table(("field", "least", "greatest"), rows, digits=8),
+        table=lambda: cell_rows(state, columns),
+        draw=lambda: getattr(figures(), name)(state),
+        extras={"points": state.grid.points},
+    )

@@ -1,0 +1,74 @@
+"""The keys that describe a wanted steady state, in a target file or in a model's table [target]."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nessfp.io.model_file.section import Section
+
+STATE_KEYS = {
+    "linear": ("covariance", "circulation", "mean", "entropy_production"),
+    "langevin": ("log_density", "circulation", "current"),
+    "chain": ("probabilities", "currents", "entropy_production"),
+}
+
+
+def read_wanted_state(section: Section, kind: str, states: Sequence[Any] = ()) -> dict[str, Any]:
+    """The keywords of the kind's `from_steady_state`, as far as they describe the state."""
+    if kind == "langevin":
+        section.require("log_density")
+        return {key: section.formulas(key) for key in STATE_KEYS[kind] if key in section}
+    wanted = _chain_state(section, states) if kind == "chain" else _gaussian_state(section)
+    if "entropy_production" in section:
+        is_infinite = section.entries["entropy_production"] in ("inf", math.inf)
+        wanted["entropy_production"] = math.inf if is_infinite else section.number("entropy_production")
+    return wanted
+
+
+def read_pattern(section: Section, key: str) -> Any:
+    """A number, a vector or a matrix, with NaN wherever the file says "free"."""
+    if section.names_file(key):
+        return section.array(key)
+
+    def value_of(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [value_of(part) for part in entry]
+        return math.nan if entry == "free" or entry != entry else section.evaluate(key, entry)
+
+    values = value_of(section.require(key))
+    try:
+        pattern = np.array(values, dtype=float)
+    except ValueError:
+        raise section.error(key, f"{key} has rows of unequal length; give a rectangular matrix") from None
+    if pattern.ndim > 2 or not pattern.size:
+        raise section.error(
+            key, f"{key} has the shape {pattern.shape}; give one matrix, as a list of its rows"
+        )
+    return pattern
+
+
+def _gaussian_state(section: Section) -> dict[str, Any]:
+    from nessfp.io.model_file.continuous import single_matrix
+
+    covariance = np.atleast_1d(single_matrix(section, "covariance"))
+    wanted = {"covariance": np.diag(covariance) if covariance.ndim == 1 else covariance}
+    if "circulation" in section:
+        circulation = read_pattern(section, "circulation")
+        if not circulation.ndim and len(covariance) == 2:
+            circulation = np.array([[0, circulation], [-circulation, 0]])
+        elif not circulation.ndim and np.isnan(circulation):
+            circulation = np.full((len(covariance),) * 2, np.nan)
+        wanted["circulation"] = circulation
+    if "mean" in section:
+        wanted["mean"] = single_matrix(section, "mean")
+    return wanted
+
+
+def _chain_state(section: Section, states: Sequence[Any]) -> dict[str, Any]:
+    from nessfp.io.model_file.chain import StateFinder
+
+    finder = StateFinder(states)
+    currents = finder.pairs(section, "currents") if "currents" in section else {}
+    return {"probabilities": finder.vector(section, "probabilities"), "currents": currents}

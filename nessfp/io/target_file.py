@@ -1,0 +1,173 @@
+"""Target files: a wanted steady state, and how to choose among the models that reach it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nessfp.io.model_file.reading import NOISE_KEYS
+from nessfp.io.model_file.section import Section
+from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
+from nessfp.io.model_file.target import STATE_KEYS, read_pattern, read_wanted_state
+from nessfp.io.model_file.writing import model_entries
+
+# What each objective takes, beside the covariance and the mean.
+OBJECTIVES = {
+    "steady_state": ("circulation", "force", "odd", *NOISE_KEYS),
+    "least_dissipation": ("circulation", "noise_trace", "floor", "diagonal"),
+    "prescribed_entropy_production": ("circulation", "entropy_production", *NOISE_KEYS),
+    "fastest_relaxation": NOISE_KEYS,
+    "nearest_admissible": ("circulation", "force", "floor", "odd"),
+    "structured": ("circulation", "force", "noise", "diffusion", "odd"),
+}
+_LINEAR_KEYS = (*COMMON_KEYS, "objective", "variables", "covariance", "mean")
+_LANGEVIN_KEYS = (
+    *COMMON_KEYS,
+    *STATE_KEYS["langevin"],
+    *NOISE_KEYS,
+    "variables",
+    "convention",
+    "grid",
+    "mesh",
+)
+_CHAIN_KEYS = (*COMMON_KEYS, *STATE_KEYS["chain"], "states", "traffic", "discrete")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A designed model, and the entries of its file, whose table [target] says what it should reach."""
+
+    model: Any
+    entries: dict[str, Any]
+    objective: str = "steady_state"
+    residual: float | None = None
+    is_met: bool = True
+
+
+def design_from(source: Source, overrides: Overrides) -> Design:
+    """The model that a target file asks for."""
+    top = source.top(overrides)
+    implied = [kind for kind, keys in STATE_KEYS.items() if keys[0] in top]
+    if not implied and any(key in top for key in ("drift", "transitions", "rates", "force")):
+        raise top.error(
+            None, "this is a model, not a target; a target has covariance, log_density or probabilities"
+        )
+    if not implied and "kind" not in top:
+        top.allow((*_LINEAR_KEYS, *_LANGEVIN_KEYS, *_CHAIN_KEYS, *sum(OBJECTIVES.values(), ())))
+        raise top.error(None, "a target needs one of the keys covariance, log_density and probabilities")
+    kind = top.choice("kind", KINDS, implied[0] if implied else None)
+    with top.blame():
+        if kind == "langevin":
+            return _langevin(top, overrides)
+        return _linear(top) if kind == "linear" else _chain(top)
+
+
+def _linear(top: Section) -> Design:
+    from nessfp import design
+    from nessfp.gaussian import OrnsteinUhlenbeck
+    from nessfp.io.model_file.continuous import read_odd, read_variables
+
+    objective = _objective(top)
+    wanted = read_wanted_state(top, "linear")
+    variables = read_variables(top, len(wanted["covariance"]))
+    arguments = dict(wanted)
+    if "circulation" in OBJECTIVES[objective]:
+        arguments.setdefault("circulation", np.zeros_like(wanted["covariance"]))
+    for key in ("force", "floor", "noise_trace", *NOISE_KEYS):
+        if key in top:
+            pattern = read_pattern(top, key)
+            arguments[key] = None if objective == "structured" and top.entries[key] == "free" else pattern
+    for key, value in arguments.items():
+        if objective != "structured" and np.isnan(value).any():
+            raise top.error(key, f'{key} has free entries, which need objective = "structured"')
+    if "diagonal" in top:
+        arguments["diagonal"] = top.flag("diagonal", False)
+    if "odd" in top:
+        arguments["odd"] = read_odd(top, variables)
+    for key in {"nearest_admissible": ["force"], "prescribed_entropy_production": ["entropy_production"]}.get(
+        objective, ()
+    ):
+        top.require(key)
+    function = (
+        OrnsteinUhlenbeck.from_steady_state if objective == "steady_state" else getattr(design, objective)
+    )
+    outcome = function(**arguments)
+    model = getattr(outcome, "model", outcome)
+    wanted["circulation"] = _filled(arguments.get("circulation", np.nan), model, wanted["covariance"])
+    entries = model_entries(model, variables) | {"target": wanted}
+    return Design(
+        model, entries, objective, getattr(outcome, "residual", None), getattr(outcome, "is_met", True)
+    )
+
+
+def _objective(top: Section) -> str:
+    """The objective that is named, or else implied by a key that only one objective has."""
+    implied = {"noise_trace": "least_dissipation", "entropy_production": "prescribed_entropy_production"}
+    default = next((objective for key, objective in implied.items() if key in top), "steady_state")
+    objective = top.choice("objective", tuple(OBJECTIVES), default)
+    for key in top.entries:
+        users = [name for name, keys in OBJECTIVES.items() if key in keys]
+        if users and objective not in users:
+            raise top.error(
+                key, f"the objective {objective} takes no {key}; remove it, or choose {' or '.join(users)}"
+            )
+    top.allow((*_LINEAR_KEYS, *OBJECTIVES[objective]))
+    return objective
+
+
+def _filled(circulation: Any, model: Any, covariance: np.ndarray) -> np.ndarray:
+    """The wanted circulation, with the model's own wherever the target left it free."""
+    flow = model.force @ covariance
+    fixed = np.broadcast_to(circulation, covariance.shape)
+    fixed = np.where(np.isnan(fixed), -fixed.T, fixed)
+    return np.where(np.isnan(fixed), (flow - flow.T) / 2, fixed)
+
+
+def _langevin(top: Section, overridden: Overrides) -> Design:
+    from nessfp.continuum import Langevin
+    from nessfp.io.model_file.continuous import CONVENTIONS
+    from nessfp.io.model_file.domain import read_domain
+
+    top = top.allow(_LANGEVIN_KEYS)
+    wanted = read_wanted_state(top, "langevin")
+    noise_key = top.one_key(NOISE_KEYS)
+    arguments = {
+        **wanted,
+        noise_key: top.formulas(noise_key),
+        "variables": top.texts("variables") if "variables" in top else None,
+        "parameters": top.parameters,
+        "convention": top.choice("convention", CONVENTIONS, "ito"),
+    }
+
+    def unbounded() -> Langevin:
+        return Langevin.from_steady_state(**(arguments | {"current": None}))
+
+    grid = read_domain(top, arguments["variables"] or unbounded().variables, unbounded)
+    model = Langevin.from_steady_state(**arguments, grid=grid)
+    # Parameters keep their formulas, so that those derived from others still follow them.
+    written = {
+        name: entry if isinstance(entry, str) else top.parameters[name]
+        for name, entry in top.table("parameters").entries.items()
+    } | {name: top.parameters[name] for name in overridden}
+    return Design(model, model_entries(model) | {"parameters": written, "target": wanted})
+
+
+def _chain(top: Section) -> Design:
+    from nessfp.chains import Chain
+    from nessfp.io.model_file.chain import StateFinder, read_states
+
+    top = top.allow(_CHAIN_KEYS)
+    states = read_states(top)
+    if states is None:
+        given = top.require("probabilities")
+        states = tuple(given) if isinstance(given, dict) else range(top.array("probabilities").size)
+    wanted = read_wanted_state(top, "chain", states)
+    traffic: Any = None
+    if top.one_key(("traffic", "entropy_production")) == "traffic":
+        is_list = isinstance(top.entries["traffic"], list)
+        traffic = StateFinder(states).pairs(top, "traffic") if is_list else top.number("traffic")
+    model = Chain.from_steady_state(
+        **wanted, traffic=traffic, states=states, discrete=top.flag("discrete", False)
+    )
+    currents = [[*pair, current] for pair, current in wanted["currents"].items()]
+    return Design(model, model_entries(model) | {"target": wanted | {"currents": currents}})
