@@ -27,7 +27,7 @@ def solve_lyapunov(form: SchurForm, source: Floats) -> tuple[Floats, float]:
     with np.errstate(all="ignore"):  # overflow and 0/0 end as an infinite error
         solution = form.solve(_rescaled(source, 1 / form.scale))
         error = EPSILON * (1 + form.size * form.amplification) * _variance_ratio(solution)
-        if not error <= 1e-14 * len(source):
+        if not error <= min(1e-10, 1e-14 + 1e-15 * source.size):
             form, solution = _with_unit_diagonal(form, source, solution)
             source = _rescaled(source, 1 / form.scale)
             solution, error = _refined(form, source, solution)
