@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import nessfp
-from nessfp.cli import design, simulate, solve
+from nessfp.cli import check, design, simulate, solve, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -34,6 +34,8 @@ def _program(
     """
 
 
+app.command("check")(check.command)
 app.command("solve")(solve.command)
 app.command("design")(design.command)
 app.command("simulate")(simulate.command)
+app.command("sweep")(sweep.command)

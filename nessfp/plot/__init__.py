@@ -1,1 +1,30 @@
-"""Figures of steady states, cross-checks, paths, sweeps and fits."""
+"""Figures. Each takes `ax=`, needs no display, and returns its Axes, or a list of them if it has several."""
+
+from nessfp.plot.checks import crosscheck
+from nessfp.plot.fields import evolution, field
+from nessfp.plot.fits import fit
+from nessfp.plot.paths import trajectories
+from nessfp.plot.states import (
+    entropy_production_density,
+    landscape,
+    marginals,
+    steady_state,
+    stream_function,
+    velocity,
+)
+from nessfp.plot.sweeps import sweep
+
+__all__ = [
+    "crosscheck",
+    "entropy_production_density",
+    "evolution",
+    "field",
+    "fit",
+    "landscape",
+    "marginals",
+    "steady_state",
+    "stream_function",
+    "sweep",
+    "trajectories",
+    "velocity",
+]

@@ -101,3 +101,34 @@ def line_style(index: int) -> dict[str, Any]:
     """The colour and dashes of the `index`-th line, so that lines differ after the colours run out."""
     lap, place = divmod(index, len(LINE_COLOURS))
     return {"color": LINE_COLOURS[place], "linestyle": ("-", "--", ":", "-.")[lap % 4]}
+
+
+def add_legend(ax: Axes, handles: Any, **options: Any) -> None:
+    """A legend of the handles' own labels, as plain text."""
+    labels = [plain_text(handle.get_label()) for handle in handles]
+    for text in ax.legend(handles, labels, fontsize="small", **options).get_texts():
+        text.set(usetex=False, parse_math=True)
+
+
+def colour_scale(values: Any) -> dict[str, Any]:
+    """The colour map for these values: diverging about zero if they have both signs."""
+    import numpy as np
+
+    finite = np.asarray(values)[np.isfinite(values)]
+    largest = np.abs(finite).max(initial=0)
+    if min(finite.max(initial=0), -finite.min(initial=0)) > 0.02 * largest:
+        return {"cmap": SIGNED_MAP, "vmin": -largest, "vmax": largest}
+    return {"cmap": DENSITY_MAP}
+
+
+def one_or_all(panels: list[Axes]) -> Axes | list[Axes]:
+    """What a figure's function returns: its one Axes, or the list of them."""
+    return panels[0] if len(panels) == 1 else panels
+
+
+def add_remark(ax: Axes, text: str) -> None:
+    """A few words in the top corner, legible over any colour."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 2}
+    ax.text(
+        0.97, 0.97, plain_text(text), transform=ax.transAxes, ha="right", va="top", size="small", bbox=box
+    )

@@ -1,4 +1,4 @@
-import pickle
+import copy
 import threading
 import warnings
 from collections import namedtuple
@@ -17,7 +17,7 @@ def test_rows_run_over_the_product_with_the_last_parameter_fastest():
     assert list(table) == ["k", "w", "value"]
     assert table["k"].tolist() == [1, 1, 1, 2, 2, 2]
     assert table.reshaped("value").tolist() == [[10.5, 11, 12], [20.5, 21, 22]]
-    assert pickle.loads(pickle.dumps(table))["value"].tolist() == table["value"].tolist()
+    assert copy.deepcopy(table)["value"].tolist() == table["value"].tolist()
 
 
 def test_results_of_every_kind_become_columns():

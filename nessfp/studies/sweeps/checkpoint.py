@@ -79,10 +79,12 @@ def _require_same_sweep(path: Any, first_line: bytes, header: dict[str, Any], ch
     if found.get("ranges") != header["ranges"]:
         raise ModelError(f"the checkpoint {path} is of a sweep over other parameters or values; {cure}")
     if check_function and found.get("function") != header["function"]:
-        raise ModelError(
+        error = ModelError(
             f"the checkpoint {path} is of a different function or model: its code, or data that it uses, "
-            f"has changed; {cure}. If the finished points still hold, resume with check_function=False"
+            f"has changed; {cure}"
         )
+        error.add_note("If the finished points still hold, resume with check_function=False.")
+        raise error
 
 
 def _read_outcomes(file: IO[bytes], count: int) -> dict[int, Outcome]:

@@ -151,4 +151,5 @@ def _without_caches(kind: type, state: Any) -> Any:
         name: state[name]
         for name in sorted(state)
         if not isinstance(inspect.getattr_static(kind, name, None), functools.cached_property)
+        and not (name.startswith("_is_") and is_library(kind.__module__))
     }

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from nessfp.errors import ModelError, warn_accuracy
+from nessfp.studies.caught_warnings import ACCURACY_PREFIX
 from nessfp.studies.sweeps.checkpoint import open_checkpoint
 from nessfp.studies.sweeps.dispatch import Dispatcher
 from nessfp.studies.sweeps.evaluation import Outcome
@@ -135,10 +136,10 @@ def _dispatcher(
 
 def _warn_of_trouble(table: SweepTable) -> None:
     doubts = {
-        index: message.removeprefix("AccuracyWarning: ")
+        index: message.removeprefix(ACCURACY_PREFIX)
         for index, messages in enumerate(table.warnings)
         for message in reversed(messages)
-        if message.startswith("AccuracyWarning: ")
+        if message.startswith(ACCURACY_PREFIX)
     }
     failures = {index: error for index, error in enumerate(table.errors) if error is not None}
     if failures:

@@ -1,0 +1,105 @@
+"""A cross-check's routes side by side."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nessfp.chains import ChainState
+from nessfp.errors import ModelError
+from nessfp.gaussian import GaussianState
+from nessfp.plot import style
+from nessfp.plot.chain_states import draw_chain_state
+from nessfp.plot.painting import paint
+from nessfp.plot.pictures import FieldPicture, GaussianPicture, names_of
+from nessfp.plot.sections import choose
+from nessfp.plot.states import draw_current
+from nessfp.studies import CrossCheck, Route
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TITLES = {"exact": "Exact", "fipy": "FiPy", "chain": "Master equation", "lu": "LU"}
+_HIDDEN_MASS = 2e-4
+
+
+def crosscheck(
+    check: CrossCheck, ax: Any = None, *, variables: Any = None, at: Any = None
+) -> Axes | list[Axes]:
+    """P* with K* by each route, on common scales. `variables` and `at` are those of `steady_state`."""
+    if not isinstance(check, CrossCheck):
+        raise ModelError(f"this draws the result of nf.crosscheck, not a {type(check).__name__}")
+    routes = [route for route in check.routes if route.state is not None]
+    is_chain = isinstance(routes[0].state, ChainState)
+    inches = (4.8, 4.4) if is_chain else (3.8, 3.9)
+    panels = style.given_or_new_panels(ax, len(routes), most_columns=4, panel_inches=inches)
+    caption = ""
+    if is_chain:
+        for panel, route in zip(panels, routes, strict=True):
+            draw_chain_state(route.state, panel)
+    else:
+        caption = _draw_fields(check, routes, panels, variables, at)
+    for panel, route in zip(panels, routes, strict=True):
+        panel.set_title(_title(route, _vanishes(check, route, "entropy_production")), fontsize="medium")
+    if ax is None:
+        heading = ", ".join(filter(None, ["P* and K* by each route", caption]))
+        panels[0].figure.suptitle(f"{style.plain_text(heading)}: {check.verdict}")
+    return style.one_or_all(panels)
+
+
+def _vanishes(check: CrossCheck, route: Route, quantity: str) -> bool:
+    involved = [each for each in check.comparisons if route.name in (each.first, each.second)]
+    flags = [each.vanishes and each.is_sharp for each in involved if each.quantity == quantity]
+    return bool(flags) and all(flags)
+
+
+def _title(route: Route, is_reversible: bool) -> str:
+    name = _TITLES.get(route.name, route.name.capitalize())
+    if route.entropy_production is None:
+        return f"{name}\n"
+    return f"{name}\nentropy production " + ("≈ 0" if is_reversible else f"{route.entropy_production:.5g}")
+
+
+def _draw_fields(check: CrossCheck, routes: list[Route], panels: list[Axes], variables: Any, at: Any) -> str:
+    on_cells = [route.state for route in routes if not isinstance(route.state, GaussianState)]
+    choice = choose(check.variables or names_of(routes[0].state), variables, at)
+    window = _window(FieldPicture(on_cells[0], choice)) if on_cells else None
+    pictures = [
+        GaussianPicture(route.state, choice, window)
+        if isinstance(route.state, GaussianState)
+        else FieldPicture(route.state, choice)
+        for route in routes
+    ]
+    peak = max(np.nanmax(picture.density) for picture in pictures)
+    is_plane = len(choice.shown) == 2
+    for panel, route, picture in zip(panels, routes, pictures, strict=True):
+        drawn = paint(panel, picture.section, picture.density, None if is_plane else "P*", vmin=0, vmax=peak)
+        if _vanishes(check, route, "current"):
+            picture.current = None
+        draw_current(panel, picture, window)
+        if not is_plane:
+            panel.set_ylim(0, 1.08 * peak)
+    if is_plane:
+        style.add_colour_bar(drawn, panels, "P*", pad=0.015)
+    return choice.caption
+
+
+def _window(picture: FieldPicture) -> np.ndarray:
+    """The part of the domain worth showing: a box for solving reaches far into the tails."""
+    section = picture.section
+    window = np.array(section.bounds)
+    masses = np.nan_to_num(np.abs(picture.sampled_density))
+    for axis, places in enumerate(section.axes):
+        if (
+            section.grid.mask is None
+            and not section.grid.periodic[section.choice.shown[axis]]
+            and masses.any()
+        ):
+            below = np.cumsum(masses.sum(axis=1 - axis) if masses.ndim == 2 else masses) / masses.sum()
+            first, last = np.searchsorted(below, [_HIDDEN_MASS, 1 - _HIDDEN_MASS])
+            window[axis] = (
+                places[first] - (places[1] - places[0]) / 2,
+                places[last] + (places[1] - places[0]) / 2,
+            )
+    return window

@@ -1,0 +1,77 @@
+"""Figures of exit times, committors, and densities in time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.plot import style
+from nessfp.plot.painting import along_line, paint
+from nessfp.plot.sections import Choice, Section, choose
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CURVES = 7
+_MOST_FRAMES = 6
+
+
+def field(values: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+    """A field of mean first-passage times or committors, with contours in two dimensions.
+
+    Variables that are not shown are held at the position in `at`, or else in the middle of the domain.
+    """
+    if not all(hasattr(values, name) for name in ("grid", "name", "values")):
+        raise ModelError(
+            f"this draws a Langevin model's mean_first_passage_time or committor, not a {type(values).__name__}"
+        )
+    choice = choose(values.variables, variables, at)
+    middles = {axis: float(values.grid.bounds[axis].mean()) for axis in choice.integrated}
+    section = Section(values.grid, Choice(choice.names, choice.shown, choice.fixed | middles))
+    ax = style.given_or_new_axes(ax)
+    finite = np.where(np.isfinite(values.values), values.values, np.nan)
+    shown = section.to_paint(finite)
+    paint(ax, section, shown, values.name.replace("_", " "))
+    known = shown[np.isfinite(shown)]
+    if len(choice.shown) == 2 and known.size and np.ptp(known) > 1e-9 * np.abs(known).max():
+        levels = np.linspace(known.min(), known.max(), 11)[1:-1]
+        ax.contour(
+            *section.axes, np.ma.masked_invalid(section.cut(finite).T), levels, colors="white", linewidths=0.5
+        )
+    if np.isinf(values.values).any():
+        style.add_remark(ax, "blank where infinite")
+    return ax
+
+
+def evolution(result: Any, ax: Any = None, *, variables: Any = None, at: Any = None) -> Axes | list[Axes]:
+    """The density at a few of the times of `Langevin.evolve`: curves of one variable, or panels of two."""
+    if not all(hasattr(result, name) for name in ("grid", "times", "density")):
+        raise ModelError(f"this draws the result of a Langevin model's evolve, not a {type(result).__name__}")
+    section = Section(result.grid, choose(result.variables, variables, at))
+    times = np.ravel(result.times)
+    densities = np.reshape(result.density, (len(times), *result.grid.shape))
+    is_line = len(section.choice.shown) == 1
+    picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES if is_line else _MOST_FRAMES).round())
+    frames = [
+        (f"t = {times[index]:.4g}", section.to_paint(densities[index]))
+        for index in np.argsort(times)[picks.astype(int)]
+    ]
+    if is_line:
+        ax = style.given_or_new_axes(ax)
+        curves = [
+            ax.plot(*along_line(section, density), label=label, **style.line_style(index))[0]
+            for index, (label, density) in enumerate(frames)
+        ]
+        # A start from one point is a spike, which would flatten all the other curves.
+        peaks = sorted(np.nanmax(density) for _, density in frames)
+        ax.set_ylim(0, 1.1 * min(peaks[-1], 2 * peaks[-min(2, len(peaks))]) or 1)
+        style.label_axes(ax, section.choice.labels[0], "P", section.choice.caption)
+        style.add_legend(ax, curves)
+        return ax
+    panels = style.given_or_new_panels(ax, len(frames), panel_inches=(4.0, 3.2))
+    for panel, (label, density) in zip(panels, frames, strict=True):
+        paint(panel, section, density, "P", vmin=0)
+        style.label_axes(panel, title=", ".join(filter(None, [label, section.choice.caption])))
+    return style.one_or_all(panels)

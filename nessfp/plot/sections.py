@@ -1,0 +1,142 @@
+"""The one or two variables that a figure shows, with the others fixed or integrated out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum import Grid
+from nessfp.errors import ModelError
+from nessfp.studies.checks.resolution import raster_of, values_on_mesh
+from nessfp.support.arrays import Floats, real_number
+from nessfp.support.names import unknown_name
+
+_RASTER_CELLS = {1: 512, 2: 96, 3: 32}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which axes are drawn, and which are held at a position."""
+
+    names: tuple[str, ...]
+    shown: tuple[int, ...]
+    fixed: dict[int, float]
+
+    @property
+    def integrated(self) -> list[int]:
+        return [axis for axis in range(len(self.names)) if axis not in (*self.shown, *self.fixed)]
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.names[axis] for axis in self.shown]
+
+    @property
+    def caption(self) -> str:
+        """What became of the other variables."""
+        parts = [f"{self.names[axis]} = {position:.4g}" for axis, position in self.fixed.items()]
+        if hidden := [self.names[axis] for axis in self.integrated]:
+            parts.append(
+                "integrated over " + (", ".join(hidden) if len(hidden) < 4 else "the other variables")
+            )
+        return ", ".join(parts)
+
+
+def axis_of(variable: Any, names: Sequence[str]) -> int:
+    """The position of a variable given by name or by number."""
+    if isinstance(variable, Integral) and 0 <= int(variable) < len(names):
+        return int(variable)
+    if isinstance(variable, str) and variable in names:
+        return list(names).index(variable)
+    raise unknown_name("variable", variable, names)
+
+
+def choose(names: Sequence[str], variables: Any, at: Any) -> Choice:
+    """The user's choice, checked. By default the first two variables that are not fixed are shown."""
+    if not isinstance(at, Mapping | None):
+        raise ModelError(f'at must map variables to positions, as in {{"z": 0}}, but is {at!r:.60}')
+    fixed = {axis_of(name, names): real_number(value, f"at[{name!r}]") for name, value in (at or {}).items()}
+    if variables is None:
+        shown = [axis for axis in range(len(names)) if axis not in fixed][:2]
+    else:
+        listed = [variables] if isinstance(variables, str) or not np.iterable(variables) else variables
+        shown = [axis_of(variable, names) for variable in listed]
+    if len(shown) not in (1, 2) or len({*shown, *fixed}) < len(shown) + len(fixed):
+        raise ModelError("a figure shows one or two distinct variables, and none of them may be fixed by at")
+    return Choice(tuple(names), tuple(shown), fixed)
+
+
+class Section:
+    """Brings arrays over a grid's or a mesh's cells onto the axes of a figure."""
+
+    def __init__(self, domain: Any, choice: Choice) -> None:
+        self.domain, self.choice = domain, choice
+        for axis, position in choice.fixed.items():
+            low, high = domain.bounds[axis]
+            if not low <= position <= high:
+                name = choice.names[axis]
+                raise ModelError(
+                    f"{name} = {position:g} is outside the domain; choose from {low:g} to {high:g}"
+                )
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The grid itself, or one laid over the mesh."""
+        if isinstance(self.domain, Grid):
+            return self.domain
+        return raster_of(self.domain, _RASTER_CELLS[self.domain.dimension])
+
+    @property
+    def shows_mesh_cells(self) -> bool:
+        return not isinstance(self.domain, Grid) and self.domain.dimension == len(self.choice.shown) <= 2
+
+    @property
+    def axes(self) -> list[Floats]:
+        return [self.grid.axes[axis] for axis in self.choice.shown]
+
+    @property
+    def bounds(self) -> Floats:
+        return self.domain.bounds[list(self.choice.shown)]
+
+    def as_raster(self) -> "Section":
+        """The section in which the results of `cut` are painted."""
+        return self if isinstance(self.domain, Grid) else Section(self.grid, self.choice)
+
+    def cut(self, values: Floats) -> Floats:
+        """A scalar field over the shown axes, with NaN outside the domain."""
+        grid, choice = self.grid, self.choice
+        inside = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
+        if grid is self.domain:
+            values = np.where(inside, values, 0.0)
+        else:
+            on_mesh, values = values, np.zeros(grid.shape)
+            values[inside] = values_on_mesh(on_mesh[:, None], self.domain, grid.points[inside], degree=1)[
+                :, 0
+            ]
+        for axis in sorted([*choice.fixed, *choice.integrated], reverse=True):
+            if axis in choice.fixed:
+                values, inside = _between_cells(values, inside, axis, choice.fixed[axis], grid)
+            else:
+                values, inside = values.sum(axis) * grid.spacing[axis], inside.any(axis)
+        return np.where(inside, values, np.nan).transpose(np.argsort(np.argsort(choice.shown)))
+
+    def cut_vectors(self, vectors: Floats) -> Floats:
+        """The components of a vector field along the shown axes."""
+        return np.stack([self.cut(vectors[..., axis]) for axis in self.choice.shown], axis=-1)
+
+    def to_paint(self, values: Floats) -> Floats:
+        """As `cut`, but a mesh that is shown whole keeps its own cells."""
+        return np.asarray(values, dtype=float) if self.shows_mesh_cells else self.cut(values)
+
+
+def _between_cells(values: Floats, inside: Any, axis: int, position: float, grid: Grid) -> tuple[Floats, Any]:
+    place = np.interp(position, grid.axes[axis], np.arange(grid.shape[axis]))
+    below, above = int(np.floor(place)), int(np.ceil(place))
+    nearest = values.take(round(place), axis), inside.take(round(place), axis)
+    if below == above:
+        return nearest
+    with np.errstate(invalid="ignore"):
+        mixed = (above - place) * values.take(below, axis) + (place - below) * values.take(above, axis)
+    return np.where(inside.take(below, axis) & inside.take(above, axis), mixed, nearest[0]), nearest[1]

@@ -1,0 +1,161 @@
+"""Figures of a steady state."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nessfp.chains import ChainState
+from nessfp.errors import ModelError
+from nessfp.plot import style
+from nessfp.plot.chain_states import draw_chain_state
+from nessfp.plot.painting import paint
+from nessfp.plot.pictures import FieldPicture, GaussianPicture, names_of, picture_of
+from nessfp.plot.streams import draw_flux_lines, draw_streamlines
+from nessfp.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_MARGINALS = 12
+# Velocities grow without bound in the tails, where nobody is; they are drawn down to this share of the peak.
+_VISITED = 1e-4
+_SMALLEST_LANDSCAPE_RANGE = 8.0
+_CONTOUR_LOOK: dict[str, Any] = {"linewidths": 0.5, "linestyles": "solid", "alpha": 0.6}
+
+
+def steady_state(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+    """P* with K*: as streamlines over colour, as curves in one dimension, or as a graph for a chain.
+
+    Parameters
+    ----------
+    state : ChainState, GaussianState or FieldState
+    ax : Axes, optional
+        By default a new figure's. Save it with ``ax.figure.savefig("state.png")``.
+    variables : name or number, or a pair of them, optional
+        What the axes show; by default the first two variables. The others are integrated out.
+    at : dict, optional
+        Variables to hold at a position in place of integrating, for a slice: ``{"z": 0.5}``.
+    """
+    if isinstance(state, ChainState):
+        if variables is not None or at is not None:
+            raise ModelError("a chain has no variables to choose or to fix; leave out variables and at")
+        ax = style.given_or_new_axes(ax)
+        draw_chain_state(state, ax)
+        return ax
+    picture = picture_of(state, variables, at)
+    ax = style.given_or_new_axes(ax)
+    paint(ax, picture.section, picture.density, "P*", vmin=0)
+    draw_current(ax, picture)
+    return ax
+
+
+def marginals(state: Any, ax: Any = None, *, variables: Any = None) -> Axes | list[Axes]:
+    """P* of each of the `variables` alone, with K* along it if there is any. By default the first twelve."""
+    if variables is None:
+        variables = names_of(state)[:_MOST_MARGINALS]
+    listed = [variables] if isinstance(variables, str) or not np.iterable(variables) else list(variables)
+    if not listed:
+        raise ModelError("variables is empty; name at least one")
+    panels = style.given_or_new_panels(ax, len(listed), panel_inches=(4.2, 3.2))
+    for panel, variable in zip(panels, listed, strict=True):
+        steady_state(state, panel, variables=variable).set_title("")
+    return style.one_or_all(panels)
+
+
+def landscape(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+    """The landscape −ln P*, with contours in two dimensions. The arguments are those of `steady_state`."""
+    picture = picture_of(state, variables, at)
+    ax = style.given_or_new_axes(ax)
+    section, heights = picture.section, -picture.log_density
+    finite = heights[np.isfinite(heights)]
+    # Steep walls would take up the whole scale, and leave none for the wells and saddles.
+    ceiling = min(max(np.median(finite), finite.min() + _SMALLEST_LANDSCAPE_RANGE), finite.max())
+    extend = "max" if ceiling < finite.max() else "neither"
+    paint(ax, section, heights, "−ln P*", cmap=style.DENSITY_MAP + "_r", vmax=ceiling, extend=extend)
+    if heights.ndim == 2 and ceiling - finite.min() > 1e-6:
+        levels = np.linspace(finite.min(), ceiling, 11)[1:-1]
+        ax.contour(*section.axes, np.ma.masked_invalid(heights.T), levels, colors="black", **_CONTOUR_LOOK)
+    return ax
+
+
+def velocity(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+    """The mean local velocity K*/P*, where P* is not negligible. The arguments are those of `steady_state`."""
+    picture = picture_of(state, variables, at)
+    ax = style.given_or_new_axes(ax)
+    section, density = picture.section, picture.sampled_density
+    count = len(section.choice.shown)
+    current = np.zeros((*density.shape, count)) if picture.current is None else picture.current
+    vectors = current / np.where(density > _VISITED * np.nanmax(density), density, np.nan)[..., None]
+    raster = section.as_raster()
+    if count == 1:
+        paint(ax, raster, vectors[..., 0], "K*/P*")
+    else:
+        speeds = np.hypot(vectors[..., 0], vectors[..., 1])
+        paint(ax, raster, speeds, "|K*/P*|", cmap=style.MAGNITUDE_MAP, **_from_zero(speeds))
+        draw_streamlines(ax, section, vectors)
+    _say_if_still(ax, picture)
+    return ax
+
+
+def entropy_production_density(
+    state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None
+) -> Axes:
+    """Where entropy is produced. The arguments are those of `steady_state`."""
+    picture = picture_of(state, variables, at)
+    values = picture.entropy_production_density
+    if values is None:
+        raise ModelError(
+            "this state's entropy production is undefined or infinite, so it has no density; "
+            "mark the velocities with odd=, or give every variable noise"
+        )
+    ax = style.given_or_new_axes(ax)
+    paint(ax, picture.section, values, "entropy production density", cmap="magma", **_from_zero(values))
+    return ax
+
+
+def stream_function(state: Any, ax: Axes | None = None, *, variables: Any = None) -> Axes:
+    """The ψ with K* = (∂ψ/∂y, −∂ψ/∂x), of two variables. Equal currents flow between its contours."""
+    picture = picture_of(state, variables)
+    section, values = picture.section, picture.stream_function()
+    ax = style.given_or_new_axes(ax)
+    largest = np.nanmax(np.abs(values)) or 1.0
+    paint(ax, section, values, "stream function ψ", cmap=style.SIGNED_MAP, vmin=-largest, vmax=largest)
+    if picture.current is not None:
+        levels = np.linspace(np.nanmin(values), np.nanmax(values), 21)[1::2]
+        on_grid = section.cut(values) if section.shows_mesh_cells else values
+        ax.contour(*section.axes, np.ma.masked_invalid(on_grid.T), levels, colors="black", **_CONTOUR_LOOK)
+    _say_if_still(ax, picture)
+    return ax
+
+
+def draw_current(ax: Axes, picture: FieldPicture | GaussianPicture, window: Floats | None = None) -> None:
+    """Add K* to a drawing of P*: streamlines, or in one dimension a curve with an axis of its own."""
+    section, current = picture.section, picture.current
+    window = section.bounds if window is None else window
+    ax.set_xlim(window[0])
+    if len(section.choice.shown) == 2:
+        ax.set_ylim(window[1])
+        if current is not None and picture.has_stream_function:
+            draw_flux_lines(ax, section, picture.stream_function(), current)
+        elif current is not None:
+            draw_streamlines(ax, section, current)
+    else:
+        ax.set_ylim(bottom=min(0, np.nanmin(picture.density)), top=1.08 * np.nanmax(picture.density))
+        if current is not None:
+            second = ax.twinx()
+            second.plot(section.axes[0], current[..., 0], color=style.CURRENT_COLOUR, linestyle="--")
+            second.set_ylim(1.3 * min(0, np.nanmin(current)), 1.3 * max(0, np.nanmax(current)))
+            second.set_ylabel("K* (dashed)", color=style.CURRENT_COLOUR)
+    if not section.choice.caption:
+        _say_if_still(ax, picture)
+
+
+def _say_if_still(ax: Axes, picture: FieldPicture | GaussianPicture) -> None:
+    if picture.current is None:
+        style.add_remark(ax, "no current")
+
+
+def _from_zero(values: Floats) -> dict[str, float]:
+    return {"vmin": 0, "vmax": float(np.max(values, where=np.isfinite(values), initial=0)) or 1.0}

@@ -1,0 +1,1 @@
+"""Solve one model by independent routes, and judge whether they agree."""

@@ -1,0 +1,128 @@
+"""Choose the routes and the grid for linear and Langevin models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.domains import as_domain
+from nessfp.errors import ConvergenceError, ModelError
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.studies.checks import targets
+from nessfp.studies.checks.evidence import Evidence
+from nessfp.studies.checks.grid_routes import GridAnswers, check_on_domain, coarser_domains
+from nessfp.studies.checks.known_answers import KnownAnswer, gaussian_answer
+from nessfp.studies.checks.matrix_routes import check_by_matrices
+
+# Cells per axis, by dimension. The next is tried while the check is inconclusive.
+_AUTOMATIC_CELLS = {1: (512, 4096), 2: (128, 256, 512), 3: (32, 48), 4: (16,)}
+_MOST_LINEAR_GRID_AXES = 3
+
+
+def check_continuous(
+    model: Any, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
+) -> Evidence:
+    """Every route that applies to a linear or Langevin model."""
+    if isinstance(model, OrnsteinUhlenbeck):
+        return _check_linear(model, grid, target, simulate, seed)
+    if isinstance(model, Langevin):
+        return _check_langevin(model, grid, target, simulate, seed)
+    raise ModelError(
+        f"crosscheck takes a Chain, an OrnsteinUhlenbeck or a Langevin model, not a {type(model).__name__}; "
+        "read a model file with nf.load"
+    )
+
+
+def _check_linear(
+    model: OrnsteinUhlenbeck, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
+) -> Evidence:
+    """The exact answer beside both grid routes; where those cannot confirm it, beside other matrix routes."""
+    if model.force.ndim > 2:
+        raise ModelError(
+            f"this is a stack of models, of shape {model.force.shape[:-2]}; check one at a time, or in a sweep"
+        )
+    known = [gaussian_answer(model.steady_state())]
+    evidence = Evidence("use simulation as a further route", required=["exact"])
+    if grid is not None:
+        evidence, _ = _check_on_grids(Langevin.from_linear(model), grid, known, ["exact"])
+    elif model.dimension > _MOST_LINEAR_GRID_AXES:
+        evidence.skip("fipy and chain", f"a grid in {model.dimension} dimensions would be too coarse to tell")
+    else:
+        try:
+            evidence, _ = _check_on_grids(Langevin.from_linear(model), None, known, ["exact"])
+        except (ModelError, ConvergenceError) as obstacle:
+            evidence.skip("fipy and chain", obstacle)
+    if grid is None and evidence.conclusion().verdict == "inconclusive":
+        check_by_matrices(evidence, model)
+    if target is not None:
+        targets.compare_linear(evidence, model, target)
+    if _wants_simulation(evidence, simulate):
+        from nessfp.studies.checks.simulated_fields import simulate_linear
+
+        simulate_linear(evidence, model, seed)
+    return evidence
+
+
+def _check_langevin(
+    model: Langevin, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
+) -> Evidence:
+    """Both grid routes, beside the target if there is one, and the Gaussian if the model is linear."""
+    known = [] if target is None else [targets.field_target(model, target)]
+    required = [answer.name for answer in known]
+    if (linear_form := model.dynamics.linear_form()) is not None:
+        force, mean = linear_form
+        try:
+            linear = OrnsteinUhlenbeck(
+                force, diffusion=model.dynamics.constant_diffusion, mean=mean, odd=model.odd
+            )
+            known.insert(0, gaussian_answer(linear.steady_state()))
+        except (ModelError, ConvergenceError):  # only the walls give this model a steady state
+            pass
+    evidence, answers = _check_on_grids(model, model.grid if grid is None else grid, known, required)
+    if _wants_simulation(evidence, simulate):
+        from nessfp.studies.checks.simulated_fields import simulate_on_grid
+
+        simulate_on_grid(evidence, model, answers, seed)
+    return evidence
+
+
+def _wants_simulation(evidence: Evidence, simulate: bool | None) -> bool:
+    return not evidence.comparisons if simulate is None else simulate
+
+
+def _check_on_grids(
+    model: Langevin, grid: Any, known: list[KnownAnswer], required: list[str]
+) -> tuple[Evidence, GridAnswers]:
+    if grid is not None:
+        return _check_once(model, _given_domains(grid), known, required)
+    box = model.automatic_grid()
+    for cells in _AUTOMATIC_CELLS.get(box.dimension, box.shape[:1]):
+        evidence, answers = _check_once(model, coarser_domains(box.with_shape(cells)), known, required)
+        if not evidence.comparisons or evidence.conclusion().verdict != "inconclusive":
+            break
+    return evidence, answers
+
+
+def _given_domains(grid: Any) -> list[Any]:
+    if not isinstance(grid, list | tuple):
+        return coarser_domains(as_domain(grid))
+    domains = sorted(map(as_domain, grid), key=lambda domain: -domain.size)
+    if len(domains) < 2:
+        return _given_domains(domains[0] if domains else "an empty list")
+    finest = domains[0]
+    for coarser in domains[1:]:
+        is_alike = type(coarser) is type(finest) and coarser.dimension == finest.dimension
+        slack = (1e-9 if isinstance(finest, Grid) else 0.05) * (finest.bounds[:, 1:] - finest.bounds[:, :1])
+        if not (is_alike and (abs(coarser.bounds - finest.bounds) <= slack).all()):
+            raise ModelError(f"{coarser!r} and {finest!r} differ in more than resolution; give one domain")
+    return domains
+
+
+def _check_once(
+    model: Langevin, domains: list[Any], known: list[KnownAnswer], required: list[str]
+) -> tuple[Evidence, GridAnswers]:
+    cure = "use smaller cells" + (", or wider bounds" if required else "")
+    evidence = Evidence(cure, list(required))
+    answers = check_on_domain(evidence, model, domains, known)
+    if not evidence.comparisons:
+        evidence.cure = "use simulation as a further route"
+    return evidence, answers

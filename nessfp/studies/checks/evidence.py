@@ -1,0 +1,106 @@
+"""Gather the routes' answers, and compare them in pairs against their errors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from nessfp.studies.checks.result import QUANTITIES, Comparison, CrossCheck, Route, judge
+
+# The widest relative tolerances that still confirm something: of a quantity itself, and of one that
+# vanishes, against the one-way flows. The last two quantities are quadratic in the current.
+_SHARP = {"probability": 0.05, "current": 0.2, "entropy_production": 0.2, "squared_current_norm": 0.2}
+_SHARP_IF_VANISHING = {"current": 0.02, "entropy_production": 0.0025, "squared_current_norm": 0.0025}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One route's value of one quantity, weighted so that its size is the sum of absolute values.
+
+    `error` bounds the size of the error. It never comes from another route's answer.
+    """
+
+    values: Any
+    error: float
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self.values).sum())
+
+
+Readings = dict[str, Reading]
+
+
+@dataclass
+class Evidence:
+    """A cross-check in the making. It cannot pass unless each of the `required` routes is confirmed."""
+
+    cure: str
+    required: list[str] = field(default_factory=list)
+    routes: list[Route] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add_route(self, name: str, description: str, state: Any, readings: Readings) -> None:
+        """List a route in the report, unless it is there already."""
+        if all(route.name != name for route in self.routes):
+            entropy, norm = readings.get("entropy_production"), readings.get("squared_current_norm")
+            self.routes.append(Route(name, description, state, *_total(entropy), *_total(norm)))
+
+    def skip(self, name: str, why: Any) -> None:
+        self.skipped.append((name, str(why)))
+
+    def compare(
+        self, answers: Mapping[str, Readings], one_way: Mapping[str, float], *, may_confirm: bool = True
+    ) -> None:
+        """Compare all pairs. `one_way` holds each quantity's size if no opposite flows cancelled."""
+        for first, second in combinations(answers, 2):
+            is_resolved = may_confirm
+            for quantity in QUANTITIES:
+                if quantity in answers[first] and quantity in answers[second]:
+                    readings = answers[first][quantity], answers[second][quantity]
+                    *measures, is_sharp = _measure(quantity, *readings, one_way.get(quantity, 0))
+                    if quantity == "probability":
+                        is_resolved &= is_sharp  # no other error estimate holds until P* is resolved
+                    self.comparisons.append(
+                        Comparison(first, second, quantity, *measures, is_sharp and is_resolved)
+                    )
+
+    def conclusion(self) -> CrossCheck:
+        """The check as it stands."""
+        return CrossCheck(
+            *judge(self.routes, self.comparisons, self.required, self.cure),
+            routes=tuple(self.routes),
+            comparisons=tuple(self.comparisons),
+            skipped=tuple(self.skipped),
+            notes=tuple(dict.fromkeys(self.notes)),
+        )
+
+
+def _total(reading: Reading | None) -> tuple[float | None, float | None]:
+    return (None, None) if reading is None else (float(reading.values), float(reading.error))
+
+
+def _measure(
+    quantity: str, first: Reading, second: Reading, one_way: float
+) -> tuple[float, float, bool, bool]:
+    """The relative difference and tolerance, whether the quantity vanishes, and whether the test is sharp."""
+    size = max(first.size, second.size)
+    if not math.isfinite(first.size + second.size):
+        are_both_infinite = first.size == second.size == math.inf and np.ndim(first.values) == 0
+        return 0.0 if are_both_infinite else math.inf, 0.0, False, True
+    difference = float(np.abs(first.values - second.values).sum())
+    tolerance = float(first.error + second.error)
+    if size > 0 and tolerance <= _SHARP[quantity] * size:
+        return difference / size, tolerance / size, False, True
+    if size == tolerance == 0:
+        return 0.0, 0.0, True, True
+    if size <= 2 * tolerance and size <= one_way and one_way > 0:
+        is_sharp = tolerance <= _SHARP_IF_VANISHING[quantity] * one_way
+        return difference / one_way, tolerance / one_way, True, bool(is_sharp)
+    scale = size or tolerance
+    return difference / scale, tolerance / scale, False, False

@@ -1,0 +1,217 @@
+"""What a cross-check returns, and its verdict."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from nessfp.studies.text_table import aligned
+from nessfp.support.arrays import Floats
+from nessfp.support.frozen import Frozen
+from nessfp.support.names import printable, unknown_name
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+
+QUANTITIES = {
+    "probability": "P*",
+    "current": "K*",
+    "entropy_production": "entropy production",
+    "squared_current_norm": "|K*|^2",
+}
+# A tolerance too wide to confirm anything is itself uncertain, so only a clear excess refutes.
+_CLEAR_EXCESS = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampledState(Frozen):
+    """P* and K* at the cells of a domain, from a formula or a histogram."""
+
+    grid: Any
+    variables: tuple[str, ...]
+    density: Floats
+    current: Floats
+
+    def __repr__(self) -> str:
+        return f"SampledState(on {self.grid!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Route(Frozen):
+    """One route's answer. Each error is a bound, as used in the tolerances; None where it gives no value."""
+
+    name: str
+    description: str
+    state: Any
+    entropy_production: float | None
+    entropy_production_error: float | None
+    squared_current_norm: float | None
+    squared_current_norm_error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Frozen):
+    """How far two routes differ in one quantity, and how far their errors allow.
+
+    Attributes
+    ----------
+    quantity : str
+        "probability", "current", "entropy_production" or "squared_current_norm".
+    difference, tolerance : float
+        Relative to the quantity's size or, if it `vanishes`, to that of the one-way flows.
+    vanishes : bool
+        Whether the quantity is too small for these routes to tell from zero, as in equilibrium.
+    is_sharp : bool
+        Whether the tolerance is narrow enough for agreement to mean something.
+    """
+
+    first: str
+    second: str
+    quantity: str
+    difference: float
+    tolerance: float
+    vanishes: bool
+    is_sharp: bool
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict on this pair and quantity alone."""
+        if self.is_sharp:
+            return "pass" if self.difference <= self.tolerance else "fail"
+        return "inconclusive" if self.difference <= _CLEAR_EXCESS * self.tolerance else "fail"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Frozen):
+    """The routes side by side. Print it for the full report; ``check["fipy"]`` is one `Route`.
+
+    Attributes
+    ----------
+    verdict : {"pass", "fail", "inconclusive"}
+    reason : str
+        The ground for the verdict, and what to do about it.
+    routes : tuple of Route
+    comparisons : tuple of Comparison
+    skipped : tuple of (str, str)
+        Each route that did not run, and why.
+    notes : tuple of str
+    variables : tuple of str
+        The model's names for them, if it has any.
+    """
+
+    verdict: Verdict
+    reason: str
+    routes: tuple[Route, ...]
+    comparisons: tuple[Comparison, ...]
+    skipped: tuple[tuple[str, str], ...]
+    notes: tuple[str, ...]
+    variables: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether no routes disagree, and two of them confirm each quantity to a narrow tolerance."""
+        return self.verdict == "pass"
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __getitem__(self, name: str) -> Route:
+        for route in self.routes:
+            if route.name == name:
+                return route
+        raise unknown_name("route", name, [route.name for route in self.routes])
+
+    def __repr__(self) -> str:
+        remarks = [f"Skipped {name}: {why}" for name, why in self.skipped]
+        remarks += [f"Note: {note}" for note in self.notes]
+        blocks = [
+            _results_table(self.routes),
+            _differences_table(self.comparisons),
+            "\n".join(map(printable, remarks)),
+            f"{self.verdict.upper()}: {printable(self.reason)}",
+        ]
+        return "\n\n".join(block for block in blocks if block)
+
+
+def judge(
+    routes: list[Route], comparisons: list[Comparison], required: list[str], cure: str
+) -> tuple[Verdict, str]:
+    """The verdict and its reason. `cure` says how to sharpen an inconclusive check."""
+    if not comparisons:
+        return "inconclusive", f"only one route applies, so nothing was compared; {cure}"
+    failures = [comparison for comparison in comparisons if comparison.verdict == "fail"]
+    if failures:
+        return "fail", _disagreement(max(failures, key=_excess))
+    strained = [comparison for comparison in comparisons if comparison.difference > comparison.tolerance]
+    if strained:
+        return "inconclusive", f"{_disagreement(max(strained, key=_excess))}, which is itself rough; {cure}"
+    if unconfirmed := _unconfirmed(comparisons):
+        return "inconclusive", f"the routes' own errors are too large to confirm {unconfirmed}; {cure}"
+    for name in required:
+        involved = [each for each in comparisons if name in (each.first, each.second)]
+        if unconfirmed := _unconfirmed(involved) if involved else "any":
+            return "inconclusive", f"no other route confirms {unconfirmed} of the {name} answer; {cure}"
+    on_density = [each for each in comparisons if each.is_sharp and each.quantity == "probability"]
+    witnesses = {name for each in on_density for name in (each.first, each.second)}
+    names = _in_words([route.name for route in routes if route.name in witnesses])
+    return "pass", f"{names} agree within their estimated errors"
+
+
+def _unconfirmed(comparisons: list[Comparison]) -> str:
+    missing = {each.quantity for each in comparisons} - {
+        each.quantity for each in comparisons if each.is_sharp
+    }
+    return _in_words([label for quantity, label in QUANTITIES.items() if quantity in missing])
+
+
+def _excess(comparison: Comparison) -> float:
+    ratio = comparison.difference / comparison.tolerance if comparison.tolerance else math.inf
+    return math.inf if math.isnan(ratio) else ratio
+
+
+def _disagreement(comparison: Comparison) -> str:
+    return (
+        f"{comparison.first} and {comparison.second} differ in {QUANTITIES[comparison.quantity]} by "
+        f"{comparison.difference:.1e}, against a tolerance of {comparison.tolerance:.1e}"
+    )
+
+
+def _in_words(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _results_table(routes: tuple[Route, ...]) -> str:
+    rows = [["Route", "", QUANTITIES["entropy_production"], QUANTITIES["squared_current_norm"]]]
+    for route in routes:
+        entropy = _with_error(route.entropy_production, route.entropy_production_error)
+        norm = _with_error(route.squared_current_norm, route.squared_current_norm_error)
+        rows.append([route.name, route.description, entropy, norm])
+    return aligned(rows, left_columns=4)
+
+
+def _with_error(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "-"
+    if not error or not math.isfinite(value) or error < 1e-6 * abs(value):
+        return f"{value:.10g}"
+    digits = 3 + int(math.log10(max(abs(value) / error, 1))) if math.isfinite(error) else 3
+    return f"{value:.{digits}g} +- {error:.1e}"
+
+
+def _differences_table(comparisons: tuple[Comparison, ...]) -> str:
+    if not comparisons:
+        return ""
+    cells: dict[str, dict[str, str]] = {}
+    for each in comparisons:
+        relation = "<" if each.difference <= each.tolerance else ">"
+        mark = {"pass": "", "fail": " FAIL", "inconclusive": " ?"}[each.verdict] + " z" * each.vanishes
+        text = f"{each.difference:.1e} {relation} {each.tolerance:.1e}{mark}"
+        cells.setdefault(f"{each.first} - {each.second}", {})[each.quantity] = text
+    rows = [["Difference < tolerance", *QUANTITIES.values()]]
+    rows += [[pair, *(texts.get(quantity, "-") for quantity in QUANTITIES)] for pair, texts in cells.items()]
+    lines = [aligned(rows, left_columns=5)]
+    if any(each.vanishes for each in comparisons):
+        lines.append(
+            "z: zero within the errors, so relative to the one-way flows, not to the quantity itself"
+        )
+    if any(each.verdict == "inconclusive" for each in comparisons):
+        lines.append("?: the tolerance is too wide to confirm agreement")
+    return "\n".join(lines)

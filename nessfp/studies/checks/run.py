@@ -1,0 +1,65 @@
+"""`crosscheck`: the front of the comparisons between routes."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from nessfp.errors import ModelError
+from nessfp.studies.checks.result import CrossCheck
+from nessfp.support.arrays import whole_number
+from nessfp.support.progress import progress
+
+
+def crosscheck(
+    model: Any,
+    grid: Any = None,
+    *,
+    target: Mapping[str, Any] | None = None,
+    simulate: bool | None = None,
+    seed: int = 0,
+) -> CrossCheck:
+    """Solve a model by every route that applies, and judge whether the routes agree.
+
+    Each pair of routes is compared in P*, K*, entropy production and |K*|². The tolerance is the sum of
+    the two routes' own errors: for a grid route, from solving again at half and a quarter of the resolution.
+
+    Parameters
+    ----------
+    model : Chain, OrnsteinUhlenbeck or Langevin
+    grid : Grid or mesh, or a list of them at several resolutions, optional
+        By default the model's own, or else an automatic one that is refined as far as the verdict needs.
+    target : dict, optional
+        What a designed model should reach, under the names that its `from_steady_state` takes.
+    simulate : bool, optional
+        Whether simulation joins the routes. By default only if there is no other second route.
+    seed : int
+        For the simulation.
+
+    Returns
+    -------
+    CrossCheck
+        Its `passed` is False if routes disagree, and also if the errors are too large to tell.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> check = nf.crosscheck(nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5]))
+    >>> check.passed, [route.name for route in check.routes]
+    (True, ['exact', 'fipy', 'chain'])
+    """
+    from nessfp.chains import Chain
+
+    seed = whole_number(seed, "seed", least=0)
+    if simulate not in (None, False, True):
+        raise ModelError(f"simulate must be True or False, but is {simulate!r:.60}")
+    with progress("Checking"):
+        if isinstance(model, Chain):
+            from nessfp.studies.checks.chain_routes import check_chain
+
+            if grid is not None:
+                raise ModelError("a chain has states of its own, and takes no grid; leave grid out")
+            return check_chain(model, target, simulate, seed).conclusion()
+        from nessfp.studies.checks.continuous import check_continuous
+
+        check = check_continuous(model, grid, target, simulate, seed).conclusion()
+        return dataclasses.replace(check, variables=tuple(getattr(model, "variables", ())))

@@ -1,0 +1,199 @@
+"""Simulation as a route for linear and Langevin models.
+
+It runs twice, the second time with longer steps, so that the bias of the time step is measured too.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum import Grid, Langevin
+from nessfp.errors import ConvergenceError, ModelError
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.gaussian.inverse import force_for
+from nessfp.sampling import FieldStatistics, simulate
+from nessfp.studies.caught_warnings import caught_warnings
+from nessfp.studies.checks.evidence import Evidence, Reading, Readings
+from nessfp.studies.checks.field_measure import fields_of, inside_of
+from nessfp.studies.checks.grid_routes import GridAnswers
+from nessfp.studies.checks.matrix_routes import gaussian_one_way_sizes, gaussian_readings, spreads_of
+from nessfp.studies.checks.resolution import SAFETY
+from nessfp.studies.checks.result import SampledState
+from nessfp.studies.checks.sampling_error import planned_burn_in, sampled_reading
+from nessfp.support.arrays import Floats
+
+Batches = dict[str, Floats]
+
+_PATHS = 512
+_STEPS = 30_000
+_STEP_TIMES_RATE = 0.025
+_LONGER_STEP = 4
+_MOST_DIMENSIONS = 32
+# By dimension: the bins per axis that are compared, and the parts of each that a figure gets.
+_BINS = {1: (12, 6), 2: (6, 5), 3: (3, 4), 4: (2, 4)}
+_UNBINNED_MASS = 5e-4
+
+
+def simulate_linear(evidence: Evidence, model: OrnsteinUhlenbeck, seed: int) -> None:
+    """Compare the sampled mean, C, A and entropy production with the exact ones."""
+    if model.dimension > _MOST_DIMENSIONS:
+        evidence.skip("simulation", f"{model.dimension} variables would take too long; use nf.simulate")
+        return
+    exact = model.steady_state()
+    spreads = spreads_of(exact)
+    units = np.outer(spreads, spreads)
+
+    def batches_of(statistics: FieldStatistics) -> Batches:
+        shifts = (statistics.mean.batches - exact.mean) / spreads
+        moments = np.concatenate([statistics.covariance.batches / units, shifts[:, None]], axis=1)
+        return {"probability": moments, "current": statistics.circulation.batches / units}
+
+    fastest_rate = np.linalg.norm(model.force * spreads / spreads[:, None], 2)
+    relaxation_time = 1 / np.linalg.eigvals(model.force).real.min()
+    outcome = _run(evidence, model, fastest_rate, relaxation_time, batches_of, start=exact, seed=seed)
+    if outcome is None:
+        return
+    statistics, sampled, description, may_confirm = outcome
+    covariance = statistics.covariance.value
+    force = force_for(covariance, statistics.circulation.value, model.noise)
+    observed = dataclasses.replace(exact, covariance=covariance, mean=statistics.mean.value, force=force)
+    evidence.add_route("simulation", description, observed, sampled)
+    answers = {"exact": gaussian_readings(exact, exact), "simulation": sampled}
+    evidence.compare(answers, gaussian_one_way_sizes(exact), may_confirm=may_confirm)
+
+
+def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, seed: int) -> None:
+    """Compare histograms of P* and K*, and the entropy production, with each route on the domain."""
+    reference, measure = answers.reference, answers.measure
+    if not isinstance(reference.grid, Grid) or reference.grid.dimension not in _BINS:
+        evidence.skip("simulation", "it needs the walls of a grid, in at most four dimensions")
+        return
+    dimension = reference.grid.dimension
+    count, parts = _BINS[dimension]
+    histogram = Grid(_occupied_box(reference), count * parts, reference.grid.periodic)
+
+    def pooled(values: Floats) -> Floats:
+        split = values.reshape(len(values), *(count, parts) * dimension, -1)
+        return split.sum(axis=tuple(range(2, 2 * dimension + 1, 2))).reshape(
+            len(values), count**dimension, -1
+        )
+
+    def batches_of(statistics: FieldStatistics) -> Batches:
+        assert statistics.density is not None and statistics.current is not None
+        return {
+            "probability": pooled(statistics.density.batches) * histogram.cell_volume,
+            "current": pooled(statistics.current.batches) * histogram.cell_volume / measure.lengths,
+        }
+
+    rates = _fastest_rate(model, answers), _relaxation_time(model, reference.grid)
+    options = {"start": reference, "seed": seed, "grid": reference.grid, "histogram": histogram}
+    if (outcome := _run(evidence, model, *rates, batches_of, **options)) is None:
+        return
+    statistics, sampled, description, may_confirm = outcome
+    assert statistics.density is not None and statistics.current is not None
+    observed = SampledState(
+        histogram, reference.variables, statistics.density.value, statistics.current.value
+    )
+    evidence.add_route("simulation", description, observed, sampled)
+    binning = _binning(answers.domain, histogram.bounds, count)
+    for name, readings in answers.readings.items():
+        binned = {
+            quantity: Reading(binning(readings[quantity].values), readings[quantity].error)
+            for quantity in ("probability", "current")
+        }
+        evidence.compare(
+            {name: readings | binned, "simulation": sampled}, measure.one_way, may_confirm=may_confirm
+        )
+
+
+def _run(
+    evidence: Evidence,
+    model: Any,
+    fastest_rate: float,
+    relaxation_time: float,
+    batches_of: Callable[[FieldStatistics], Batches],
+    **options: Any,
+) -> tuple[FieldStatistics, Readings, str, bool] | None:
+    dt = _STEP_TIMES_RATE / fastest_rate
+    burn_in, may_confirm = planned_burn_in(evidence, relaxation_time, _STEPS * dt)
+    burn_in = _LONGER_STEP * dt * math.ceil(burn_in / (_LONGER_STEP * dt))
+    runs = []
+    for step in (dt, _LONGER_STEP * dt):
+        try:
+            with caught_warnings():  # the tolerance allows for the time step
+                run = simulate(
+                    model, _STEPS * dt, step, paths=_PATHS, save_every=None, burn_in=burn_in, **options
+                )
+        except (ModelError, ConvergenceError) as obstacle:
+            evidence.skip("simulation", obstacle)
+            return None
+        statistics = run.statistics
+        assert isinstance(statistics, FieldStatistics)
+        batches = batches_of(statistics)
+        if statistics.entropy_production is not None and np.isfinite(statistics.entropy_production.value):
+            batches["entropy_production"] = statistics.entropy_production.batches
+        runs.append((statistics, batches))
+    (statistics, fine), (_, coarse) = runs
+    readings = {}
+    for quantity in fine.keys() & coarse.keys():
+        change = np.abs(fine[quantity].mean(axis=0) - coarse[quantity].mean(axis=0)).sum()
+        readings[quantity] = sampled_reading(fine[quantity], SAFETY * change / (_LONGER_STEP - 1))
+    evidence.notes += [f"simulation: {note}" for note in statistics.notes]
+    return statistics, readings, f"{_PATHS} paths, {_STEPS:,} steps of {dt:.2g}", may_confirm
+
+
+def _occupied_box(state: Any) -> Floats:
+    """The bounds, drawn in past the far tails."""
+    grid, masses = state.grid, np.abs(fields_of(state).density)
+    box = np.array(grid.bounds)
+    for axis in np.flatnonzero(np.logical_not(grid.periodic)):
+        below = (
+            np.cumsum(np.moveaxis(masses, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)) / masses.sum()
+        )
+        first, last = np.searchsorted(below, [_UNBINNED_MASS, 1 - _UNBINNED_MASS])
+        box[axis] = np.linspace(*grid.bounds[axis], grid.shape[axis] + 1)[[first, last + 1]]
+    return box
+
+
+def _binning(domain: Any, box: Floats, count: int) -> Callable[[Floats], Floats]:
+    """A function that sums values at the cells into `count` bins per axis, sharing out cells that straddle."""
+    points = domain.points.reshape(-1, domain.dimension)
+    widths = np.asarray(domain.cell_volume)[..., None] ** (1 / domain.dimension)
+    widths = np.broadcast_to(domain.spacing if isinstance(domain, Grid) else widths, points.shape)
+    shares = np.ones((len(points), 1))
+    for axis, bounds in enumerate(box):
+        edges = np.linspace(*bounds, count + 1)
+        below = np.clip((edges - points[:, axis, None]) / widths[:, axis, None] + 0.5, 0, 1)
+        if not isinstance(domain, Grid):  # a mesh's cells stay inside its walls
+            below[:, edges <= domain.bounds[axis, 0]], below[:, edges >= domain.bounds[axis, 1]] = 0, 1
+        shares = (shares[:, :, None] * np.diff(below)[:, None]).reshape(len(points), -1)
+    return lambda values: shares.T @ values.reshape(len(points), -1)
+
+
+def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
+    """The typical gradient of the drift, and the rates of crossing the density's width."""
+    grid, lengths = answers.reference.grid, answers.measure.lengths
+    inside = inside_of(grid)
+    drift = np.full((*grid.shape, grid.dimension), np.nan)
+    drift[inside] = model.dynamics.drift(grid.points[inside]) / lengths
+    squared_slopes = sum(
+        np.nan_to_num(np.gradient(drift, step, axis=axis) ** 2).sum(axis=-1)
+        for axis, step in enumerate(grid.spacing / lengths)
+    )
+    masses = np.abs(fields_of(answers.reference).density)
+    gradient = math.sqrt(np.sum(squared_slopes * masses) / masses.sum())
+    return max(gradient, answers.measure.one_way["current"] / grid.dimension)
+
+
+def _relaxation_time(model: Langevin, grid: Grid) -> float:
+    cells = {1: 256, 2: 48, 3: 14, 4: 7}[grid.dimension]
+    try:
+        with caught_warnings():  # a rough value will do
+            rough = grid.with_shape(np.minimum(grid.shape, cells))
+            slowest_rate = -model.eigenvalues(2, rough, method="chain")[1].real
+    except (ModelError, ConvergenceError):
+        return math.inf
+    return 1 / slowest_rate if slowest_rate > 0 else math.inf
