@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import nessfp
-from nessfp.cli import check, design, simulate, solve, sweep
+from nessfp.cli import check, design, fit, simulate, solve, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -38,4 +38,5 @@ app.command("check")(check.command)
 app.command("solve")(solve.command)
 app.command("design")(design.command)
 app.command("simulate")(simulate.command)
+app.command("fit")(fit.command)
 app.command("sweep")(sweep.command)

@@ -1,0 +1,160 @@
+"""`nessfp fit`: estimate a model, its currents and its entropy production from data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nessfp.cli.options import JsonOption, PlotOption, parse_settings
+from nessfp.cli.outputs import check_outputs, write_figure
+from nessfp.cli.printing import print_json, print_note
+from nessfp.errors import ModelError
+from nessfp.support.names import one_of
+
+
+def _option(flag: str, metavar: str | None, explanation: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=explanation, show_default=False)
+
+
+def command(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="Trajectories, or a table of observed jumps.")],
+    model: Annotated[
+        str | None,
+        _option(
+            "--model",
+            "KIND",
+            "linear, field or chain. By default linear, field for angles, chain for states.",
+        ),
+    ] = None,
+    degree: Annotated[
+        int | None,
+        _option("--degree", "N", "The drift's highest power or harmonic. By default from the data."),
+    ] = None,
+    noise_degree: Annotated[
+        int | None, _option("--noise-degree", "N", "The same for the noise. By default 0.")
+    ] = None,
+    measurement_noise: Annotated[
+        bool, _option("--measurement-noise", None, "Allow for errors on the samples, and for motion blur.")
+    ] = False,
+    bins: Annotated[
+        int | None, _option("--bins", "N", "Bins on each axis for the measured P* and K*.")
+    ] = None,
+    time: Annotated[
+        str | None,
+        _option("--time", "COLUMN", "The column of times or frames, or none. A name, or an index from 0."),
+    ] = None,
+    track: Annotated[
+        str | None, _option("--track", "COLUMNS", "What tells the tracks apart, or none.")
+    ] = None,
+    columns: Annotated[str | None, _option("--columns", "COLUMNS", "The variables, as in x,y.")] = None,
+    state: Annotated[str | None, _option("--state", "COLUMN", "The column of a chain's states.")] = None,
+    variables: Annotated[str | None, _option("--variables", "NAMES", "New names for the variables.")] = None,
+    dt: Annotated[
+        str | None, _option("--dt", "TIME", "The time between rows, or of one frame, as in 1/150.")
+    ] = None,
+    period: Annotated[
+        list[str] | None,
+        _option("--period", "[NAME=]VALUE", "The period of all variables, or of one. Repeatable."),
+    ] = None,
+    wide: Annotated[
+        bool | None, _option("--wide/--no-wide", None, "Whether there is one track to a column.")
+    ] = None,
+    repeats: Annotated[
+        str | None, _option("--repeats", "CHOICE", "If a time comes twice in a track: later, split or drop.")
+    ] = None,
+    out: Annotated[
+        Path | None, _option("--out", "FILE", "Save the model (.toml) or the whole fit (.npz).")
+    ] = None,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Estimate a model, its currents and its entropy production from data, with error bars."""
+    from nessfp.cli import fit_report
+    from nessfp.io.trajectories import read_trajectories
+
+    if model is not None:
+        one_of("--model", model, ("linear", "field", "chain"))
+    check_outputs([data], out=out, plot=plot, suffixes=(".toml", ".npz"))
+    paths = read_trajectories(
+        data,
+        time=time,
+        track=track if track is None or "," not in track else _names(track),
+        columns=_names(columns),
+        state=state,
+        variables=_names(variables),
+        dt=None if dt is None else _number(dt, "--dt"),
+        periods=_periods(period),
+        wide=wide,
+        repeats=repeats,
+    )
+    for note in paths.notes:
+        print_note(f"note: {note}")
+    field_options = {"degree": degree, "noise_degree": noise_degree, "bins": bins}
+    given = {name: value for name, value in field_options.items() if value is not None}
+    result = _fit(paths, model, given, measurement_noise)
+    solved = fit_report.solved_model(result)
+    if as_json:
+        print_json(fit_report.summary(result, solved))
+    else:
+        fit_report.print_report(result, paths, solved)
+    if out is not None:
+        _save(result, out, data)
+    if plot is not None:
+        from nessfp.plot.fits import fit
+
+        write_figure(plot, lambda: fit(result))
+
+
+def _fit(paths: Any, model: str | None, field_options: dict[str, int], measurement_noise: bool) -> Any:
+    from nessfp import inference
+    from nessfp.tracks import JumpPaths
+
+    if model is None and isinstance(paths, JumpPaths):
+        model = "chain"
+    elif model is None:
+        model = "field" if field_options or any(paths.periods) else "linear"
+    idle = [*field_options] * (model != "field") + ["measurement_noise"] * (
+        measurement_noise and model == "chain"
+    )
+    if idle:
+        raise ModelError(f"--{idle[0].replace('_', '-')} does not apply to a {model} model; leave it out")
+    if model == "chain":
+        return inference.fit_chain(paths)
+    if model == "linear":
+        return inference.fit_linear(paths, measurement_noise=measurement_noise)
+    return inference.fit_field(paths, measurement_noise=measurement_noise, **field_options)
+
+
+def _save(result: Any, out: Path, data: Path) -> None:
+    from nessfp.inference import LinearFit
+    from nessfp.inference.field import formula_names
+    from nessfp.io.storage import save
+
+    if out.suffix.lower() == ".npz":
+        save(result, out, inputs=[data])
+    else:
+        variables = formula_names(result.variables) if isinstance(result, LinearFit) else None
+        save(result.model, out, inputs=[data], variables=variables)
+    print_note(f"wrote {out}")
+
+
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def _periods(settings: list[str] | None) -> float | dict[str, float] | None:
+    if not settings:
+        return None
+    if len(settings) == 1 and "=" not in settings[0]:
+        return _number(settings[0], "--period")
+    return {name: _number(value, "--period") for name, value in parse_settings(settings, "--period").items()}
+
+
+def _number(text: str, option: str) -> float:
+    """A number or a constant formula; `2pi` will do, since a shell may expand `2*pi`."""
+    from nessfp.continuum.formulas import constant_value
+
+    multiple = text.strip().removesuffix("pi")
+    return constant_value(
+        f"{multiple}*pi" if multiple != text and multiple[-1:].isdigit() else text, {}, name=option
+    )

@@ -1,0 +1,179 @@
+"""Fit a drift and a noise that vary with position."""
+
+import re
+import unicodedata
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError, warn_accuracy
+from nessfp.inference import field_entropy
+from nessfp.inference.basis import Basis, basis_for
+from nessfp.inference.binning import bin_shape, binned_fields
+from nessfp.inference.domain import Domain, data_bounds, trusted_domain
+from nessfp.inference.field_moments import Regression
+from nessfp.inference.results import FieldFit, entropy_fields
+from nessfp.inference.steps import Steps, check_variables
+from nessfp.inference.uncertainty import deviations, standard_error, warn_of_correlated_steps
+from nessfp.support.arrays import Floats, whole_number
+from nessfp.support.memory import require_memory
+from nessfp.tracks.coercion import as_trajectories
+from nessfp.tracks.trajectories import variable_names
+
+# Few enough that each block outlasts the relaxation time, which the errors of currents need.
+_BLOCKS = 50
+_MOST_VARIABLES = 12
+_HIGHEST_DEGREE = 40
+_MOST_TERMS = 400
+_QUADRATURE_POINTS = 8000
+_MOST_RELAXATION_PER_STEP = 0.3
+
+
+def fit_field(
+    trajectories: Any,
+    *,
+    dt: float | None = None,
+    periods: Any = None,
+    degree: int | None = None,
+    noise_degree: int = 0,
+    measurement_noise: bool = False,
+    bins: Any = None,
+) -> FieldFit:
+    """Estimate the drift and the noise on a basis, and P* and K* in bins.
+
+    The basis is Fourier along a variable that has a period, and polynomial along any other.
+
+    Parameters
+    ----------
+    trajectories, dt, measurement_noise
+        As for `fit_linear`.
+    periods : number, sequence or mapping, optional
+        The period of each angle, and None for other variables. By default those of the trajectories.
+    degree : int, optional
+        The drift's highest total power or harmonic. By default the highest that the data supports.
+    noise_degree : int
+        The same for the noise, which is constant by default.
+    bins : int or sequence of int, optional
+        The number of bins on each axis.
+
+    Examples
+    --------
+    >>> angle = np.cumsum(np.random.default_rng(0).normal(0.02, 0.1, size=100_000))
+    >>> fit = fit_field(angle, dt=0.01, periods=2 * np.pi)
+    >>> fit.terms, round(fit.entropy_production)
+    (('1', 'cos(x)', 'sin(x)'), 8)
+    """
+    tracks = as_trajectories(trajectories, dt=dt, periods=periods)
+    if tracks.dimension > _MOST_VARIABLES:
+        raise ModelError(
+            f"a field of {tracks.dimension:,} variables is past the limit of {_MOST_VARIABLES}; use "
+            "fit_linear (--model linear), or choose fewer with columns= (--columns). Samples run down the "
+            "rows of a table"
+        )
+    steps = Steps.of(tracks, need_previous=measurement_noise)
+    steps.require(4 * _BLOCKS, "the fit of a field")
+    check_variables(steps, tracks.variables)
+    shape = bin_shape(bins, steps)
+    samples = steps.samples[steps.present]
+    regression = Regression(steps, _BLOCKS, int(measurement_noise))
+    constant = basis_for(samples, formula_names(tracks.variables), tracks.periods)
+    noise_basis = _checked_basis(constant, noise_degree, "noise_degree", steps)
+    drift_basis = _checked_basis(
+        constant, regression.degree(constant) if degree is None else degree, "degree", steps
+    )
+    basis = max(drift_basis, noise_basis, key=lambda candidate: candidate.degree)
+
+    drift, gram = regression.drift(drift_basis)
+    noise, mean_noise, correlations = regression.noise(noise_basis, drift_basis, drift[0])
+    domain = _domain(samples, basis, noise_basis, noise[0], mean_noise[0])
+    points = samples[:: len(samples) // _QUADRATURE_POINTS + 1]
+    points = points[domain.holds(points)]
+    currents = regression.currents(drift_basis)
+    forces = field_entropy.thermodynamic_forces(basis, drift, noise, points)
+    dissipation, p_value = field_entropy.dissipation(drift_basis, gram, mean_noise[0], forces, currents)
+    if not _warn_of_coarse_sampling(steps, drift_basis, drift[0], points):
+        warn_of_correlated_steps(correlations, len(steps.chained), tracks.variables)
+
+    padded = np.zeros((len(drift), tracks.dimension, basis.size))
+    padded[..., : drift_basis.size] = drift.mT
+    estimates = {
+        "drift_coefficients": padded,
+        "noise_coefficients": np.moveaxis(noise, 1, -1),
+        "noise": mean_noise,
+        "mean_velocity": regression.mean_velocity(),
+    }
+    fields: dict[str, Any] = {name: stack[0].copy() for name, stack in estimates.items()}
+    fields |= {f"{name}_error": standard_error(stack) for name, stack in estimates.items()}
+    return FieldFit(
+        **fields,
+        **entropy_fields(dissipation, p_value),
+        **binned_fields(steps, data_bounds(samples, tracks.periods), shape, _BLOCKS),
+        basis=basis,
+        drift_deviations=deviations(padded),
+        bounds=domain.bounds,
+        region=domain.region(basis.variables),
+        grid_shape=domain.grid_shape,
+        degree=drift_basis.degree,
+        noise_degree=noise_basis.degree,
+        dt=steps.dt,
+        steps=len(steps.rows),
+        blocks=_BLOCKS,
+        notes=tracks.notes,
+    )
+
+
+def formula_names(variables: tuple[str, ...]) -> tuple[str, ...]:
+    """Names that a formula can hold: `d1.x` becomes `d1_x`."""
+    names = [re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")[:60] for name in variables]
+    names = [
+        name if name.isidentifier() and name not in ("pi", "sin", "cos") else f"x_{name}" for name in names
+    ]
+    is_usable = len(set(names)) == len(names) and all(name.isidentifier() for name in names)
+    return variable_names(names if is_usable else None, len(names))
+
+
+def _checked_basis(constant: Basis, degree: Any, name: str, steps: Steps) -> Basis:
+    basis = replace(constant, degree=whole_number(degree, name, least=0))
+    cure = f"lower {name}= (--{name.replace('_', '-')})"
+    if basis.degree > _HIGHEST_DEGREE or basis.size > _MOST_TERMS:
+        raise ModelError(
+            f"{name} {basis.degree} is past the limit of degree {_HIGHEST_DEGREE} or {_MOST_TERMS} terms; "
+            f"{cure}"
+        )
+    steps.require(10 * basis.size, f"a basis of {basis.size} terms")
+    wider = replace(basis, degree=basis.degree + 1)
+    require_memory(8 * len(basis.periods) * wider.size**2 + 100 * _BLOCKS * basis.size**2, "this fit", cure)
+    return basis
+
+
+def _domain(samples: Floats, basis: Basis, noise_basis: Basis, noise: Floats, mean_noise: Floats) -> Domain:
+    spreads = np.sqrt(np.diagonal(mean_noise))
+    relative_noise = noise / np.outer(spreads, spreads)
+
+    def is_positive(points: Floats) -> bool:
+        return bool(
+            np.linalg.eigvalsh(np.tensordot(noise_basis(points), relative_noise, 1)).min(initial=1) > 0
+        )
+
+    return trusted_domain(samples, basis, is_positive if noise_basis.degree else None)
+
+
+def _warn_of_coarse_sampling(steps: Steps, basis: Basis, drift: Floats, points: Floats) -> bool:
+    """Warn, and say so, if the drift changes much during one step."""
+    for axis, period in enumerate(steps.periods):
+        if period is not None and np.mean(np.abs(steps.increments(steps.rows)[:, axis]) > period / 3) > 0.01:
+            warn_accuracy(
+                f"{basis.variables[axis]!r} often moves by over a third of its period in one step, so turns "
+                "may be miscounted; check periods= (--period), or sample faster"
+            )
+            return True
+    jacobians = np.einsum("nl,jkl,ki->nij", basis(points[::4]), basis.derivatives(), drift, optimize=True)
+    rates = np.abs(np.linalg.eigvals(jacobians * steps.dt)).max(axis=1)
+    relaxation = np.sqrt(np.mean(rates**2))
+    if relaxation > _MOST_RELAXATION_PER_STEP:
+        warn_accuracy(
+            f"one step lasts about {relaxation:.2g} relaxation times, so the fitted field is biased; sample "
+            "faster, or use fit_linear (--model linear), which is exact at any dt"
+        )
+    return bool(relaxation > _MOST_RELAXATION_PER_STEP)

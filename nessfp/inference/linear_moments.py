@@ -1,0 +1,103 @@
+"""From the moments of sampled paths to the continuous-time linear model behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.inference.steps import check_independent
+from nessfp.support.arrays import Floats
+
+_WORST_MODE_CONDITION = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class SampledModel:
+    """A stack of regressions `x' - x = intercept + change @ x + kick`."""
+
+    intercept: Floats
+    change: Floats
+    kick_covariance: Floats
+    measurement_noise: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousModel:
+    """A stack of linear models, with time in steps. `rates` are the eigenvalues of the force."""
+
+    force: Floats
+    noise: Floats
+    mean: Floats
+    covariance: Floats
+    circulation: Floats
+    rates: np.ndarray
+
+
+def regress(moments: Floats, dimension: int) -> SampledModel:
+    """Least squares, from summed outer products of (1, position, step)."""
+    known, step = slice(0, dimension + 1), slice(dimension + 1, None)
+    coefficients = np.linalg.solve(moments[:, known, known], moments[:, known, step]).mT
+    squares = moments[:, step, step] - coefficients @ moments[:, known, step]
+    kicks = _symmetric(squares) / (moments[:, :1, :1] - dimension - 1)
+    check_independent(kicks[0], "the steps")
+    return SampledModel(coefficients[..., 0], coefficients[..., 1:], kicks, None)
+
+
+def regress_noisy(moments: Floats, dimension: int) -> SampledModel:
+    """Instrumental variables, from summed outer products of (1, position, step, next step).
+
+    The error of one sample is independent of the next step, so that sample serves as the instrument.
+    With the propagator P and the measurement noise R, residuals have the covariance Q + R + P R Pᵀ,
+    and -P R with their predecessors.
+    """
+    selectors = np.eye(1 + 3 * dimension)
+    earlier, step, next_step = np.split(selectors, [dimension + 1, 2 * dimension + 1])
+    later = earlier + np.vstack([np.zeros(len(selectors)), step])
+    coefficients = np.linalg.solve(earlier @ moments @ later.T, earlier @ moments @ next_step.T).mT
+    residual, next_residual = step - coefficients @ earlier, next_step - coefficients @ later
+    averages = moments / moments[:, :1, :1]
+    covariance = (residual @ averages @ residual.mT + next_residual @ averages @ next_residual.mT) / 2
+    check_independent(covariance[0], "the steps")
+    propagator = np.eye(dimension) + coefficients[..., 1:]
+    blur = -_symmetric(np.linalg.solve(propagator, next_residual @ averages @ residual.mT))
+    kicks = _symmetric(covariance - blur - propagator @ blur @ propagator.mT)
+    return SampledModel(coefficients[..., 0], coefficients[..., 1:], kicks, blur)
+
+
+def embed(sampled: SampledModel) -> ContinuousModel:
+    """The models whose exact steps these are: F = -log(P), and C = P C Pᵀ + Q, mode by mode."""
+    changes, modes = np.linalg.eig(sampled.change)
+    changes = changes.astype(complex)
+    _check_modes(changes)
+    if np.linalg.cond(modes[0]) > _WORST_MODE_CONDITION:
+        raise ModelError(
+            "the fitted modes are too nearly parallel to tell apart; fit fewer variables with columns= "
+            "(--columns)"
+        )
+    duals = np.linalg.inv(modes)
+    rates = -np.log(1 + changes)
+    force = ((modes * rates[:, None, :]) @ duals).real
+    losses = -np.expm1(-rates[:, :, None] - rates[:, None, :].conj())
+    mode_kicks = duals @ sampled.kick_covariance @ duals.conj().mT
+    covariance = _symmetric((modes @ (mode_kicks / losses) @ modes.conj().mT).real)
+    product = force @ covariance
+    mean = -np.linalg.solve(sampled.change, sampled.intercept[..., None])[..., 0]
+    return ContinuousModel(force, product + product.mT, mean, covariance, (product - product.mT) / 2, rates)
+
+
+def _check_modes(changes: np.ndarray) -> None:
+    multipliers = 1 + changes
+    if np.abs(multipliers).max() >= 1:
+        raise ModelError(
+            "the data does not relax to a steady state: it drifts or diffuses freely, or the record is too "
+            "short. For an angle or a ring give periods= (--period) and use fit_field (--model field)"
+        )
+    if np.any((multipliers.imag == 0) & (multipliers.real <= 0)):
+        raise ModelError(
+            "the sampling is too coarse: a mode is forgotten or reversed from one sample to the next, so its "
+            "rate cannot be found; sample faster, or leave the fast variable out with columns= (--columns)"
+        )
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    return (matrices + matrices.mT) / 2

@@ -1,0 +1,232 @@
+"""What the fits return."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from nessfp.inference.basis import Basis
+from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.uncertainty import CONFIDENCE, student_interval
+from nessfp.support.arrays import Floats, point_array
+from nessfp.support.frozen import Frozen
+from nessfp.support.names import one_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from nessfp.chains import Chain
+    from nessfp.continuum import Langevin
+    from nessfp.gaussian import OrnsteinUhlenbeck
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Frozen):
+    """What every fit holds.
+
+    `entropy_production` has had `entropy_production_bias` taken off, so at equilibrium it scatters about
+    zero and may be negative. `detailed_balance_p_value` is the chance that data from a system in
+    equilibrium shows currents this large. `notes` says what the reader dropped or assumed.
+    """
+
+    entropy_production: float
+    entropy_production_error: float
+    entropy_production_bias: float
+    entropy_production_interval: tuple[float, float]
+    detailed_balance_p_value: float
+    notes: tuple[str, ...]
+
+    def interval(self, name: str) -> tuple[Any, Any]:
+        """The lower and upper ends of the 95% interval of the estimate called `name`."""
+        names = [key.removesuffix("_error") for key, value in vars(self).items() if _is_error(key, value)]
+        if one_of("estimate", name, names) == "entropy_production":
+            return self.entropy_production_interval
+        return self._interval(name)
+
+    def _interval(self, name: str) -> tuple[Any, Any]:
+        return student_interval(getattr(self, name), getattr(self, f"{name}_error"), vars(self)["blocks"])
+
+    def _summary(self, subject: str) -> str:
+        return (
+            f"<{type(self).__name__}: {subject}; entropy production "
+            f"{self.entropy_production:.4g} ± {self.entropy_production_error:.2g}>"
+        )
+
+
+def entropy_fields(estimate: Dissipation | None, p_value: float) -> dict[str, Any]:
+    """The fields of `Fit` that describe entropy production, which is NaN without an estimate."""
+    return {
+        "entropy_production": estimate.value if estimate else math.nan,
+        "entropy_production_error": estimate.error if estimate else math.nan,
+        "entropy_production_bias": estimate.bias if estimate else math.nan,
+        "entropy_production_interval": estimate.interval if estimate else (0.0, math.inf),
+        "detailed_balance_p_value": p_value,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearFit(Fit):
+    """The result of `fit_linear`. Each `*_error` is a standard error, from `blocks` blocks of data.
+
+    `measurement_noise` is the covariance of the error on a sample, if that was asked for. Motion blur
+    counts as a negative one.
+    """
+
+    variables: tuple[str, ...]
+    force: Floats
+    force_error: Floats
+    noise: Floats
+    noise_error: Floats
+    mean: Floats
+    mean_error: Floats
+    covariance: Floats
+    covariance_error: Floats
+    circulation: Floats
+    circulation_error: Floats
+    measurement_noise: Floats | None = None
+    measurement_noise_error: Floats | None = None
+    dt: float
+    steps: int
+    blocks: int
+
+    @cached_property
+    def model(self) -> "OrnsteinUhlenbeck":
+        """The fitted model. Its entropy production is the plain estimate, bias and all."""
+        from nessfp.gaussian import OrnsteinUhlenbeck
+
+        return OrnsteinUhlenbeck(self.force, noise=self.noise, mean=self.mean)
+
+    def __repr__(self) -> str:
+        return self._summary(f"{self.steps:,} steps of {', '.join(self.variables)}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FieldFit(Fit):
+    """The result of `fit_field`. Each `*_error` is a standard error, from `blocks` blocks of data.
+
+    The Itô drift is `drift_coefficients` (d, terms) times `terms`, and N is `noise_coefficients`
+    (d, d, noise terms) times the first of them. `noise` is N averaged over the data. `density` and
+    `current` are P* and K* as measured in the bins that `bin_edges` mark on each axis.
+    """
+
+    basis: Basis
+    drift_coefficients: Floats
+    drift_coefficients_error: Floats
+    noise_coefficients: Floats
+    noise_coefficients_error: Floats
+    noise: Floats
+    noise_error: Floats
+    mean_velocity: Floats
+    mean_velocity_error: Floats
+    bin_edges: tuple[Floats, ...]
+    density: Floats
+    density_error: Floats
+    current: Floats
+    current_error: Floats
+    drift_deviations: Floats
+    bounds: Floats
+    region: str | None
+    grid_shape: tuple[int, ...] | None
+    degree: int
+    noise_degree: int
+    dt: float
+    steps: int
+    blocks: int
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.basis.variables
+
+    @property
+    def periods(self) -> tuple[float | None, ...]:
+        return self.basis.periods
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The functions of the basis, as formulas."""
+        return self.basis.terms
+
+    def drift_at(self, points: Any) -> Floats:
+        """The fitted drift at points (..., d)."""
+        return self._expand(points, self.drift_coefficients)
+
+    def drift_error_at(self, points: Any) -> Floats:
+        """The standard error of `drift_at`."""
+        return np.hypot.reduce(self._expand(points, self.drift_deviations), axis=-2)
+
+    def noise_at(self, points: Any) -> Floats:
+        """The fitted N at points (..., d), as (..., d, d)."""
+        return self._expand(points, self.noise_coefficients)
+
+    @cached_property
+    def model(self) -> "Langevin":
+        """The fitted model as formulas, with a default grid over the data in up to four dimensions."""
+        from nessfp.continuum import Grid, Langevin
+
+        grid = None
+        if self.grid_shape is not None:
+            periodic = [period is not None for period in self.periods]
+            grid = Grid(self.bounds, self.grid_shape, periodic, mask=self.region, variables=self.variables)
+        noise: Any = self.noise_coefficients[..., 0]
+        if self.noise_degree:
+            noise = [[self.basis.formula(entry) for entry in row] for row in self.noise_coefficients]
+        drift = [self.basis.formula(row) for row in self.drift_coefficients]
+        return Langevin(drift, noise=noise, variables=self.variables, grid=grid)
+
+    def _expand(self, points: Any, coefficients: Floats) -> Floats:
+        points = point_array(points, len(self.variables))
+        terms = self.basis(points.reshape(-1, points.shape[-1]))[:, : coefficients.shape[-1]]
+        return np.inner(terms, coefficients).reshape(points.shape[:-1] + coefficients.shape[:-1])
+
+    def __repr__(self) -> str:
+        return self._summary(f"{self.steps:,} steps of {', '.join(self.variables)}, degree {self.degree}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ChainFit(Fit):
+    """The result of `fit_chain`.
+
+    `counts[i, j]` jumps were seen from i to j during `residence_times[i]`, and `rates` is their ratio. In
+    discrete time it holds the probabilities of a step to another state.
+    """
+
+    states: tuple[Any, ...]
+    rates: "csr_array"
+    rates_error: "csr_array"
+    counts: "csr_array"
+    residence_times: Floats
+    is_discrete: bool
+
+    @cached_property
+    def model(self) -> "Chain":
+        """The fitted chain."""
+        from scipy.sparse import diags_array
+
+        from nessfp.chains import Chain
+
+        if not self.is_discrete:
+            return Chain(self.rates, states=self.states)
+        stays = 1 - self.counts.sum(axis=1) / np.maximum(self.residence_times, 1)
+        return Chain.from_transition_matrix((self.rates + diags_array(stays)).tocsr(), states=self.states)
+
+    def _interval(self, name: str) -> tuple[Any, Any]:
+        """Jeffreys's intervals for the jumps that were seen, which stay positive at small counts."""
+        counts = self.counts.data
+        times = np.repeat(self.residence_times, np.diff(self.counts.indptr))
+        ends = (self.rates.copy(), self.rates.copy())
+        for end, level in zip(ends, ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2), strict=True):
+            if self.is_discrete:
+                end.data = special.betaincinv(counts + 0.5, times - counts + 0.5, level)
+            else:
+                end.data = special.gammaincinv(counts + 0.5, level) / times
+        return ends
+
+    def __repr__(self) -> str:
+        return self._summary(f"{int(self.counts.sum()):,} jumps among {len(self.states):,} states")
+
+
+def _is_error(name: str, value: Any) -> bool:
+    return name.endswith("_error") and value is not None

@@ -1,0 +1,98 @@
+"""The steps of measured paths, and sums over them in blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, Integers
+from nessfp.support.progress import progress
+from nessfp.tracks import Trajectories
+
+_CHUNK = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """All samples end to end, and the rows from which a step of one tick leads on.
+
+    `rows` are those that a fit uses; `chained` are those that a step of one tick also leads into.
+    """
+
+    samples: Floats
+    present: Integers
+    rows: Integers
+    chained: Integers
+    periods: tuple[float | None, ...]
+    dt: float
+
+    @classmethod
+    def of(cls, tracks: Trajectories, *, need_previous: bool) -> "Steps":
+        is_present = ~np.isnan(tracks.positions).any(axis=-1)
+        leads_on = np.zeros_like(is_present)
+        leads_on[:, :-1] = is_present[:, :-1] & is_present[:, 1:]
+        rows = np.flatnonzero(leads_on)
+        chained = rows[1:][np.diff(rows) == 1]
+        samples = tracks.positions.reshape(-1, tracks.dimension)
+        used = chained if need_previous else rows
+        return cls(samples, np.flatnonzero(is_present), used, chained, tracks.periods, tracks.dt)
+
+    def increments(self, rows: Integers) -> Floats:
+        """The step that leaves each row; for an angle, the shorter way round."""
+        increments = self.samples[rows + 1] - self.samples[rows]
+        for axis, period in enumerate(self.periods):
+            if period is not None:
+                increments[:, axis] -= period * np.rint(increments[:, axis] / period)
+        return increments
+
+    def require(self, least: int, what: str) -> None:
+        """Refuse data that has fewer than `least` usable steps."""
+        if len(self.rows) < least:
+            raise ModelError(
+                f"the data has {len(self.rows):,} usable steps, and {what} needs at least {least:,}; record "
+                "more, or fit fewer variables with columns= (--columns). Samples run down the rows of a table"
+            )
+
+
+def block_sums(rows: Integers, blocks: int, terms: Callable[[Integers], Floats]) -> Floats:
+    """The sum of `terms` over each of `blocks` consecutive runs of rows, in chunks that bound memory."""
+    with progress("Fitting", blocks) as report:
+        sums = []
+        for block in np.array_split(rows, blocks):
+            chunks = np.array_split(block, len(block) // _CHUNK + 1)
+            sums.append(sum(terms(chunk) for chunk in chunks))
+            report.advance()
+    return np.array(sums)
+
+
+def check_variables(steps: Steps, variables: tuple[str, ...]) -> None:
+    """Refuse a variable that never moves, and one that jumps as a wrapped angle does."""
+    increments = np.abs(steps.increments(steps.rows))
+    for axis, name in enumerate(variables):
+        sizes = increments[:, axis]
+        if not sizes.any():
+            raise ModelError(f"{name!r} never changes; leave it out with columns= (--columns)")
+        extent = np.ptp(steps.samples[steps.present, axis])
+        if not 1e-100 < extent < 1e100:
+            raise ModelError(f"{name!r} spans {extent:.3g}, too far from 1 for its moments; rescale it")
+        ordinary = sizes[sizes < extent / 2] / extent
+        typical = np.sqrt(np.mean(ordinary**2)) if ordinary.size else np.inf
+        if steps.periods[axis] is None and sizes.max() > 0.9 * extent and typical < 0.13 < len(sizes) / 400:
+            raise ModelError(
+                f"{name!r} jumps across its whole range of {extent:.4g} in one step. If it is an angle, give "
+                "its period with periods= (--period); if the jump is a glitch, mark that sample as missing"
+            )
+
+
+def check_independent(covariance: Floats, what: str) -> None:
+    """Refuse variables of which some combination is constant to round-off."""
+    variances = np.diagonal(covariance)
+    if (
+        variances.min() <= 0
+        or np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0] < 1e-11
+    ):
+        raise ModelError(
+            f"{what} of these variables are linearly dependent or free of noise: a column repeats others, or "
+            "counts time; choose the variables with columns= (--columns)"
+        )

@@ -1,0 +1,144 @@
+"""Read paths from a file of any known layout, or from memory."""
+
+import math
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.io.atomic import PathLike, as_path, protect_input
+from nessfp.io.text import open_input, read_text
+from nessfp.io.trajectories import labview, molecular
+from nessfp.io.trajectories.tables import plain_columns
+from nessfp.support.memory import require_memory
+from nessfp.tracks import JumpPaths, Trajectories
+from nessfp.tracks.coercion import from_memory, from_table
+from nessfp.tracks.columns import Columns, Options, frame_columns
+
+_MEMORY_PER_BYTE = 8
+_HEAD = 100_000
+
+
+def read_trajectories(
+    source: Any,
+    *,
+    time: str | int | None = None,
+    track: Any = None,
+    columns: Any = None,
+    state: str | int | None = None,
+    variables: Any = None,
+    dt: float | None = None,
+    periods: Any = None,
+    wide: bool | None = None,
+    repeats: str | None = None,
+) -> Trajectories | JumpPaths:
+    """Read trajectories, or the jumps of a chain, and sort them onto a regular clock.
+
+    A column is given by name, or by index from 0, with -1 for the last. Whatever was dropped or assumed
+    is listed in the result's `notes`.
+
+    Parameters
+    ----------
+    source : path, data frame, dict of columns, array, or list of tracks
+        A file may be a text table, TrackMate or trackpy CSV, PLUMED COLVAR, GROMACS `.xvg`, LabVIEW
+        `.lvm`, `.npy`, or what `nessfp simulate` wrote.
+    time : column, optional
+        Times or frame numbers. With "none", rows follow each other at `dt`.
+    track : column or list of columns, optional
+        What tells the tracks apart. With "none", all rows are one track.
+    columns : list of columns, optional
+        The variables.
+    state : column, optional
+        The states of a chain. The result is then `JumpPaths`.
+    variables : sequence of str, optional
+        New names for the variables. With `wide`, each track takes as many neighbouring columns.
+    dt : float, optional
+        The time between rows, or of one frame.
+    periods : number, sequence or mapping, optional
+        The period of each angle.
+    wide : bool, optional
+        Whether there is one track to a column.
+    repeats : {"later", "split", "drop"}, optional
+        If a time comes twice in a track: let the later rows count, begin a new track, or drop both.
+
+    Examples
+    --------
+    >>> tracks = read_trajectories({"frame": [2, 0, 1, 5], "x": [0.2, 0.0, 0.1, 0.5]}, dt=0.5)
+    >>> tracks.positions[0, :, 0]
+    array([0. , 0.1, 0.2, nan, nan, 0.5])
+    """
+    options = Options(time, track, columns, state, variables, dt, periods, wide, repeats)
+    is_file = isinstance(source, str | os.PathLike)
+    data = _file_content(source, options) if is_file else source
+    name = str(source) if is_file else "the array"
+    if type(data) is np.ndarray and data.dtype.names is not None:
+        data = frame_columns(data, name)
+    elif type(data) is np.ndarray and data.ndim in (1, 2) and data.size:
+        data = _array_columns(data, name)
+    return from_table(data, options) if isinstance(data, Columns) else from_memory(data, options)
+
+
+def _file_content(path: PathLike, options: Options) -> Any:
+    suffix = as_path(path).suffix.lower()
+    if suffix == ".npz":
+        return _saved_paths(path)
+    if suffix == ".npy":
+        return _npy_array(path)
+    if suffix == ".toml":
+        raise ModelError(f"{path} is a model file, not data; get paths from it with nessfp simulate")
+    text, source = read_text(path), str(path)
+    if labview.END_OF_HEADER in text[:_HEAD]:
+        return labview.columns(text, source)
+    if re.search(r"^\W{0,4}#! *FIELDS\s", text[:_HEAD], re.MULTILINE):
+        return molecular.colvar_columns(text, source)
+    if suffix == ".xvg" or re.search(r"^@\s*(TYPE|title|xaxis|s0) ", text[:_HEAD], re.MULTILINE):
+        return molecular.xvg_columns(text, source, options.wide)
+    return plain_columns(text, source, options)
+
+
+def _array_columns(array: np.ndarray, source: str) -> Columns:
+    array = array.reshape(len(array), -1)
+    if array.shape[1] > max(len(array), 100):
+        raise ModelError(
+            f"{source} has {len(array):,} rows and {array.shape[1]:,} columns, but samples run down the "
+            "rows; transpose it, or give it the shape (paths, samples, d)"
+        )
+    return Columns(None, list(array.T), source)
+
+
+def _saved_paths(path: PathLike) -> Trajectories | JumpPaths:
+    from nessfp.io.storage import load
+
+    content = load(path)
+    if not isinstance(content, Trajectories | JumpPaths):
+        raise ModelError(f"{path} holds a {type(content).__name__}, not paths; open it with nf.load")
+    return content
+
+
+def _npy_array(path: PathLike) -> np.ndarray:
+    from tokenize import TokenError
+
+    from numpy.lib import format as npy
+
+    with open_input(path) as stream:
+        try:
+            is_first_version = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+            shape, _, dtype = read_header(stream)
+        except (ValueError, SyntaxError, TokenError, TypeError):
+            raise ModelError(f"{path} is not a NumPy array file; write it with numpy.save") from None
+        if dtype.hasobject:
+            raise ModelError(
+                f"{path} holds pickled objects, which are never loaded; save an array of numbers, padding "
+                "short tracks with NaN"
+            )
+        size = math.prod(shape) * dtype.itemsize
+        if min(shape, default=0) < 0 or size > os.fstat(stream.fileno()).st_size - stream.tell():
+            raise ModelError(f"{path} is cut short: its header promises the shape {shape}; write it again")
+        require_memory(_MEMORY_PER_BYTE * size, f"reading {path}", "split the file")
+        stream.seek(0)
+        array = npy.read_array(stream, allow_pickle=False)
+    protect_input(path)
+    return array

@@ -1,0 +1,189 @@
+"""Build trajectories from the columns of a table."""
+
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, Integers, read_only
+from nessfp.support.memory import require_memory
+from nessfp.tracks import roles
+from nessfp.tracks.clock import find_frame_ticks, find_ticks
+from nessfp.tracks.columns import Columns, Options
+from nessfp.tracks.ordering import counted, ordered_rows
+from nessfp.tracks.trajectories import Trajectories, period_tuple, variable_names
+
+# Padding may take this many slots for each sample, or any share of a small array.
+_MOST_SLOTS_PER_SAMPLE = 8
+_FREE_SLOTS = 1_000_000
+_DT_TOLERANCE = 0.02
+
+
+def assemble(table: Columns, options: Options) -> Trajectories:
+    """Find the columns' roles, sort the rows, find their clock, and lay them out as paths."""
+    chosen = None
+    if options.columns is not None:
+        chosen = [table.chosen(choice, "columns") for choice in roles.as_list(options.columns)]
+    tracks, track_columns = roles.find_tracks(table, options, chosen or ())
+    clock = roles.find_clock(table, options, [*(chosen or ()), *track_columns])
+    columns, values = _values(table, clock, track_columns, chosen)
+    if clock.column is None:
+        clock = roles.Clock(_places_in_track(tracks), True, None)
+    is_wide = roles.is_wide(table, options, columns, has_tracks=bool(track_columns))
+    if chosen is None and not is_wide:
+        columns, values = _without_constants(table, columns, values)
+    variables = _variables(table, options, columns, is_wide)
+
+    rows, tracks = ordered_rows(table, tracks, clock.stamps, values, options.repeats)
+    stamps, values = clock.stamps[rows], values[rows]
+    if chosen is None and not track_columns:
+        _refuse_track_numbers(table, columns, values, tracks)
+    ticks, start, dt = clock_of(table, clock, stamps, tracks, options.dt)
+    values = values.reshape(len(rows), -1, len(variables))
+    _note_missing(table, values, ticks, is_wide)
+    positions = lay_out(values, ticks, table.notes)
+    declared = [table.periods.get(column) for column in columns[: len(variables)]]
+    times = dt * np.arange(positions.shape[1])
+    return Trajectories(
+        start + times if abs(start) < 1e9 * dt else times,  # so late a start would cost dt its digits
+        positions,
+        variables,
+        merged_periods(declared, options.periods, variables),
+        notes=tuple(table.notes),
+    )
+
+
+def merged_periods(declared: Any, given: Any, variables: tuple[str, ...]) -> tuple[float | None, ...]:
+    """The user's periods where given, and else those that the data declares."""
+    return tuple(new or old for new, old in zip(period_tuple(given, variables), declared, strict=True))
+
+
+def clock_of(
+    table: Columns, clock: roles.Clock, stamps: Floats, tracks: Integers, dt: float | None
+) -> tuple[Floats, float, float]:
+    """The ticks from each row to the next, the first time, and the time step."""
+    if clock.column is None and dt is None:
+        raise table.error(
+            "no column holds the time; give the time between rows with dt= (--dt), or name the column with "
+            "time= (--time)"
+        )
+    try:
+        ticks, tick = (find_frame_ticks if clock.counts_frames else find_ticks)(stamps, tracks)
+    except ModelError as error:
+        raise table.error(str(error)) from None
+    if slips := np.count_nonzero(np.isinf(ticks) & (np.diff(tracks) == 0)):
+        table.notes.append(f"split the tracks at {counted(slips, 'step')} that did not fit the clock")
+    start = float(stamps.min())
+    if clock.counts_frames or (dt is not None and tick == 1 and not np.any(stamps % 1)):
+        if dt is None:
+            table.notes.append("time is counted in frames; dt= (--dt) gives the time of one frame")
+        elif tick != 1:
+            table.notes.append(f"rows are {tick:g} frames apart, so the time step is {tick * dt:g}")
+        return ticks, start * (dt or 1), tick * (dt or 1)
+    if dt is not None and abs(dt / tick - 1) > _DT_TOLERANCE:
+        raise table.error(
+            f"dt is {dt:.6g}, but the time column steps by {tick:.6g}; leave dt= (--dt) out, or add "
+            'time="none" (--time none) to ignore that column'
+        )
+    return ticks, start, dt or tick
+
+
+def lay_out(values: Floats, ticks: Floats, notes: list[str]) -> Floats:
+    """Rows of shape (rows, tracks side by side, d) as paths, each from its own start, padded with NaN."""
+    room = max(_MOST_SLOTS_PER_SAMPLE * len(values), _FREE_SLOTS // values[0].size)
+    paths, places = _slots(ticks)
+    if (paths[-1] + 1) * (places.max() + 1) > room:
+        is_long = np.isfinite(ticks) & (ticks > _MOST_SLOTS_PER_SAMPLE / 2)
+        if is_long.any():
+            notes.append(f"split the tracks at {counted(is_long.sum(), 'long gap')}, to save memory")
+            ticks = np.where(is_long, np.inf, ticks)
+            paths, places = _slots(ticks)
+    if (paths[-1] + 1) * (places.max() + 1) > room:
+        notes.append(
+            f"laid {paths[-1] + 1:,} tracks of very unequal length end to end, with a gap between each, to "
+            "save memory"
+        )
+        paths, places = _slots(np.where(np.isinf(ticks), 2, ticks))
+    shape = (int(paths[-1]) + 1, values.shape[1], int(places.max()) + 1, values.shape[2])
+    require_memory(8 * np.prod(shape, dtype=float), "laying out these tracks", "read fewer")
+    positions = np.full(shape, np.nan)
+    positions[paths, :, places.astype(np.int64)] = values
+    return read_only(positions.reshape(-1, *shape[2:]))
+
+
+def _slots(ticks: Floats) -> tuple[Integers, Floats]:
+    """Each row's path, and its place in that path."""
+    is_first = np.append(True, np.isinf(ticks))
+    paths = np.cumsum(is_first) - 1
+    # A gap too long to be counted exactly is too long to be laid out.
+    elapsed = np.cumsum(np.where(is_first, 0, np.minimum(np.append(0, ticks), 2.0**36)))
+    return paths, elapsed - elapsed[is_first][paths]
+
+
+def _places_in_track(tracks: Integers) -> Floats:
+    order = np.argsort(tracks, kind="stable")
+    places = np.empty(len(tracks))
+    places[order] = np.arange(len(tracks)) - np.searchsorted(tracks[order], tracks[order])
+    return places
+
+
+def _values(
+    table: Columns, clock: roles.Clock, track_columns: list[int], columns: list[int] | None
+) -> tuple[list[int], Floats]:
+    if columns is None:
+        keys = [table.key(column) for column in track_columns + list(clock.spare_columns)]
+        is_tracker = keys[:2] != ["path", "time"] and any(key not in roles.TIME_KEYS for key in keys)
+        taken = [*track_columns, *clock.spare_columns, *([] if clock.column is None else [clock.column])]
+        columns = roles.variable_columns(table, taken, is_tracker=is_tracker)
+    if not columns:
+        raise table.error(
+            "no column of numbers is left for the variables; choose them with columns= (--columns), or a "
+            "column of states with state= (--state)"
+        )
+    values = table.numbers(columns)
+    return columns, np.where(np.isfinite(values), values, np.nan)
+
+
+def _without_constants(table: Columns, columns: list[int], values: Floats) -> tuple[list[int], Floats]:
+    varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
+    if varies.all() or not varies.any():
+        return columns, values
+    idle = [table.title(column) for column, moves in zip(columns, varies, strict=True) if not moves]
+    table.notes.append(f"ignored what never changes: {', '.join(idle[:8])}{', ...' * (len(idle) > 8)}")
+    return [column for column, moves in zip(columns, varies, strict=True) if moves], values[:, varies]
+
+
+def _variables(table: Columns, options: Options, columns: list[int], is_wide: bool) -> tuple[str, ...]:
+    if not is_wide:
+        names = roles.column_variables(table, columns) if options.variables is None else options.variables
+        return variable_names(names, len(columns))
+    dimension = len(roles.as_list(options.variables))
+    if not dimension or len(columns) % dimension:
+        raise table.error(f"{len(columns)} columns do not split into tracks of {dimension} variables")
+    return variable_names(options.variables, dimension)
+
+
+def _refuse_track_numbers(table: Columns, columns: list[int], values: Floats, tracks: Integers) -> None:
+    """A column of whole numbers that hardly ever changes labels tracks, whatever it is called."""
+    is_inside = np.diff(tracks) == 0
+    for column, entries in zip(columns, values.T, strict=True):
+        if len(entries) < 20 or np.any(entries[:20] % 1) or np.any(entries % 1) or not np.ptp(entries):
+            continue
+        changes = np.diff(entries)[is_inside]
+        if np.count_nonzero(changes) < 0.2 * len(entries) and not np.any(changes < 0):
+            raise table.error(
+                f"{table.title(column)} looks like the number of the track; say so with track= (--track), or "
+                "choose the variables with columns= (--columns)"
+            )
+
+
+def _note_missing(table: Columns, values: Floats, ticks: Floats, is_wide: bool) -> None:
+    is_missing = np.isnan(values).any(axis=-1)
+    if is_missing.all():
+        raise table.error("no row has a number for every variable; choose them with columns= (--columns)")
+    if is_wide:  # a shorter track just ends
+        is_missing &= ~np.logical_and.accumulate(is_missing[::-1])[::-1]
+    if is_missing.any():
+        table.notes.append(f"left out {counted(is_missing.sum(), 'sample')} with a missing or infinite value")
+    if gaps := np.count_nonzero(np.isfinite(ticks) & (ticks > 1)):
+        table.notes.append(f"found {counted(gaps, 'gap')} in time; no step is taken across a gap")

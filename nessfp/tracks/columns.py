@@ -1,0 +1,180 @@
+"""A table seen as columns, whether it came from a file or a data frame, and the options for reading it."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, Integers, positive_number
+from nessfp.support.names import one_of, unknown_name
+
+_UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
+_INDEX = re.compile(r"-?[0-9]{1,9}")
+
+
+def name_key(name: str) -> str:
+    """A column's name without case, spacing or a unit: `Rate (1/s)` and ` rate ` share one key."""
+    return re.sub(r"[\W_]+", "", without_unit(name)).casefold()
+
+
+def without_unit(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name[:200]).strip()
+    return _UNIT.sub("", text).strip() or text
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices, as `read_trajectories` documents them."""
+
+    time: Any = None
+    track: Any = None
+    columns: Any = None
+    state: Any = None
+    variables: Any = None
+    dt: float | None = None
+    periods: Any = None
+    wide: bool | None = None
+    repeats: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.dt is not None:
+            object.__setattr__(self, "dt", positive_number(self.dt, "dt"))
+        if self.repeats is not None:
+            one_of("choice for repeats", self.repeats, ("later", "split", "drop"))
+
+
+class Columns:
+    """Columns held in memory. A file format adds what it declares.
+
+    `sets` numbers each row's track. `periods` is by column. `restarts` is "continue" if a program that
+    restarts always rewrites part of its run, and "either" if it may also begin anew.
+    """
+
+    sets: Integers | None = None
+    restarts: str | None = None
+
+    def __init__(self, names: Sequence[str] | None, arrays: Sequence[Any], source: str) -> None:
+        self.names = None if names is None else tuple(names)
+        self.source = source
+        self.width = len(arrays)
+        self.length = len(arrays[0]) if self.width else 0
+        self.periods: dict[int, float] = {}
+        self.notes: list[str] = []
+        self._arrays = arrays
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """(rows, columns), with NaN for a missing value."""
+        return np.stack([self._numbers(column) for column in columns], axis=-1)
+
+    def stamps(self, column: int) -> Floats:
+        """A column of times as numbers; dates become seconds from the first."""
+        array = self._arrays[column]
+        return seconds(array) if array.dtype.kind in "mM" else self._numbers(column)
+
+    def labels(self, column: int) -> list[Any]:
+        """A column's entries, with None for a missing one."""
+        return [None if _is_missing(entry) else entry for entry in self._arrays[column].tolist()]
+
+    def holds_numbers(self, column: int) -> bool:
+        array = self._arrays[column]
+        if array.dtype.kind == "O":
+            return any(isinstance(entry, numbers.Real) and entry == entry for entry in array[:1000])
+        return array.dtype.kind in "iufc"
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {row}"
+
+    def error(self, problem: str) -> ModelError:
+        return ModelError(f"{self.source}: {problem}")
+
+    def title(self, column: int) -> str:
+        """The column's name, or its index if it has none."""
+        return repr(self.names[column][:60]) if self.names and self.names[column] else f"column {column}"
+
+    def key(self, column: int) -> str:
+        return name_key(self.names[column]) if self.names else ""
+
+    def find(self, keys: Sequence[str], option: str) -> int | None:
+        """The column with the first of these keys that occurs."""
+        own_keys = [self.key(column) for column in range(self.width)]
+        for key in keys:
+            matches = [column for column, own in enumerate(own_keys) if own == key and key]
+            if len(matches) > 1:
+                raise self.error(
+                    f"{self.title(matches[0])} and {self.title(matches[1])} have the same name; choose by "
+                    f"index, {matches[0]} or {matches[1]}, with {option}= (--{option})"
+                )
+            if matches:
+                return matches[0]
+        return None
+
+    def chosen(self, choice: Any, option: str) -> int:
+        """The column that the user gave by name, or by index from 0, or from -1 for the last."""
+        if isinstance(choice, str):
+            if self.names and self.names.count(choice) == 1:
+                return self.names.index(choice)
+            if _INDEX.fullmatch(choice.strip()):
+                choice = int(choice)
+            elif (column := self.find([name_key(choice)], option)) is not None:
+                return column
+            elif self.names:
+                raise self.error(str(unknown_name(f"column for {option}= (--{option})", choice, self.names)))
+        is_index = isinstance(choice, numbers.Integral) and not isinstance(choice, bool)
+        if not is_index or not -self.width <= choice < self.width:
+            raise self.error(
+                f"{option}= (--{option}) is {choice!r}; give an index from 0 to {self.width - 1}"
+                + (", or a column's name" if self.names else ", since the columns have no names")
+            )
+        return int(choice) % self.width
+
+    def _numbers(self, column: int) -> Floats:
+        array = self._arrays[column]
+        if array.dtype.kind in "biuf":
+            return array.astype(np.float64)
+        entries = self.labels(column)
+        for row, entry in enumerate(entries):
+            if entry is not None and (array.dtype.kind in "mM" or not isinstance(entry, numbers.Real)):
+                raise ModelError(
+                    f"{self.place(row)}: {entry!r:.60} in {self.title(column)} is not a real number"
+                )
+        return np.array(entries, dtype=np.float64)
+
+
+def is_frame(data: Any) -> bool:
+    """Whether this is a data frame, a mapping of columns or a structured array."""
+    is_structured = isinstance(data, np.ndarray) and data.dtype.names is not None
+    return is_structured or hasattr(data, "columns") or isinstance(data, dict)
+
+
+def frame_columns(frame: Any, source: str = "the data frame") -> Columns:
+    """The columns of anything for which `is_frame` holds. A named index counts as columns."""
+    if hasattr(frame, "reset_index"):
+        levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        frame = frame.reset_index(levels) if levels else frame
+        if frame.index.dtype.kind in "mM" and "time" not in frame.columns:
+            frame = frame.rename_axis("time").reset_index()
+    names = list(frame.dtype.names if isinstance(frame, np.ndarray) else getattr(frame, "columns", frame))
+    arrays = [np.asarray(frame[name]) for name in names]
+    if not arrays or any(array.ndim != 1 or len(array) != len(arrays[0]) for array in arrays):
+        raise ModelError(f"{source} needs columns of one length, each with a name of its own")
+    return Columns([str(name) for name in names], arrays, source)
+
+
+def seconds(moments: np.ndarray) -> Floats:
+    """Dates or durations as seconds, from the earliest date."""
+    is_known = ~np.isnat(moments)
+    if moments.dtype.kind == "M":
+        moments = moments - (moments[is_known].min() if is_known.any() else moments)
+    return moments / np.timedelta64(1, "s")
+
+
+def _is_missing(entry: Any) -> bool:
+    try:
+        return entry is None or bool(entry != entry)
+    except (TypeError, ValueError):  # pandas.NA will not say whether it equals itself
+        return True

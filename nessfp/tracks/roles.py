@@ -1,0 +1,185 @@
+"""Decide which columns of a table hold the time, the track and the variables."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats, Integers
+from nessfp.support.names import listing
+from nessfp.tracks.clock import looks_like_clock
+from nessfp.tracks.columns import Columns, Options, without_unit
+
+_TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "ps", "min")
+TIME_KEYS = ("time", "t", "positiont", "times", "timestamp", *(f"time{unit}" for unit in _TIME_UNITS), "ts")
+FRAME_KEYS = ("frame", "frames", "framenumber", "frameid", "step", "timestep", "slice")
+_TRACK_STEMS = ("track", "particle", "path", "trajectory", "traj", "run", "trial", "replica", "bead")
+TRACK_KEYS = (*(stem + ending for stem in _TRACK_STEMS for ending in ("id", "", "n", "number")), "id")
+_AXIS_SPELLINGS = ("{}", "position{}", "pos{}", "{}pos", "{}position", "centroid{}", "{}um", "{}nm", "{}px")
+AXIS_KEYS = {axis: tuple(spelling.format(axis) for spelling in _AXIS_SPELLINGS) for axis in "xyz"}
+# What trackers and biased simulations record beside the motion.
+_EXTRAS = re.compile(r"mass|rawmass|size|ecc|signal|ep|quality|intensity|radius|area|likelihood|label")
+_BIAS = re.compile(r".*\.(r?bias|force2|work|rct)")
+_ROW_NUMBER = re.compile(r"|index|unnamed\d+")
+_MOST_UNNAMED_VARIABLES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Each row's time or frame number, and the column it came from, if any."""
+
+    stamps: Floats
+    counts_frames: bool
+    column: int | None
+    spare_columns: tuple[int, ...] = ()
+
+
+def is_none(choice: Any) -> bool:
+    """Whether the user said that there is no such column."""
+    return choice is False or (isinstance(choice, str) and choice.lower() == "none")
+
+
+def as_list(choice: Any) -> list[Any]:
+    return list(choice) if isinstance(choice, list | tuple | range | np.ndarray) else [choice]
+
+
+def find_clock(table: Columns, options: Options, taken: Sequence[int]) -> Clock:
+    """The time column; else frame numbers; else the rows' own order."""
+    keys = [table.key(column) for column in range(table.width)]
+    spare = tuple(column for column, key in enumerate(keys) if key in FRAME_KEYS + TIME_KEYS[:5])
+    time = frame = None
+    if options.time is None:
+        time, frame = table.find(TIME_KEYS, "time"), table.find(FRAME_KEYS, "time")
+        time, frame = (None if column in taken else column for column in (time, frame))
+        if time is None and frame is None:
+            time = _unnamed_clock(table, taken)
+    elif not is_none(options.time):
+        time = table.chosen(options.time, "time")
+        time, frame = (None, time) if keys[time] in FRAME_KEYS else (time, None)
+    if time is not None:
+        return Clock(table.stamps(time), False, time, spare)
+    if frame is not None:
+        frames = table.stamps(frame)
+        return Clock(frames, not np.any(np.modf(frames)[0] > 0), frame, spare)
+    return Clock(np.arange(float(table.length)), True, None, spare)
+
+
+def find_tracks(table: Columns, options: Options, taken: Sequence[int]) -> tuple[Integers, list[int]]:
+    """Each row's track, from 0, or -1 if it has none; and the columns that say so."""
+    if options.track is None:
+        column = table.find(TRACK_KEYS, "track")
+        columns = [] if column is None or column in taken else [column]
+    else:
+        columns = (
+            [] if is_none(options.track) else [table.chosen(one, "track") for one in as_list(options.track)]
+        )
+    tracks = np.zeros(table.length, np.int64) if table.sets is None else table.sets.astype(np.int64)
+    for column in columns:
+        codes = _track_codes(table, column)
+        if options.track is None and table.key(column) == "id" and codes.max() + 1 == table.length:
+            break  # it numbers the rows
+        is_known = (tracks >= 0) & (codes >= 0)
+        pairs = (tracks * table.length + codes)[is_known]
+        tracks = np.full(table.length, -1)
+        tracks[is_known] = np.unique(pairs, return_inverse=True)[1]
+    return tracks, columns
+
+
+def label_codes(labels: Sequence[Any]) -> tuple[Integers, list[Any]]:
+    """Labels numbered by first appearance, with -1 for None."""
+    numbering: dict[Any, int] = {}
+    try:
+        codes = [-1 if label is None else numbering.setdefault(label, len(numbering)) for label in labels]
+    except TypeError:
+        raise ModelError("labels must be hashable, such as text, numbers or tuples") from None
+    return np.array(codes, dtype=np.int64), list(numbering)
+
+
+def variable_columns(table: Columns, taken: Sequence[int], *, is_tracker: bool) -> list[int]:
+    """The columns that hold the motion, when the user has not said."""
+    free = [column for column in range(table.width) if column not in taken]
+    if table.names is None:
+        return free
+    free = [column for column in free if not _ROW_NUMBER.fullmatch(table.key(column))]
+    axes = [table.find(keys, "columns") for keys in AXIS_KEYS.values()]
+    if is_tracker and None not in axes[:2]:
+        chosen = [column for column in axes if column is not None]
+    else:
+        chosen = [
+            column
+            for column in free
+            if table.holds_numbers(column)
+            and not _BIAS.fullmatch(table.names[column])
+            and not (axes[0] is not None and _EXTRAS.fullmatch(table.key(column)))
+        ]
+    if ignored := [table.names[column][:60] for column in free if column not in chosen]:
+        table.notes.append(f"ignored {listing(ignored)}; columns= (--columns) chooses otherwise")
+    return chosen
+
+
+def is_wide(table: Columns, options: Options, columns: Sequence[int], *, has_tracks: bool) -> bool:
+    """Whether each column is a track of its own."""
+    if options.wide is not None:
+        return options.wide
+    if has_tracks or len(columns) < 2 or options.columns is not None:
+        return False
+    stems = {table.key(column).rstrip("0123456789") for column in columns}
+    if len(stems) > 1 or len(as_list(options.variables)) == len(columns):
+        return False
+    if stems <= set(_TRACK_STEMS):
+        return True
+    if len(columns) > _MOST_UNNAMED_VARIABLES:
+        raise table.error(
+            f"the {len(columns):,} columns could be that many tracks, or that many variables; give wide=True "
+            "(--wide) for one track to a column, or wide=False (--no-wide)"
+        )
+    return False
+
+
+def column_variables(table: Columns, columns: Sequence[int]) -> tuple[str, ...] | None:
+    """The columns' names without their units, or None if they do not tell the variables apart."""
+    if table.names is None:
+        return None
+    axes = {key: axis for axis, keys in AXIS_KEYS.items() for key in keys}
+    plain = [without_unit(table.names[column]) for column in columns]
+    short = [axes.get(table.key(column), name) for column, name in zip(columns, plain, strict=True)]
+    for names in (short, plain):
+        if len(set(names)) == len(names) and all(name and not name.isdigit() for name in names):
+            return tuple(names)
+    return None
+
+
+def _track_codes(table: Columns, column: int) -> Integers:
+    if table.holds_numbers(column):
+        try:
+            numbers = table.numbers([column])[:, 0]
+        except ModelError:  # labels may mix numbers and words
+            return label_codes(table.labels(column))[0]
+        is_known = ~np.isnan(numbers)
+        if np.all(np.abs(numbers[is_known]) < 2**53) and not np.any(numbers[is_known] % 1):
+            return np.where(is_known, np.unique(numbers, return_inverse=True)[1], -1)
+    return label_codes(table.labels(column))[0]
+
+
+def _unnamed_clock(table: Columns, taken: Sequence[int]) -> int | None:
+    """The one column that ticks, in a table where no name says which it is."""
+    free = [
+        column
+        for column in range(table.width)
+        if column not in taken
+        and table.holds_numbers(column)
+        and not (table.names and _ROW_NUMBER.fullmatch(table.key(column)))
+    ]
+    values = table.numbers(free) if free else np.empty((0, 0))
+    clocks = [column for place, column in enumerate(free) if looks_like_clock(values[:, place])]
+    if len(clocks) > 1:
+        raise table.error(
+            f"{table.title(clocks[0])} and {table.title(clocks[1])} both rise evenly, as time does; choose "
+            "with time= (--time), and the variables with columns= (--columns). Indices count from 0"
+        )
+    if clocks:
+        table.notes.append(f"took {table.title(clocks[0])}{'' if table.names else ' (from 0)'} as the time")
+    return clocks[0] if clocks else None
