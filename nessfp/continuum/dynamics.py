@@ -152,7 +152,7 @@ class Dynamics(Frozen):
         if any(degree(tree, self.scope.parameter_values) > 0 for row in self.noise_trees for tree in row):
             return None
         # Not the origin, where a term that a zero parameter switches off may be singular.
-        given = self._given_noise(np.full((1, len(self.variables)), 0.37))[0]
+        given = self.unchecked_noise(np.full((1, len(self.variables)), 0.37))[0]
         return read_only(noise_covariance(self.noise_kind, given, len(self.variables)) / 2)
 
     def linear_form(self) -> tuple[Floats, Floats] | None:
@@ -198,7 +198,7 @@ class Dynamics(Frozen):
         if self.noise_kind != "sigma":
             return tensors.lower_root(2 * self.diffusion(points))
         settled, rows, shape = self._rows(points)
-        values = finite_values(settled._given_noise(rows), rows, "sigma", settled.scope)
+        values = finite_values(settled.unchecked_noise(rows), rows, "sigma", settled.scope)
         return values.reshape(shape + values.shape[1:])
 
     def unchecked_drift(self, rows: Floats, reading: Reading | None, step: Any = None) -> Floats:
@@ -221,10 +221,14 @@ class Dynamics(Frozen):
                 return values + self._differenced_correction(rows, reading, step)
             return values + (self._ito_correction if reading == "ito" else self._flux_correction)(rows)
 
+    def unchecked_noise(self, rows: Floats) -> Floats:
+        """The matrix of `noise_kind` at points (n, d), which may be NaN or infinite."""
+        return tensors.value_matrices(self.noise_kind, self._noise_field(rows), rows.shape[1])
+
     def unchecked_diffusion(self, rows: Floats) -> Floats:
         """D (n, d, d) at points (n, d), which may be NaN, infinite or indefinite."""
         with np.errstate(all="ignore"):
-            return tensors.diffusion_values(self.noise_kind, self._given_noise(rows))
+            return tensors.diffusion_values(self.noise_kind, self.unchecked_noise(rows))
 
     def correction_trees(self, reading: Reading) -> Trees:
         """What the convention adds to the drift. Only for noise that is given as formulas."""
@@ -247,9 +251,6 @@ class Dynamics(Frozen):
     def _flux_correction(self) -> Field:
         return TreeField(self.correction_trees("flux"), (len(self.variables),), self.scope)
 
-    def _given_noise(self, rows: Floats) -> Floats:
-        return tensors.value_matrices(self.noise_kind, self._noise_field(rows), rows.shape[1])
-
     def _rows(self, points: Any) -> tuple["Dynamics", Floats, tuple[int, ...]]:
         settled = self if self.dimension else self.with_dimension(np.atleast_1d(points).shape[-1])
         return settled, *point_rows(points, len(settled.variables))
@@ -271,7 +272,7 @@ class Dynamics(Frozen):
         if self.convention != "stratonovich":
             divergence = np.einsum("nijj->ni", slopes(self.unchecked_diffusion, rows, step))
             return divergence if reading == "ito" else -divergence
-        sigma, gradient = self._given_noise(rows), slopes(self._given_noise, rows, step)
+        sigma, gradient = self.unchecked_noise(rows), slopes(self.unchecked_noise, rows, step)
         if reading == "ito":
             return np.einsum("njk,nikj->ni", sigma, gradient) / 2
         return -np.einsum("nik,njkj->ni", sigma, gradient) / 2

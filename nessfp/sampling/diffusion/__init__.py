@@ -1,0 +1,1 @@
+"""Paths of linear and Langevin models."""

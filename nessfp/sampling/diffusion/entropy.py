@@ -1,0 +1,81 @@
+"""The entropy that a path gives to the medium: ∫ f ∘ dx + ∫ rate dt, with the force f = D⁻¹ b̃_irr.
+
+b̃_irr is the part of the drift that does not reverse with time, all of it if no variable is odd. The rest,
+b_rev, gives the rate -f·b_rev - ∇·b_rev.
+"""
+
+import numpy as np
+
+from nessfp.continuum.dynamics_noise import lower_root
+from nessfp.continuum.formulas.fields import slopes
+from nessfp.sampling.diffusion.process import LinearDynamics, Process
+from nessfp.support.arrays import Floats
+
+UNDEFINED = (
+    "entropy production is undefined: the drift pushes where there is no noise, so a reversed path is "
+    "impossible; mark velocities with odd=, or give every variable noise"
+)
+_ROUND_OFF = 1e-8
+
+
+class Dissipation:
+    """Forces and rates at points. Steps that are `is_coarse` cannot resolve ∘ dx, so a linear model then
+    uses its mean, f·b - Tr F, which needs the positions alone."""
+
+    def __init__(self, process: Process, is_coarse: bool) -> None:
+        self.dynamics, self.is_coarse = process.dynamics, is_coarse
+        self.parities = np.where(np.isin(np.arange(process.dimension), process.odd), -1.0, 1.0)
+        self.step = None if process.grid is None else 1e-6 * np.ptp(process.grid.bounds, axis=1)
+        self.is_defined = True
+
+    def __call__(self, rows: Floats) -> tuple[Floats, Floats | None]:
+        dynamics = self.dynamics
+        with np.errstate(all="ignore"):
+            drift = irreversible = dynamics.unchecked_drift(rows, "flux", self.step)
+            has_odd = bool((self.parities < 0).any())
+            if has_odd:
+                irreversible = (drift + self._mirrored_drift(rows)) / 2
+            forces = self._forces(rows, irreversible, drift)
+            if self.is_coarse and isinstance(dynamics, LinearDynamics):
+                return 0 * forces, np.einsum("ni,ni->n", forces, irreversible) - np.trace(dynamics.force)
+            if not has_odd:
+                return forces, None
+            return forces, -np.einsum("ni,ni->n", forces, drift - irreversible) - self._compression(rows)
+
+    def _mirrored_drift(self, rows: Floats) -> Floats:
+        return self.parities * self.dynamics.unchecked_drift(rows * self.parities, "flux", self.step)
+
+    def _compression(self, rows: Floats) -> Floats | float:
+        """∇·b_rev, which is zero for a linear drift."""
+        if isinstance(self.dynamics, LinearDynamics):
+            return 0.0
+
+        def reversible(points: Floats) -> Floats:
+            return (
+                self.dynamics.unchecked_drift(points, "flux", self.step) - self._mirrored_drift(points)
+            ) / 2
+
+        sizes = np.array([max(np.ptp(column), 1e-3 * abs(column[0])) for column in rows.T])
+        return np.einsum("nii->n", slopes(reversible, rows, 1e-5 * np.where(sizes > 0, sizes, 1.0)))
+
+    def _forces(self, rows: Floats, irreversible: Floats, drift: Floats) -> Floats:
+        """Solve D f = b̃_irr through D's triangular root, whose null directions must carry no drift."""
+        dynamics = self.dynamics
+        if isinstance(dynamics, LinearDynamics) or dynamics.constant_diffusion is not None:
+            root = lower_root(np.asarray(dynamics.constant_diffusion)[None])
+        else:
+            root = lower_root(dynamics.diffusion(rows))
+        pivots = np.diagonal(root, axis1=1, axis2=2)
+        inverses = np.where(pivots > 0, 1 / pivots, 0)
+        is_coupled, forces = root.any(axis=0), irreversible.T.copy()
+        for axis, force in enumerate(forces):
+            for other in np.flatnonzero(is_coupled[axis, :axis]):
+                force -= root[:, axis, other] * forces[other]
+            if not is_coupled[axis, axis]:
+                self.is_defined &= bool(np.abs(force).max() <= _ROUND_OFF * np.abs(drift[:, axis]).max())
+            force *= inverses[:, axis]
+        for axis in reversed(range(len(forces))):
+            for other in axis + 1 + np.flatnonzero(is_coupled[axis + 1 :, axis]):
+                forces[axis] -= root[:, other, axis] * forces[other]
+            forces[axis] *= inverses[:, axis]
+        return forces.T

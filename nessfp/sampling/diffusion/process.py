@@ -1,0 +1,133 @@
+"""A model, a scheme and a domain, checked and reduced to what a worker needs to take steps."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.formulas.scope import Scope, default_variables
+from nessfp.errors import ModelError
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.support.arrays import Floats
+from nessfp.support.names import one_of
+
+
+class LinearDynamics(NamedTuple):
+    """The part of `Dynamics` that the simulator reads, for the drift -force (x - mean)."""
+
+    force: Floats
+    mean: Floats
+    constant_diffusion: Floats
+    scope: Scope
+
+    def unchecked_drift(self, rows: Floats, reading: Any, step: Any = None) -> Floats:
+        return (self.mean - rows) @ self.force.T
+
+
+class Process(NamedTuple):
+    """`sigma` is None if it varies. `step_force` is None unless the drift is linear.
+
+    An exact step is an Euler step with an adjusted `step_force` and `sigma`.
+    """
+
+    dynamics: Dynamics | LinearDynamics
+    odd: tuple[int, ...]
+    grid: Grid | None
+    scheme: str
+    dt: float
+    step_force: Floats | None
+    sigma: Floats | None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.dynamics.scope.variables)
+
+    @property
+    def periods(self) -> Floats:
+        """The period of each axis, or 0."""
+        return np.zeros(self.dimension) if self.grid is None else periods_of(self.grid)
+
+    @property
+    def calls_python(self) -> bool:
+        dynamics = self.dynamics
+        return isinstance(dynamics, Dynamics) and None in (dynamics.drift_texts, dynamics.noise_texts)
+
+
+def periods_of(grid: Grid) -> Floats:
+    return np.ptp(grid.bounds, axis=1) * grid.periodic
+
+
+def checked_grid(grid: Any, name: str, dimension: int | None) -> Grid | None:
+    if grid is not None and not isinstance(grid, Grid):
+        raise ModelError(
+            f"{name} must be a Grid, but is a {type(grid).__name__}; give a curved domain as a Grid with a "
+            'mask, such as mask="x^2 + y^2 < 1"'
+        )
+    if grid is not None and dimension not in (None, grid.dimension):
+        raise ModelError(
+            f"{name} has {grid.dimension} axes, but the model has {dimension} variables; match them"
+        )
+    return grid
+
+
+def process_for(
+    model: OrnsteinUhlenbeck | Langevin, scheme: str, dt: float, grid: Any, likely_dimension: int | None
+) -> Process:
+    """`likely_dimension` settles a model of callables that leaves its own dimension open."""
+    scheme = one_of("scheme", scheme, ("auto", "exact", "euler", "platen"))
+    if isinstance(model, Langevin):
+        grid = checked_grid(model.grid if grid is None else grid, "grid", model.dynamics.dimension)
+        dynamics = _langevin_dynamics(model.dynamics, likely_dimension if grid is None else grid.dimension)
+    else:
+        if model.force.ndim > 2:
+            raise ModelError(
+                f"the model is a stack of shape {model.force.shape[:-2]}; simulate one at a time"
+            )
+        grid = checked_grid(grid, "grid", model.dimension)
+        scope = Scope(default_variables(model.dimension), (), ())
+        dynamics = LinearDynamics(model.force, model.mean, model.noise / 2, scope)
+
+    can_be_exact = isinstance(dynamics, LinearDynamics) and grid is None
+    if scheme == "auto":
+        scheme = "exact" if can_be_exact else "platen"
+    if scheme == "exact" and not can_be_exact:
+        raise ModelError(
+            'exact steps need a drift -F (x - mean), constant noise and no grid; use scheme="platen"'
+        )
+    force = dynamics.force if isinstance(dynamics, LinearDynamics) else None
+    noise = None if dynamics.constant_diffusion is None else 2 * dynamics.constant_diffusion
+    if scheme == "exact":
+        propagator, covariance = OrnsteinUhlenbeck(force, noise=noise).transition(dt)
+        force, noise = (np.eye(len(propagator)) - propagator) / dt, covariance / dt
+    sigma = None if noise is None else covariance_root(noise)
+    return Process(dynamics, tuple(model.odd), grid, scheme, dt, force, sigma)
+
+
+def _langevin_dynamics(dynamics: Dynamics, likely_dimension: int | None) -> Dynamics | LinearDynamics:
+    dimension = dynamics.dimension or likely_dimension
+    if dimension is None:
+        raise ModelError("the model's callables leave the number of variables open; give start, or a grid")
+    dynamics = dynamics.with_dimension(dimension)
+    linear_form = dynamics.linear_form()
+    if linear_form is None or dynamics.constant_diffusion is None:
+        return dynamics
+    return LinearDynamics(*linear_form, dynamics.constant_diffusion, dynamics.scope)
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """B of shape (d, rank) with B Bᵀ = covariance, from correlations, so that units do not matter."""
+    spreads = np.sqrt(np.diag(covariance))
+    is_noisy = spreads > 0
+    correlation = covariance[np.ix_(is_noisy, is_noisy)] / spreads[is_noisy] / spreads[is_noisy, None]
+    try:
+        factor = np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        factor = np.zeros((1, 1))
+    if np.diag(factor).min(initial=1) < 1e-6:
+        variances, directions = np.linalg.eigh(correlation)
+        is_kept = variances > 1e-15 * len(variances)
+        factor = directions[:, is_kept] * np.sqrt(variances[is_kept])
+    root = np.zeros((len(covariance), factor.shape[1]))
+    root[is_noisy] = spreads[is_noisy, None] * factor
+    return root

@@ -1,0 +1,1 @@
+"""Compiled loops, cached on disk. Importing any of them loads Numba."""

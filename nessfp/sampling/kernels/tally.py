@@ -1,0 +1,113 @@
+"""Sums along stretches of paths: moments, Stratonovich integrals and histograms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nessfp.support.arrays import Floats, Integers
+from nessfp.support.compilation import kernel
+
+
+class Frame(NamedTuple):
+    """Moments are taken about `origin`. A period is 0 on an open axis. No `counts` means no histogram."""
+
+    origin: Floats
+    periods: Floats
+    lower: Floats
+    spacing: Floats
+    counts: Integers
+    bin_periods: Floats
+
+
+class Sums(NamedTuple):
+    """Sums over steps. The leading axis runs over batches."""
+
+    positions: Floats
+    products: Floats
+    displacements: Floats
+    areas: Floats
+    entropy: Floats
+    visits: Floats
+    flows: Floats
+
+
+@kernel(_nrt=False)
+def add_stretch(
+    history: Floats,
+    forces: Floats,
+    is_fresh: bool,
+    frame: Frame,
+    batches: Integers,
+    sums: Sums,
+    bins: Integers,
+    impulses: Floats,
+) -> None:
+    """Add the steps of `history` (lanes, samples, d), whose first two samples were already counted.
+
+    A trapezoid sum of g ∘ dx over lag k is biased in proportion to k dt. Twice the sum over single steps,
+    less half the sum over pairs of steps, is not. `impulses` gathers the displacement that each sample's g
+    then multiplies. A path that `is_fresh` has no step before this stretch.
+    """
+    lanes, samples, dimension = history.shape
+    for lane in range(lanes):
+        batch = batches[lane]
+        for axis in range(dimension):
+            period = frame.periods[axis]
+            impulses[axis, 0] = impulses[axis, 1] = previous = 0.0
+            for sample in range(1, samples):
+                step = history[lane, sample, axis] - history[lane, sample - 1, axis]
+                if 2 * abs(step) > period > 0:
+                    step -= period * np.rint(step / period)
+                if sample > 1:
+                    single, double = (
+                        (step / 2, 0.0) if is_fresh and sample == 2 else (step, (step + previous) / 4)
+                    )
+                    impulses[axis, sample - 2] -= double
+                    impulses[axis, sample - 1] += single
+                    impulses[axis, sample] = single - double
+                previous = step
+
+        for axis in range(dimension):
+            position = displacement = entropy = 0.0
+            for sample in range(samples):
+                position += history[lane, sample, axis] - frame.origin[axis] if sample > 1 else 0.0
+                displacement += impulses[axis, sample]
+                entropy += forces[lane, sample, axis] * impulses[axis, sample]
+            sums.positions[batch, axis] += position
+            sums.displacements[batch, axis] += displacement
+            sums.entropy[batch] += entropy
+            for other in range(dimension):
+                product = area = 0.0
+                for sample in range(samples):
+                    offset = history[lane, sample, axis] - frame.origin[axis]
+                    product += (
+                        offset * (history[lane, sample, other] - frame.origin[other]) if sample > 1 else 0.0
+                    )
+                    area += offset * impulses[other, sample]
+                sums.products[batch, axis, other] += product
+                sums.areas[batch, axis, other] += area
+
+        if len(frame.counts):
+            _find_bins(history, lane, frame, bins)
+            for sample in range(samples):
+                if bins[sample] >= 0:
+                    sums.visits[batch, bins[sample]] += sample > 1
+                    for axis in range(dimension):
+                        sums.flows[batch, bins[sample], axis] += impulses[axis, sample]
+
+
+@kernel(_nrt=False)
+def _find_bins(history: Floats, lane: int, frame: Frame, bins: Integers) -> None:
+    """The flat index of each sample's bin, or -1 outside the histogram."""
+    for sample in range(history.shape[1]):
+        flat = 0
+        for axis in range(history.shape[2]):
+            offset, count = history[lane, sample, axis] - frame.lower[axis], frame.counts[axis]
+            if frame.bin_periods[axis] and not 0 <= offset < frame.bin_periods[axis]:
+                offset %= frame.bin_periods[axis]
+            place = offset / frame.spacing[axis]
+            if not 0 <= place <= count * (1 + 1e-15):
+                flat = -1
+                break
+            flat = flat * count + (int(place) if place < count else count - 1)
+        bins[sample] = flat

@@ -1,0 +1,152 @@
+"""What a simulation returns: paths, and averages with their standard errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nessfp.chains import counting
+from nessfp.chains.entries import stored_entries
+from nessfp.chains.labels import LabelIndex, Labels
+from nessfp.continuum import Grid
+from nessfp.support.arrays import Floats
+from nessfp.support.frozen import Frozen
+from nessfp.tracks import JumpPaths, Trajectories
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Frozen):
+    """An average over paths and time, with a standard error that allows for correlation in time.
+
+    Attributes
+    ----------
+    value, error : float or array
+        The error has `len(batches) - 1` degrees of freedom.
+    batches : array
+        The same average over each batch, along a new first axis. A batch is a group of whole paths, or a
+        long slice of one path if there are few.
+    """
+
+    value: Any
+    error: Any
+    batches: Floats
+
+    def __repr__(self) -> str:
+        if self.batches.ndim == 1:
+            return f"{self.value:.6g} ± {self.error:.2g}"
+        if isinstance(self.value, np.ndarray) and self.value.size <= 9:
+            return f"{np.array2string(self.value, precision=5)} ± {np.array2string(self.error, precision=2)}"
+        return f"<Estimate of shape {self.value.shape}>"
+
+
+def estimate(batches: Floats, weights: Floats) -> Estimate:
+    """The weighted mean of independent batches, and its standard error. The weights sum to 1."""
+    count = len(batches)
+    value = np.einsum("b,b...->...", weights, batches)
+    error = np.full(np.shape(value), np.inf)
+    if count > 1 and np.isfinite(value).all():
+        deviations = batches - value
+        scale = np.abs(deviations).max(axis=0)  # or squares could leave the range of floats
+        deviations /= np.where(scale > 0, scale, 1)
+        error = scale * np.sqrt(np.einsum("b,b...->...", weights**2, deviations**2) * count / (count - 1))
+    return Estimate(*((value, error) if value.ndim else (float(value), float(error))), batches)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldStatistics(Frozen):
+    """Averages over every step after the burn-in, each an `Estimate`.
+
+    Attributes
+    ----------
+    mean, covariance, circulation
+        The last is A, the rate ½⟨x_i ∘ dx_j − x_j ∘ dx_i⟩/dt of enclosing area about the mean.
+    velocity
+        ⟨dx⟩/dt, which in a steady state vanishes except round periodic axes.
+    entropy_production
+        The entropy that flows to the medium per unit time. None where it is undefined: see `notes`.
+    grid, density, current
+        The histogram's bins, and P and K averaged over each. None without a histogram.
+    """
+
+    mean: Estimate
+    covariance: Estimate
+    circulation: Estimate
+    velocity: Estimate
+    entropy_production: Estimate | None
+    grid: Grid | None = None
+    density: Estimate | None = None
+    current: Estimate | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChainStatistics(Frozen):
+    """Averages over the time after the burn-in.
+
+    Attributes
+    ----------
+    probabilities, entropy_production : Estimate
+        The share of time in each state, and Σ ln(rates[i, j] / rates[j, i]) over jumps per unit time.
+    flows : Estimate
+        Jumps from i to j per unit time. Value and error are sparse; batches follow `flows.value.data`.
+    weights : array
+        Each batch's share of the simulated time.
+    """
+
+    states: Labels
+    probabilities: Estimate
+    flows: Estimate
+    entropy_production: Estimate
+    weights: Floats
+
+    @cached_property
+    def currents(self) -> Estimate:
+        """K, the net jumps from i to j per unit time, in the sparse form of `flows`."""
+        sources, targets, _, size = stored_entries(self.flows.value)
+        sources, targets = sources.astype(np.int64), targets.astype(np.int64)
+        keys, places = np.unique([sources * size + targets, targets * size + sources], return_inverse=True)
+        forward, backward = places.reshape(2, -1)
+        batches = np.zeros((len(self.weights), len(keys)))
+        batches[:, forward] = self.flows.batches
+        batches[:, backward] -= self.flows.batches
+        pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, size)), shape=(size, size))
+        return sparse_estimate(batches, self.weights, pattern)
+
+    def flux(self, observable: Any) -> Estimate:
+        """The rate at which an observable accumulates, counted as by `ChainState.flux`."""
+        amounts = counting.numeric_observable(observable, LabelIndex(self.states)).entries().matrix()
+        sources, targets, *_ = stored_entries(self.flows.value)
+        return estimate(self.flows.batches @ counting.values_at(amounts, sources, targets), self.weights)
+
+    def __repr__(self) -> str:
+        return f"<ChainStatistics: {len(self.states):,} states, entropy production {self.entropy_production}>"
+
+
+def sparse_estimate(batches: Floats, weights: Floats, pattern: sparse.csr_array) -> Estimate:
+    """An estimate of the entries that `pattern` stores."""
+    entries = estimate(batches, weights)
+    value, error = (
+        sparse.csr_array((part, pattern.indices, pattern.indptr), shape=pattern.shape, copy=True)
+        for part in (entries.value, entries.error)
+    )
+    return Estimate(value, error, batches)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Trajectories):
+    """Simulated `Trajectories`, with the `scheme` and `seed` that repeat them, and any `statistics`."""
+
+    scheme: str
+    seed: int
+    statistics: FieldStatistics | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class JumpSimulation(JumpPaths):
+    """Simulated `JumpPaths`, with the `scheme` and `seed` that repeat them, and any `statistics`."""
+
+    scheme: str
+    seed: int
+    statistics: ChainStatistics | None = None

@@ -1,0 +1,117 @@
+"""The front of the simulator: one function for all three kinds of model."""
+
+import secrets
+from typing import Any
+
+from nessfp.chains import Chain
+from nessfp.continuum import Grid, Langevin
+from nessfp.errors import ModelError
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.sampling.blocks import Request
+from nessfp.sampling.results import JumpSimulation, Simulation
+from nessfp.support.arrays import positive_number, real_number, whole_number
+from nessfp.support.names import one_of
+
+
+def simulate(
+    model: Chain | OrnsteinUhlenbeck | Langevin,
+    duration: float,
+    dt: float | None = None,
+    *,
+    paths: int = 1,
+    start: Any = None,
+    seed: int | None = None,
+    save_every: int | None = 1,
+    scheme: str = "auto",
+    grid: Grid | None = None,
+    burn_in: float = 0,
+    accumulate: bool | None = None,
+    histogram: Grid | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Simulation | JumpSimulation:
+    """Simulate independent paths of a chain, a linear model or a Langevin model.
+
+    Parameters
+    ----------
+    duration : float
+        The length of each path. For a chain in discrete time, the number of steps.
+    dt : float
+        The time step. Chains need none: there it only sets the clock of `times` and `positions`.
+    start : optional
+        One point or label, one for each path, or a steady state to draw from. By default a linear model's
+        mean, the origin (or the middle of a domain that excludes it), or a chain's first state.
+    seed : int, optional
+        The same seed gives the same paths, whatever runs them. By default a fresh one, kept in `.seed`.
+    save_every : int or None
+        Keep every so many steps. None keeps only the final positions.
+    scheme : {"auto", "exact", "euler", "platen", "gillespie"}
+        "auto" takes exact steps for a linear model without walls, Gillespie's method for a chain, and
+        else Platen's scheme of weak order 2. Euler-Maruyama is of order 1.
+    grid : Grid, optional
+        Its walls and mask reflect, and its periodic axes wrap. By default the model's own grid.
+    burn_in : float
+        Time to run, unrecorded, before time 0.
+    accumulate : bool, optional
+        Gather `.statistics` over every step. By default only with a histogram, or if no paths are kept.
+    histogram : Grid, optional
+        Bins in which to accumulate the density and the current. It puts no walls in the paths' way.
+    workers : int, optional
+        Local threads: by default all cores, or one for Python callables. With an executor, the most blocks
+        of paths that are submitted at a time.
+    executor : optional
+        A `concurrent.futures` executor, a Dask client or a Dask scheduler's address.
+
+    Returns
+    -------
+    Simulation or JumpSimulation
+        With `.times`, `.positions` of shape (paths, samples, d), and `.statistics`.
+
+    Raises
+    ------
+    ConvergenceError
+        If a path blows up.
+
+    Examples
+    --------
+    >>> trap = OrnsteinUhlenbeck([[1, -2], [2, 1]], diffusion=1)
+    >>> simulate(trap, duration=1, dt=0.1, paths=5, seed=0).positions.shape
+    (5, 11, 2)
+    >>> run = simulate(trap, duration=100, dt=0.01, paths=64, seed=0, burn_in=5, save_every=None)
+    >>> round(run.statistics.entropy_production.value)
+    8
+    """
+    if accumulate not in (None, True, False):
+        raise ModelError(f"accumulate must be True or False, but is {accumulate!r:.60}")
+    if histogram is not None and accumulate is False:
+        raise ModelError(
+            "a histogram is accumulated along the paths; drop accumulate=False, or the histogram"
+        )
+    request = Request(
+        duration=positive_number(duration, "duration"),
+        burn_in=real_number(burn_in, "burn_in"),
+        dt=None if dt is None else positive_number(dt, "dt"),
+        paths=whole_number(paths, "paths"),
+        seed=secrets.randbits(53) if seed is None else whole_number(seed, "seed", least=0),
+        save_every=None if save_every is None else whole_number(save_every, "save_every"),
+        accumulate=histogram is not None or save_every is None if accumulate is None else bool(accumulate),
+        workers=None if workers is None else whole_number(workers, "workers"),
+        executor=executor,
+    )
+    if request.burn_in < 0:
+        raise ModelError(f"burn_in must not be negative, but is {request.burn_in:g}")
+    if isinstance(model, Chain):
+        from nessfp.sampling.jumps import simulate_jumps
+
+        one_of("scheme for a chain", scheme, ("auto", "gillespie", "exact"))
+        if grid is not None or histogram is not None:
+            raise ModelError("a chain takes no grid or histogram; accumulate=True gives its probabilities")
+        return simulate_jumps(model, request, start)
+    if isinstance(model, OrnsteinUhlenbeck | Langevin):
+        from nessfp.sampling.diffusion.ensemble import simulate_diffusion
+
+        return simulate_diffusion(model, request, start, scheme, grid, histogram)
+    raise ModelError(
+        f"simulate takes a Chain, an OrnsteinUhlenbeck or a Langevin model, but got {type(model).__name__}; "
+        "for a fit or a model file, pass its .model"
+    )
