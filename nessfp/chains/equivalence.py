@@ -15,7 +15,8 @@ from nessfp.chains.forests import components
 from nessfp.chains.labels import LabelIndex
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import closed_classes
-from nessfp.support.arrays import Floats
+
+_SLIVER = 1e-9
 
 
 def add_balanced_rates(chain: Chain, changes: Any) -> Chain:
@@ -130,28 +131,14 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
     chain = in_floats(chain)
     terms = steady_terms(chain)
     currents = _real_currents(terms)
-    is_idle = currents.forward == 0
-    idle_flows = np.where(is_idle, terms.flows.forward, 0.0)
-    spare = None
-    if chain.is_discrete:
-        # Links with no current shrink to a sliver of the free steps, to leave room for those that need it.
-        spare = members.spare_flow(currents, terms.probabilities, chain.states)
-        if wanted > 0:
-            idle_flows *= 1e-6
-        spare = np.maximum(spare - currents.holding(idle_flows, idle_flows).row_sums(), 0.0)
-    weaker = members.weaker_flows_for(currents, wanted, spare)
-    if spare is not None and wanted > 0:
-        idle_flows += fitted_into(
-            currents, 999_999 * idle_flows, spare - currents.holding(weaker, weaker).row_sums()
-        )
-    return member_with(chain, terms, currents, weaker + idle_flows)
-
-
-def fitted_into(links: Links, flows: Floats, room: Floats) -> Floats:
-    """`flows`, scaled down wherever they exceed the room at either end."""
-    used = links.holding(flows, flows).row_sums()
-    shares = np.clip(np.divide(room, used, out=np.ones_like(used), where=used > 0), 0.0, 1.0)
-    return flows * np.minimum(shares[links.first], shares[links.second])
+    idle_flows = np.where(currents.forward == 0, terms.flows.forward, 0.0)
+    if not chain.is_discrete:
+        return member_with(chain, terms, currents, members.weaker_flows_for(currents, wanted) + idle_flows)
+    # Links with no current get what the others leave of each state's steps, and a sliver in any case.
+    spare = members.spare_flow(currents, terms.probabilities, chain.states)
+    weaker = members.weaker_flows_for(currents, wanted, (1 - _SLIVER) * spare)
+    room = spare - currents.holding(weaker, weaker).row_sums()
+    return member_with(chain, terms, currents, weaker + members.fitted_into(currents, idle_flows, room))
 
 
 def _real_currents(terms: SteadyTerms) -> Links:

@@ -89,6 +89,13 @@ def spare_flow(currents: Links, limits: Floats, states: Labels) -> Floats:
     return np.maximum(limits - needed, 0.0)
 
 
+def fitted_into(links: Links, flows: Floats, room: Floats) -> Floats:
+    """`flows`, scaled down wherever they exceed the room at either end."""
+    used = links.holding(flows, flows).row_sums()
+    shares = np.divide(room, used, out=np.ones_like(used), where=used > room)
+    return flows * np.minimum(shares[links.first], shares[links.second])
+
+
 def weaker_flows_for(currents: Links, entropy_production: float, spare: Floats | None = None) -> Floats:
     """Counter-flows that give this entropy production, within each state's `spare` outflow if there is one.
 
@@ -149,4 +156,4 @@ def _least_dissipating(currents: Links, spare: Floats) -> Floats:
         if loads.max() < 1 + 1e-10 and prices @ (spare * np.abs(1 - loads)) < 1e-10 * (prices @ used):
             break
         prices *= loads
-    return weaker / np.maximum(1, np.maximum(loads[currents.first], loads[currents.second]))
+    return fitted_into(currents, weaker, spare)

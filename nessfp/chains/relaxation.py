@@ -7,7 +7,7 @@ import numpy as np
 from nessfp.chains import members
 from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries, Links, aligned_links
-from nessfp.chains.equivalence import fitted_into, in_floats, member_with, require_representable
+from nessfp.chains.equivalence import in_floats, member_with, require_representable
 from nessfp.chains.evolution import leading_modes
 from nessfp.chains.exact import steady_terms
 from nessfp.errors import ModelError
@@ -78,7 +78,7 @@ class _Search:
     def best(self, present: Floats) -> Floats:
         from scipy.optimize import minimize
 
-        candidates = [fitted_into(self.currents, flows, self.spare) for flows in (present, self.most)]
+        candidates = [members.fitted_into(self.currents, flows, self.spare) for flows in (present, self.most)]
         shares = np.divide(sum(candidates) / 2, self.most, out=np.zeros_like(self.most), where=self.most > 0)
         for stage in _STAGES:
             shares = minimize(
@@ -90,7 +90,7 @@ class _Search:
                 bounds=[(1e-9, 1.0)] * len(shares),  # above zero, so that no link is ever cut
                 options={"maxfun": _EVALUATIONS_PER_STAGE},
             ).x
-            candidates.append(fitted_into(self.currents, shares * self.most, self.spare))
+            candidates.append(members.fitted_into(self.currents, shares * self.most, self.spare))
         return max(candidates, key=self._gap)
 
     def _gap(self, weaker: Floats) -> float:

@@ -1,0 +1,82 @@
+"""Exclusion processes on an open line of sites."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nessfp.chains import Chain
+from nessfp.chains.arithmetic import is_zero
+from nessfp.chains.entries import Entries
+from nessfp.chains.labels import Configurations
+from nessfp.errors import ModelError
+from nessfp.models.building import binary_digits, chain_of, checked_place, checked_rates, configurations_of
+from nessfp.support.arrays import Integers, whole_number
+
+
+def tasep(length: int, entry_rate: Any = 1.0, exit_rate: Any = 1.0, hop_rate: Any = 1.0) -> Chain:
+    """The totally asymmetric exclusion process, with the paper's rates α, β and γ.
+
+    A label is the tuple of occupations from left to right. The rates may be fractions or SymPy symbols.
+
+    Examples
+    --------
+    >>> chain = tasep(3)
+    >>> round(chain.steady_state().flux(particle_current(chain)) * 14, 9)
+    5.0
+    """
+    return asep(length, entry_rate, exit_rate, hop_rate)
+
+
+def asep(
+    length: int,
+    entry_rate: Any = 1.0,
+    exit_rate: Any = 1.0,
+    hop_rate: Any = 1.0,
+    back_rate: Any = 0.0,
+    left_exit_rate: Any = 0.0,
+    right_entry_rate: Any = 0.0,
+) -> Chain:
+    """The asymmetric exclusion process: `tasep`, and the reverse of each of its three kinds of move."""
+    length = whole_number(length, "length")
+    rates = checked_rates(
+        entry_rate=entry_rate,
+        exit_rate=exit_rate,
+        hop_rate=hop_rate,
+        back_rate=back_rate,
+        left_exit_rate=left_exit_rate,
+        right_entry_rate=right_entry_rate,
+    )
+    is_absent = is_zero(rates)
+    rows = binary_digits(length, (length + 3) / (4 if is_absent[3] else 2), f"a line of {length} sites")
+    moves = []
+    for bond in range(length + 1):
+        rightward, leftward = (0, 4) if bond == 0 else (1, 5) if bond == length else (2, 3)
+        before, after = _crossings(length, bond)
+        moves.append((before, after, rates[rightward : rightward + 1]))
+        if not is_absent[leftward]:
+            moves.append((after, before, rates[leftward : leftward + 1]))
+    return chain_of(moves, Configurations(rows))
+
+
+def particle_current(chain: Chain, bond: int = 0) -> sparse.csr_array:
+    """The observable that counts particles crossing a bond to the right, in a `tasep` or an `asep`.
+
+    Bond 0 is the entry, bond b lies after the first b sites, and the last is the exit.
+    """
+    size, length = configurations_of(chain, "tasep or asep", (0, 1)).shape
+    before, after = _crossings(length, checked_place(bond, "bond", length + 1))
+    if length == 1:
+        raise ModelError(
+            "on one site, both bonds make the same two jumps, so no observable tells them apart; the current "
+            "of that tasep is flux({((0,), (1,)): 1, ((1,), (0,)): 0})"
+        )
+    return Entries(before, after, np.ones(len(before)), size).matrix()
+
+
+def _crossings(length: int, bond: int) -> tuple[Integers, Integers]:
+    """The states before and after a hop to the right. The first site is an index's highest bit."""
+    left, right = (1 << length >> bond) % (1 << length), 1 << length >> (bond + 1)
+    states = np.arange(1 << length, dtype=np.int32)
+    before = states[states & (left | right) == left]
+    return before, before ^ (left | right)

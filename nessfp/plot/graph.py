@@ -1,0 +1,202 @@
+"""A small chain as a graph, with P* on its nodes and K* on its arrows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from nessfp.chains import ChainState
+from nessfp.errors import ModelError
+from nessfp.plot import style
+from nessfp.support.arrays import Floats, real_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_STATES = 64
+_MOST_NUMBERED_ARROWS = 24
+_MOST_NUMBERED_STATES = 16
+_LONGEST_LABEL_INSIDE = 4
+_BEND = 0.12
+
+
+def draw_chain(state: ChainState, ax: Axes | None = None, positions: Any = None) -> Axes:
+    """Draw a steady state: colour shows P*, arrows show K*, and dotted links carry no current.
+
+    `positions` places the nodes, as {label: (x, y)} or as one row for each state.
+    """
+    from matplotlib.colors import Normalize
+
+    if not isinstance(state, ChainState):
+        raise ModelError(f"a graph shows a ChainState, not a {type(state).__name__}; call steady_state()")
+    size = len(state.states)
+    if size > MOST_STATES:
+        raise ModelError(f"a graph shows up to {MOST_STATES} states, not {size:,}; plot state.probabilities")
+    links = (state.rates + state.rates.T).sign()
+    places = _layout(links) if positions is None else _given_places(positions, state)
+    ax = style.given_or_new_axes(ax)
+    diameter = float(np.clip(90 / np.sqrt(size), 12, 34))
+    _draw_links(ax, state, links, places, diameter)
+    shading = Normalize(0, state.probabilities.max())
+    nodes = ax.scatter(
+        *places.T,
+        diameter**2,
+        state.probabilities,
+        cmap=style.DENSITY_MAP,
+        norm=shading,
+        edgecolors="black",
+        zorder=3,
+    )
+    _label_nodes(ax, state, places, diameter)
+    style.add_colour_bar(nodes, ax, "probability P*", shrink=0.8)
+    margin = 0.16 * (np.ptp(places, axis=0).max() or 1.0)
+    ax.update_datalim([places.min(axis=0) - margin, places.max(axis=0) + margin])
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.autoscale_view()
+    ax.set_axis_off()
+    return ax
+
+
+def _given_places(positions: Any, state: ChainState) -> Floats:
+    if hasattr(positions, "keys"):
+        if missing := [label for label in state.states if label not in positions]:
+            raise ModelError(f"positions has no entry for {missing[0]!r}; place every state")
+        positions = [positions[label] for label in state.states]
+    places = real_array(positions, "positions")
+    if places.shape != (len(state.states), 2):
+        raise ModelError(f"positions has the shape {places.shape}; give (x, y) for each state")
+    return places
+
+
+def _layout(links: sparse.csr_array) -> Floats:
+    """Places whose distances match those in the graph, by stress majorisation from several fixed starts."""
+    size = links.shape[0]
+    if size == 1:
+        return np.zeros((1, 2))
+    wanted = csgraph.shortest_path(links, unweighted=True)
+    wanted[np.isinf(wanted)] = wanted[np.isfinite(wanted)].max() + 1
+    weights = np.divide(1, wanted**2, out=np.zeros_like(wanted), where=wanted > 0)
+    spread = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    places = np.random.default_rng(0).standard_normal((12, size, 2))
+    for _ in range(150):
+        gaps = places[:, :, None] - places[:, None]
+        distances = np.maximum(np.linalg.norm(gaps, axis=-1), 1e-9)
+        places = spread @ np.einsum("sij,sijk->sik", weights * wanted / distances, gaps)
+    best = places[np.argmin((weights * (distances - wanted) ** 2).sum(axis=(1, 2)))]
+    return best @ np.linalg.svd(best, full_matrices=False)[2].T
+
+
+def _draw_links(
+    ax: Axes, state: ChainState, links: sparse.csr_array, places: Floats, diameter: float
+) -> None:
+    from matplotlib.patches import FancyArrowPatch
+
+    currents, traffic = state.currents.toarray(), state.traffic.toarray()
+    largest = currents.max()
+    # A current that is tiny beside both its own traffic and the other currents is round-off.
+    is_arrow = currents > 1e-12 * np.minimum(traffic, largest)
+    for first, second in zip(*sparse.triu(links).nonzero(), strict=True):
+        source, target = (second, first) if is_arrow[second, first] else (first, second)
+        start, end = places[source], places[target]
+        bend = _BEND if _passes_a_node(places, start, end) else 0.0
+        look: dict[str, Any] = {"arrowstyle": "-", "linestyle": ":", "color": style.NEUTRAL_COLOUR}
+        if is_arrow[source, target]:
+            share = currents[source, target] / largest
+            look = {
+                "arrowstyle": "-|>",
+                "color": style.CURRENT_COLOUR,
+                "linewidth": 0.5 + diameter / 12 * share,
+            }
+        gap = diameter / 2 + 1
+        ax.add_patch(
+            FancyArrowPatch(
+                tuple(start),
+                tuple(end),
+                connectionstyle=f"arc3,rad={2 * bend}",
+                shrinkA=gap,
+                shrinkB=gap,
+                mutation_scale=6 + diameter / 4,
+                **look,
+            )
+        )
+        if is_arrow[source, target] and is_arrow.sum() <= _MOST_NUMBERED_ARROWS:
+            # Off the middle, so that the numbers on two links that cross do not cover each other.
+            along = _clearest_share(places, links, source, target)
+            place = (
+                start + along * (end - start) + 4 * along * (1 - along) * bend * (end - start)[::-1] * (1, -1)
+            )
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.85}
+            ax.text(*place, f"{currents[source, target]:.3g}", ha="center", va="center", fontsize=7, bbox=box)
+    title = f"currents K*, up to {largest:.3g}" if is_arrow.any() else "no currents: detailed balance"
+    style.label_axes(ax, title=title)
+
+
+def _distances_to_segments(points: Floats, starts: Floats, ends: Floats) -> Floats:
+    """Of shape (points, segments)."""
+    spans, offsets = ends - starts, points[:, None] - starts
+    along = np.clip((offsets * spans).sum(axis=-1) / np.maximum((spans**2).sum(axis=-1), 1e-300), 0, 1)
+    return np.linalg.norm(offsets - along[..., None] * spans, axis=-1)
+
+
+def _passes_a_node(places: Floats, start: Floats, end: Floats) -> bool:
+    distances = _distances_to_segments(places, start[None], end[None])
+    return bool((distances < 0.08 * np.linalg.norm(end - start)).sum() > 2)
+
+
+def _clearest_share(places: Floats, links: sparse.csr_array, source: int, target: int) -> float:
+    """How far along a link its number lies farthest from the other links."""
+    first, second = sparse.triu(links).nonzero()
+    is_other = (first != min(source, target)) | (second != max(source, target))
+    shares = np.array([0.46, 0.38, 0.54, 0.3, 0.62])
+    span = places[target] - places[source]
+    distances = _distances_to_segments(
+        places[source] + shares[:, None] * span, places[first[is_other]], places[second[is_other]]
+    )
+    return float(shares[np.argmax(distances.min(axis=1, initial=0.15 * np.linalg.norm(span)))])
+
+
+def _label_nodes(ax: Axes, state: ChainState, places: Floats, diameter: float) -> None:
+    names = [style.plain_text(_short_name(label)) for label in state.states]
+    fits_inside = max(map(len, names)) <= _LONGEST_LABEL_INSIDE
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.7}
+    for name, place, probability in zip(names, places, state.probabilities, strict=True):
+        captions = [] if fits_inside else [name]
+        if len(names) <= _MOST_NUMBERED_STATES:
+            captions.append(f"{probability:.3g}")
+        if fits_inside:
+            colour = "black" if probability > 0.55 * state.probabilities.max() else "white"
+            ax.text(
+                *place,
+                name,
+                color=colour,
+                ha="center",
+                va="center",
+                fontsize=diameter / 3.2,
+                usetex=False,
+                parse_math=True,
+            )
+        side = 1 if place[1] > places[:, 1].mean() else -1
+        if captions:
+            ax.annotate(
+                "\n".join(captions),
+                tuple(place),
+                (0, side * (diameter / 2 + 2)),
+                textcoords="offset points",
+                ha="center",
+                va="bottom" if side > 0 else "top",
+                fontsize=8 if len(names) <= 20 else 6,
+                bbox=box,
+                zorder=4,
+                usetex=False,
+                parse_math=True,
+            )
+
+
+def _short_name(label: Any) -> Any:
+    """A configuration of single digits or of spins, written as one word."""
+    if isinstance(label, tuple) and label and all(type(part) is int and 0 <= part <= 9 for part in label):
+        return "".join(map(str, label))
+    return label
