@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from nessfp.errors import AccuracyWarning, ConvergenceError, ModelError
 
 if TYPE_CHECKING:
-    from nessfp import design, models, plot
+    from nessfp import chains, design, models, plot
     from nessfp.chains import Chain, ChainState
     from nessfp.continuum import FieldState, Grid, Langevin
     from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
@@ -30,6 +30,7 @@ __all__ = [
     "ModelError",
     "OrnsteinUhlenbeck",
     "Trajectories",
+    "chains",
     "crosscheck",
     "design",
     "fit_chain",
@@ -45,7 +46,7 @@ __all__ = [
 ]
 
 # Each folder loads on first use, so that a script pays only for what it needs.
-_NAMESPACES = ("design", "models", "plot")
+_NAMESPACES = ("chains", "design", "models", "plot")
 _NAMES_BY_FOLDER = {
     "chains": ("Chain", "ChainState"),
     "continuum": ("FieldState", "Grid", "Langevin"),

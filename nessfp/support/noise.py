@@ -46,11 +46,14 @@ def noise_covariance(kind: NoiseKind, value: Any, dimension: int) -> Floats:
     if kind == "sigma":
         product = matrix @ matrix.mT
         return (product + product.mT) / 2
-    return checked_covariance(matrix, kind) * (2 if kind == "diffusion" else 1)
+    covariance = checked_covariance(matrix, kind)
+    return 2 * covariance if kind == "diffusion" else covariance
 
 
 def checked_covariance(matrix: Floats, name: str) -> Floats:
     """Refuse an asymmetric or indefinite matrix or stack. Return it exactly symmetric."""
+    if np.array_equal(matrix, matrix.mT) and _is_nearly_definite(matrix):
+        return matrix
     variances = np.diagonal(matrix, axis1=-2, axis2=-1)
     spreads = np.sqrt(np.abs(variances))
     scale = spreads[..., :, None] * spreads[..., None, :]
@@ -73,10 +76,16 @@ def checked_covariance(matrix: Floats, name: str) -> Floats:
 def _is_semidefinite(symmetric: Floats, scale: Floats) -> bool:
     if np.any(symmetric[scale == 0] != 0):
         return False
-    dimension = symmetric.shape[-1]
-    correlation = symmetric / np.where(scale > 0, scale, 1.0)
+    is_silent = np.eye(symmetric.shape[-1]) * (scale == 0)
+    return _is_nearly_definite(symmetric + is_silent)
+
+
+def _is_nearly_definite(symmetric: Floats) -> bool:
+    """Cholesky's test, which no scaling of the variables can sway."""
+    lifted = symmetric.copy()
+    np.einsum("...ii->...i", lifted)[...] *= 1 + ROUND_OFF * symmetric.shape[-1]
     try:
-        np.linalg.cholesky(correlation + ROUND_OFF * dimension * np.eye(dimension))
+        np.linalg.cholesky(lifted.mT)
     except np.linalg.LinAlgError:
         return False
     return True

@@ -1,0 +1,200 @@
+"""Stationary vectors of lattices, dense chains and the open TASEP, and evolution in time."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigs, expm_multiply, splu
+
+import nessfp as nf
+from benchmarks.measure import Case, Job, Peer
+
+Shape = tuple[int, ...]
+
+
+def lattice_rates(shape: Shape) -> sparse.csr_array:
+    """A tilted, stirred double well on a lattice, as a bare matrix."""
+    index = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    x, y, *rest = np.meshgrid(*(np.linspace(-2, 2, cells) for cells in shape), indexing="ij", sparse=True)
+    drift = [4 * x * (1 - x * x) - 0.2 - y, x - 2 * y, *(-2 * z for z in rest)]
+    rates = sparse.csr_array((index.size, index.size))
+    for axis, cells in enumerate(shape):
+        lower, upper = (index.take(range(start, cells - 1 + start), axis).ravel() for start in (0, 1))
+        bias = np.exp(np.broadcast_to(drift[axis], shape).ravel()[lower] * 4 / cells)
+        pairs = (np.concatenate([lower, upper]), np.concatenate([upper, lower]))
+        rates += sparse.csr_array(
+            (np.concatenate([bias, 1 / bias]) * cells**2 / 32, pairs), shape=rates.shape
+        )
+    return rates
+
+
+def master_matrix(rates: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(rates.T - sparse.diags_array(rates.sum(axis=1)))
+
+
+def pinned_system(shape: Shape) -> tuple[sparse.csr_array, np.ndarray]:
+    """The peers' input, built outside their time: a leak and a source at the centre make W regular."""
+    matrix = -master_matrix(lattice_rates(shape))
+    source = np.zeros(matrix.shape[0])
+    source[np.ravel_multi_index(tuple(cells // 2 for cells in shape), shape)] = matrix.diagonal().max()
+    return sparse.csr_array(matrix + sparse.diags_array(source)), source
+
+
+def normalised(weights: np.ndarray) -> np.ndarray:
+    return weights / weights.sum()
+
+
+def our_lattice(shape: Shape) -> Job:
+    rates = lattice_rates(shape)
+    return lambda: nf.Chain(rates).steady_state().probabilities
+
+
+def pardiso_lattice(shape: Shape, *, ordering: int) -> Job:
+    from pypardiso import PyPardisoSolver
+
+    matrix, source = pinned_system(shape)
+    matrix = sparse.csr_matrix(matrix)
+
+    def job() -> np.ndarray:
+        # Structurally symmetric, with no scaling, matching or refinement: the matrix needs none.
+        solver = PyPardisoSolver(mtype=1)
+        for parameter, value in {1: 1, 2: ordering, 8: 0, 10: 13, 11: 0, 13: 0}.items():
+            solver.set_iparm(parameter, value)
+        weights = solver.solve(matrix, source)
+        solver.free_memory(everything=True)
+        return normalised(weights)
+
+    return job
+
+
+def superlu_lattice(shape: Shape) -> Job:
+    matrix, source = pinned_system(shape)
+    matrix = matrix.tocsc()
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return lambda: normalised(splu(matrix, **options).solve(source))
+
+
+def dense_rates(size: int) -> np.ndarray:
+    rates = np.random.default_rng(0).random((size, size))
+    np.fill_diagonal(rates, 0)
+    return rates
+
+
+def our_dense(size: int) -> Job:
+    rates = dense_rates(size)
+    return lambda: nf.Chain(rates).steady_state().probabilities
+
+
+def quantecon_dense(size: int) -> Job:
+    from quantecon import gth_solve
+
+    rates = dense_rates(size)
+    return lambda: gth_solve(rates)
+
+
+def deeptime_dense(size: int) -> Job:
+    from deeptime.markov.tools.analysis import stationary_distribution
+
+    transitions = dense_rates(size) / size
+    np.fill_diagonal(transitions, 1 - transitions.sum(axis=1))
+    return lambda: stationary_distribution(transitions, check_inputs=False)
+
+
+def tasep_rates(sites: int) -> sparse.csr_array:
+    """All rates are one. Bit 0 is the entrance."""
+    states = np.arange(2**sites, dtype=np.int32)
+    moves = [(1, 0), (1 << sites - 1, 1 << sites - 1), *((3 << site, 1 << site) for site in range(sites - 1))]
+    sources = [states[states & mask == pattern] for mask, pattern in moves]
+    targets = [source ^ mask for source, (mask, _) in zip(sources, moves, strict=True)]
+    pairs = (np.concatenate(sources), np.concatenate(targets))
+    return sparse.csr_array((np.ones(len(pairs[0])), pairs))
+
+
+def tasep_current_error(probabilities: np.ndarray) -> float:
+    sites = math.log2(len(probabilities))
+    return float(probabilities[::2].sum() / ((sites + 2) / (4 * sites + 2)) - 1)
+
+
+def worse_error(ours: np.ndarray, theirs: np.ndarray) -> float:
+    return float(max(abs(ours), abs(theirs)))
+
+
+def our_tasep(sites: int) -> Job:
+    rates = tasep_rates(sites)
+    return lambda: tasep_current_error(nf.Chain(rates).steady_state().probabilities)
+
+
+def arpack_tasep(sites: int) -> Job:
+    matrix = master_matrix(tasep_rates(sites))
+    # The shift turns ARPACK's relative tolerance into an absolute one, so it stops once 1e-9 is safe.
+    matrix = sparse.csr_array(matrix + sparse.eye_array(2**sites))
+    options = {"k": 1, "which": "LR", "tol": 1e-10, "ncv": 20, "v0": np.ones(2**sites)}
+    return lambda: tasep_current_error(normalised(eigs(matrix, **options)[1][:, 0].real))
+
+
+def relaxation(cells: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """A rotating trap whose relaxation time is one, and a displaced start."""
+    grid = nf.Grid([(-6, 6)] * 2, (cells, cells))
+    rates = nf.Langevin(["-x - y", "x - y"], diffusion=1).discretize(grid).rates
+    return rates, normalised(np.exp(-2 * ((grid.points - [2, 0]) ** 2).sum(axis=-1)).ravel())
+
+
+def our_evolution(cells: int) -> Job:
+    rates, start = relaxation(cells)
+    return lambda: nf.Chain(rates).evolve(start, [10.0])[-1]
+
+
+def scipy_evolution(cells: int) -> Job:
+    rates, start = relaxation(cells)
+    matrix = 10 * master_matrix(rates)
+    return lambda: expm_multiply(matrix, start, traceA=matrix.trace())
+
+
+def lattice_case(shape: Shape, *peers: Peer, memory: float | None = None, group: str = "lattices") -> Case:
+    title = f"Chain(rates).steady_state(), lattice of {' x '.join(map(str, shape))}"
+    return Case(group, title, shape, (12,) * len(shape), our_lattice, peers, memory_target_gib=memory)
+
+
+def pardiso(target: float) -> tuple[Peer, Peer]:
+    return (
+        Peer("PARDISO, threaded METIS", partial(pardiso_lattice, ordering=3), target),
+        Peer("PARDISO, minimum degree", partial(pardiso_lattice, ordering=0), target),
+    )
+
+
+CASES = (
+    lattice_case((512, 512), *pardiso(2), Peer("SuperLU", superlu_lattice, 3)),
+    lattice_case((1024, 1024), *pardiso(2), memory=2),
+    lattice_case((40, 40, 40), *pardiso(1.5)),
+    lattice_case((64, 64, 64), pardiso(1.5)[0], memory=6),
+    Case(
+        "dense",
+        "A dense chain of 3,000 states",
+        3000,
+        200,
+        our_dense,
+        (Peer("QuantEcon gth_solve", quantecon_dense, 10), Peer("deeptime (LU)", deeptime_dense)),
+    ),
+    Case(
+        "tasep",
+        "Open TASEP with 2^20 states, against the exact current",
+        20,
+        15,
+        our_tasep,
+        (Peer("ARPACK", arpack_tasep, 30),),
+        tolerance=1e-9,
+        difference=worse_error,
+    ),
+    Case(
+        "evolve",
+        "evolve on a 256 x 256 grid, to ten relaxation times",
+        256,
+        32,
+        our_evolution,
+        (Peer("expm_multiply", scipy_evolution, 10),),
+    ),
+    lattice_case((1620, 1620), group="growth"),
+    lattice_case((86, 86, 86), group="growth"),
+    Case("growth", "Open TASEP with 2^23 states", 23, 15, our_tasep),
+)

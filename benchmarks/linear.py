@@ -1,0 +1,54 @@
+"""Lyapunov equations: one large, and a stack of small ones."""
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+import nessfp as nf
+from benchmarks.measure import Case, Job, Peer
+
+
+def large_model(size: int) -> tuple[np.ndarray, np.ndarray]:
+    coupling, sigma = np.random.default_rng(0).normal(size=(2, size, size)) / np.sqrt(size)
+    return coupling + 1.5 * np.eye(size), sigma @ sigma.T
+
+
+def our_large(size: int) -> Job:
+    force, noise = large_model(size)
+    return lambda: nf.OrnsteinUhlenbeck(force, noise=noise).steady_state().covariance
+
+
+def slicot_large(size: int) -> Job:
+    from slycot import sb03md57
+
+    force, noise = large_model(size)
+    return lambda: sb03md57(force.T.copy(order="F"), C=noise.copy(order="F"), job="X")[2]
+
+
+def scipy_large(size: int) -> Job:
+    force, noise = large_model(size)
+    return lambda: solve_continuous_lyapunov(force, noise)
+
+
+def stacked_forces(count: int) -> np.ndarray:
+    return 0.2 * np.random.default_rng(0).normal(size=(count, 3, 3)) + 2 * np.eye(3)
+
+
+def our_stack(count: int) -> Job:
+    forces = stacked_forces(count)
+    return lambda: nf.OrnsteinUhlenbeck(forces, noise=np.eye(3)).steady_state().covariance
+
+
+def scipy_stack(count: int) -> Job:
+    forces, noise = stacked_forces(count), np.eye(3)
+    return lambda: [solve_continuous_lyapunov(force, noise) for force in forces]
+
+
+SLICOT = Peer("SLICOT", slicot_large, 1)
+CASES = (
+    Case("lyapunov", "Lyapunov, n = 1,500", 1500, 100, our_large, (SLICOT,)),
+    Case("lyapunov", "Lyapunov, n = 2,000", 2000, 100, our_large, (SLICOT, Peer("SciPy", scipy_large, 10))),
+    Case(
+        "stack", "A stack of 30,000 3 x 3 models", 30_000, 300, our_stack, (Peer("SciPy", scipy_stack, 30),)
+    ),
+    Case("growth", "A stack of 300,000 3 x 3 models", 300_000, 300, our_stack),
+)

@@ -1,0 +1,39 @@
+import queue
+import sys
+
+from threadpoolctl import threadpool_info
+
+from nessfp.support import progress as reporting
+from nessfp.support.threads import available_threads, serial_blas, single_threaded
+
+
+def blas_threads():
+    return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
+
+
+def test_a_worker_keeps_to_one_thread_and_restores_the_setting(monkeypatch):
+    monkeypatch.setenv("NESSFP_THREADS", "5")
+    with serial_blas():
+        pass
+    before = blas_threads()
+    with single_threaded():
+        with serial_blas():
+            pass
+        assert (available_threads(), set(blas_threads())) == (1, {1})
+    assert (available_threads(), blas_threads()) == (5, before)
+
+
+def test_only_long_jobs_report_and_only_on_standard_error(monkeypatch):
+    monkeypatch.delenv("NESSFP_PROGRESS", raising=False)
+    lines = queue.SimpleQueue()
+    monkeypatch.setattr(reporting, "print", lambda line, file, flush: lines.put((line, file)), raising=False)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: False)
+    monkeypatch.setattr(reporting, "QUIET_SECONDS", 3600)
+    with reporting.progress("Quick"):
+        pass
+    assert lines.empty()
+    monkeypatch.setattr(reporting, "QUIET_SECONDS", 0)
+    with reporting.progress("Slow", 4):
+        line, stream = lines.get(timeout=60)
+    assert line.startswith("Slow: 0%")
+    assert stream is sys.stderr
