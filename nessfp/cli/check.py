@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nessfp.cli.options import JsonOption, ModelArgument, PlotOption, SetOption, parse_settings
+from nessfp.cli.options import JsonOption, ModelArgument, PlotOption, SetOption, parse_settings, with_shape
 
 
 def command(
@@ -25,15 +25,13 @@ def command(
     """
     from nessfp.cli.outputs import check_outputs, write_figure
     from nessfp.cli.printing import print_json
-    from nessfp.cli.solve import _with_options
     from nessfp.io.model_file import read_model_file
     from nessfp.studies import crosscheck
     from nessfp.support.names import printable
 
     file = read_model_file(model, parse_settings(settings))
     check_outputs(file.inputs, plot=plot)
-    if shape is not None:
-        file = _with_options(replace(file, method="fipy"), None, None, shape)
+    file = with_shape(file, shape)
     check = crosscheck(file.model, file.grid, target=file.target, simulate=simulate or None, seed=seed)
     check = replace(check, variables=file.variables)
     if as_json:

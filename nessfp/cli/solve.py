@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nessfp.cli.options import JsonOption, ModelArgument, PlotOption, SetOption, parse_settings
+from nessfp.cli.options import JsonOption, ModelArgument, PlotOption, SetOption, parse_settings, with_shape
 from nessfp.errors import ModelError
 
 
@@ -56,7 +56,7 @@ def command(
     if as_json:
         print_json(summary)
     for name, report in reports.items():
-        if (path := _beside(plot, name)) is not None and report.draw is not None:
+        if (path := _beside(plot, name)) is not None:
             write_figure(path, report.draw)
 
 
@@ -72,19 +72,10 @@ def _with_options(file: Any, method: str | None, rtol: float | None, shape: str 
 
     if method is not None:
         file = replace(file, method=one_of("--method", method, METHODS[file.kind]))
-    if (rtol is not None or shape is not None) and (file.kind == "chain" or file.is_exact):
-        cure = "leave them out" if file.kind == "chain" else "add --method fipy or --method chain"
-        raise ModelError(f"--rtol and --shape concern a grid, and this model is solved without one; {cure}")
+    if file.kind == "chain" and rtol is not None:
+        raise ModelError("--rtol concerns a grid, and a chain has none; leave it out")
+    if file.is_exact and shape is not None and not file.requests:
+        raise ModelError("a linear model is solved exactly, with no grid; for --shape, add --method chain")
     if rtol is not None:
         file = replace(file, rtol=positive_number(rtol, "--rtol"))
-    if shape is None:
-        return file
-    try:
-        counts = [int(count) for count in shape.lower().replace("x", ",").split(",")]
-    except ValueError:
-        raise ModelError(f"--shape takes whole numbers, as in 64 or 64,128, but got {shape!r}") from None
-    cells = counts[0] if len(counts) == 1 else counts
-    if file.grid is not None and not hasattr(file.grid, "with_shape"):
-        raise ModelError("--shape concerns a [grid]; for a [mesh], change its cell_size")
-    grid = file.langevin.automatic_grid(cells) if file.grid is None else file.grid.with_shape(cells)
-    return replace(file, grid=grid)
+    return with_shape(file, shape)

@@ -78,7 +78,7 @@ def find_header(rows: Sequence[str], separator: str | None, known: Collection[st
     if any(matches):
         header = matches.index(max(matches))
     elif candidates:
-        names = [index for index in candidates if not _holds_units(above[index])] or candidates
+        names = [index for index in candidates if not holds_units(above[index])] or candidates
         header = names[-1] if has_data else names[0]
     else:
         header = None
@@ -179,8 +179,10 @@ def _could_name(cells: list[str], width: int, separator: str | None) -> bool:
     return filled_width(cells) >= width and sum(map(bool, cells)) >= min(2, width - 1)
 
 
-def _holds_units(cells: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell[:200]) for cell in cells if cell)
+def holds_units(cells: list[str]) -> bool:
+    """Whether the row is like `(s),(m)`, or like `,,1/s`."""
+    filled = [cell for cell in cells if cell not in ("", "-")]
+    return all(_UNIT.fullmatch(cell[:200]) for cell in filled) or (len(filled) == 1 and cells[0] != filled[0])
 
 
 def with_units_joined(cells: list[str]) -> list[str]:

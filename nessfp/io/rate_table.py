@@ -35,7 +35,7 @@ class Transitions(NamedTuple):
 
 def parse_chain(text: str, source: str) -> Chain:
     """The chain in a table with the columns from, to and rate (or probability), or in a square matrix."""
-    table = parse_table(text, source, known=_NAMES)
+    table = parse_table(text, source, known=_NAMES, has_labels=True)
     top = [split_row(line.text, table.separator) for line in table.preamble] + [list(table.header or ())]
     keys = {name_key(name) for name in _NAMES if name != "k"}
     # The corner of a matrix may well say "from".
@@ -66,7 +66,7 @@ def parse_chain(text: str, source: str) -> Chain:
 
 def parse_transitions(text: str, source: str) -> Transitions:
     """The rows of a table with the columns from, to and rate (or probability)."""
-    return _transitions(parse_table(text, source, known=_NAMES))
+    return _transitions(parse_table(text, source, known=_NAMES, has_labels=True))
 
 
 def _transitions(table: Table) -> Transitions:

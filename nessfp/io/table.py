@@ -34,6 +34,7 @@ def parse_table(
     first_line: int = 1,
     separator: str | None = None,
     has_header: bool = True,
+    has_labels: bool = False,
 ) -> Table:
     """Cut text into a `Table`, finding its separator, its header and any title above that.
 
@@ -52,6 +53,8 @@ def parse_table(
         Given, if the format fixes it.
     has_header
         With False, no header or title is looked for, and every row is data.
+    has_labels
+        Whether rows of data hold text. A row below the header is then data even if it has no number.
     """
     keys = {name_key(name) for name in known}
     numbers, rows, comments = _rows_and_comments(text, source, first_line, tuple(comment_marks))
@@ -61,6 +64,11 @@ def parse_table(
         raise ModelError(f"{source} holds no rows of data; it is empty, or all comments")
     separator = separator or layout.find_separator(rows, keys)
     header_row, first_row = layout.find_header(rows, separator, keys) if has_header else (None, 0)
+    if has_labels and header_row is not None:
+        below = range(header_row + 1, first_row)
+        first_row = next(
+            (row for row in below if not layout.holds_units(split_row(rows[row], separator))), first_row
+        )
     preamble = [Line(numbers[row], rows[row]) for row in range(first_row) if row != header_row]
     header = None if header_row is None else Line(numbers[header_row], rows[header_row])
     numbers, rows = numbers[first_row:], rows[first_row:]

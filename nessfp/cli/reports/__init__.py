@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-from nessfp.cli.reports.report import Report
+from nessfp.cli.reports.report import Report, viewpoint
 from nessfp.errors import ModelError
 
 __all__ = ["planned_reports"]
@@ -46,7 +46,7 @@ def _planned_views(
     on_grid = cache(lambda: file.langevin.steady_state(file.grid)) if file.is_exact else state
     plan: dict[str, Callable[[], Report]] = {}
     for name in views.get("fields", ()):
-        plan[name] = partial(field_view_report, on_grid, name)
+        plan[name] = partial(field_view_report, on_grid, name, viewpoint(file))
     for axes in views.get("marginals", ()):
         names = [file.variables[axis] for axis in axes]
         plan["_".join(["marginal", *names])] = partial(marginal_report, state, axes, names)

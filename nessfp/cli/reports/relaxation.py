@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.cli.printing import MOST_ROWS, print_table
-from nessfp.cli.reports.report import Report, figures, label_keys
+from nessfp.cli.reports.report import Report, figures, label_keys, viewpoint
 from nessfp.errors import ModelError
 
 _MOST_COLUMNS = 8
@@ -30,7 +30,11 @@ def evolution_report(file: Any, start: Any, times: np.ndarray, **options: Any) -
     curves = {"survival": evolution.survival} | _moment_curves("mean", file.variables, evolution.mean)
     report = _curve_report(evolution, summary, curves, "")
     return Report(
-        evolution, report.summary, report.show, report.table, lambda: figures().evolution(evolution)
+        evolution,
+        report.summary,
+        report.show,
+        report.table,
+        lambda: figures().evolution(evolution, **viewpoint(file)),
     )
 
 
@@ -57,11 +61,9 @@ def _curve_report(
         from nessfp.plot import style
 
         ax, order = style.given_or_new_axes(None), np.argsort(times)
-        lines = [
-            ax.plot(times[order], curves[name][order], **style.line_style(place))[0]
-            for place, name in enumerate(shown)
-        ]
-        ax.legend(lines, map(style.plain_text, shown))
+        for place, name in enumerate(shown):
+            ax.plot(times[order], curves[name][order], marker=".", label=name, **style.line_style(place))
+        style.add_legend(ax, list(ax.lines))
         style.label_axes(ax, "time", quantity)
         return ax
 

@@ -18,7 +18,7 @@ class Report:
     summary: Callable[[], dict[str, Any]]
     show: Callable[[], None]
     table: Callable[[], Rows]
-    draw: Callable[[], Any] | None = None
+    draw: Callable[[], Any]
     extras: Mapping[str, Any] = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
@@ -49,6 +49,12 @@ def by_pair(matrix: Any, keys: Sequence[str]) -> dict[str, dict[str, float]]:
     ):
         nested[keys[row]][keys[column]] = value
     return nested
+
+
+def viewpoint(file: Any) -> dict[str, Any]:
+    """Which plane the file's figures show, as keywords for the functions of `nessfp.plot`."""
+    views = file.requests.get("views", {})
+    return {option: views[key] for option, key in (("variables", "axes"), ("at", "slice")) if key in views}
 
 
 def figures() -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nessfp.cli.printing import print_matrix, print_rows, print_table
-from nessfp.cli.reports.report import Report, by_pair, figures, label_keys
+from nessfp.cli.printing import DIGITS, print_matrix, print_rows, print_table
+from nessfp.cli.reports.report import Report, by_pair, figures, label_keys, viewpoint
 from nessfp.io.result_tables import table_of
 from nessfp.support.names import printable
 
@@ -33,14 +33,15 @@ def steady_report(file: Any, state: Any) -> Report:
         for title in ("averages", "fluxes"):
             rows = [(name, value, *_plus_minus(errors.get(name))) for name, value in named[title].items()]
             if rows:
-                print_table(None, rows, title=title.capitalize())
+                digits = _GRID_DIGITS if hasattr(state, "grid") else DIGITS
+                print_table(None, rows, title=title.capitalize(), digits=digits)
 
     return Report(
         state,
         summary=lambda: state_summary(state, file.variables) | named,
         show=show,
         table=lambda: table_of(state, file.variables),
-        draw=lambda: draw_state(state, file.variables),
+        draw=lambda: draw_state(state, file.variables, **viewpoint(file)),
         extras={
             f"{title}.{name}": value for title, values in named.items() for name, value in values.items()
         },
@@ -57,11 +58,15 @@ def describe(state: Any) -> str:
     return f"a linear model of {state.dimension} variable{'s' * (state.dimension > 1)}, solved exactly"
 
 
-def draw_state(state: Any, variables: Sequence[str]) -> Any:
-    """The state's figure, with the file's names on the axes."""
+def draw_state(state: Any, names: Sequence[str], **view: Any) -> Any:
+    """The state's figure. A Gaussian state does not know the file's names for its variables."""
+    ax = figures().steady_state(state, **view)
     if hasattr(state, "circulation"):
-        return figures().steady_state(state, names=variables)
-    return figures().steady_state(state)
+        from nessfp.plot.sections import choose
+        from nessfp.plot.style import label_axes
+
+        label_axes(ax, *choose(names, view.get("variables"), view.get("at")).labels)
+    return ax
 
 
 def state_summary(state: Any, variables: Sequence[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nessfp.cli.printing import print_table
 from nessfp.cli.reports.report import Report, figures
-from nessfp.cli.reports.steady import draw_state, grid_summary, show_state, state_summary
+from nessfp.cli.reports.steady import draw_state, grid_summary, state_summary
 from nessfp.errors import ModelError
 from nessfp.io.result_tables import cell_rows, table_of
 
@@ -18,8 +18,12 @@ def marginal_report(solved: Callable[[], Any], axes: Sequence[int], names: Seque
     marginal = state.marginal(*names) if hasattr(state, "grid") else state.marginal(list(axes))
 
     def show() -> None:
-        print(f"\nMarginal of {', '.join(names)}")
-        show_state(marginal, names)
+        title = f"Marginal of {', '.join(names)}"
+        rows = [
+            (name, mean, *row)
+            for name, mean, row in zip(names, marginal.mean, marginal.covariance, strict=True)
+        ]
+        print_table(("", "mean", *(f"covariance with {name}" for name in names)), rows, title=title, digits=8)
 
     return Report(
         marginal,
@@ -30,7 +34,7 @@ def marginal_report(solved: Callable[[], Any], axes: Sequence[int], names: Seque
     )
 
 
-def field_view_report(solved: Callable[[], Any], name: str) -> Report:
+def field_view_report(solved: Callable[[], Any], name: str, view: dict[str, Any]) -> Report:
     """The attribute `name` of a state on a grid."""
     state = solved()
     values = getattr(state, name)
@@ -40,12 +44,14 @@ def field_view_report(solved: Callable[[], Any], name: str) -> Report:
     if values.shape != state.grid.shape:
         columns = {f"{name}_{variable}": values[..., axis] for axis, variable in enumerate(state.variables)}
     finite = {column: part[np.isfinite(part)] for column, part in columns.items()}
+    if name == "stream_function":
+        view = {option: value for option, value in view.items() if option != "at"}
     rows = [(column, part.min(), part.max()) for column, part in finite.items() if part.size]
     return Report(
         {"values": values, "variables": state.variables, "grid": state.grid},
         summary=lambda: {"grid": grid_summary(state.grid), "values": values},
         show=lambda: print_table(("field", "least", "greatest"), rows, digits=8),
         table=lambda: cell_rows(state, columns),
-        draw=lambda: getattr(figures(), name)(state),
+        draw=lambda: getattr(figures(), name)(state, **view),
         extras={"points": state.grid.points},
     )

@@ -18,12 +18,12 @@ _NAMES_BY_MODULE = {
     "gaussian.rotation": ("Rotations",),
     "design": ("StructuredDesign",),
     "continuum": ("Langevin", "Grid", "Mesh", "FieldState", "FieldEvolution", "FieldModes", "ScalarField"),
+    "continuum.fields.reports": ("Diagnostics", "ErrorEstimates"),
     "tracks": ("Trajectories", "JumpPaths"),
     "sampling": ("Simulation", "JumpSimulation", "FieldStatistics", "ChainStatistics", "Estimate"),
     "inference": ("LinearFit", "FieldFit", "ChainFit"),
     "inference.basis": ("Basis",),
-    "studies.checks.result": ("CrossCheck", "Route", "Comparison", "SampledState"),
-    "studies.sweeps.table": ("SweepTable",),
+    "studies": ("CrossCheck", "Route", "Comparison", "SampledState", "SweepTable"),
 }
 MODULES = {name: f"nessfp.{module}" for module, names in _NAMES_BY_MODULE.items() for name in names}
 
@@ -32,8 +32,6 @@ _TOTALS = ("entropy_production", "squared_current_norm")
 _DERIVED = {
     "ChainState": ("currents", "traffic", *_TOTALS),
     "GaussianState": ("circulation", *_TOTALS),
-    "FieldState": ("density", "current", *_TOTALS),
-    "FieldEvolution": ("density", "current", "survival"),
 }
 
 
@@ -46,14 +44,16 @@ def fields_of(value: Any) -> dict[str, Any] | None:
         return models.TAKE_APART[name](value)
     if isinstance(value, tuple):
         return value._asdict()  # type: ignore[attr-defined]
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    return {key: getattr(value, attribute) for key, attribute in _attributes(type(value)).items()}
 
 
 def rebuild(name: str, fields: dict[str, Any]) -> Any:
     """An instance, through the class's own constructor and so past its checks."""
     if name not in MODULES:
         raise ModelError(f"it holds a {name!r:.60}, which this nessfp does not know; upgrade nessfp")
-    value = models.PUT_TOGETHER.get(name, _class_named(name))(**fields)
+    build = models.PUT_TOGETHER.get(name, _class_named(name))
+    attributes = _attributes(build) if dataclasses.is_dataclass(build) else {}
+    value = build(**{attributes.get(key, key): part for key, part in fields.items()})
     if not _shapes_agree(name, value):
         raise ModelError(f"the arrays of its {name} do not fit together; save it again")
     return value
@@ -69,6 +69,11 @@ def views_of(value: Any) -> dict[str, Any]:
         grid = getattr(value, "grid", None)
         views |= {} if grid is None else {"points": grid.points, "cell_volume": grid.cell_volume}
     return views
+
+
+def _attributes(dataclass: Any) -> dict[str, str]:
+    """Each field's attribute by its name in a file, which does not depend on whether it is private."""
+    return {field.name.lstrip("_"): field.name for field in dataclasses.fields(dataclass) if field.init}
 
 
 def _class_named(name: str) -> Any:

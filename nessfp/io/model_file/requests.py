@@ -20,7 +20,7 @@ _KEYS = {
     "spectrum": ("count", "absorbing"),
     "passage": ("targets", "at"),
     "committor": ("sources", "targets", "at"),
-    "views": ("fields", "marginals"),
+    "views": ("fields", "marginals", "axes", "slice"),
 }
 _REQUIRED = ("start", "times", "count", "sources", "targets")
 _NOT_FOR_CHAINS = ("absorbing", "at")
@@ -50,8 +50,8 @@ def _argument(section: Section, key: str, file: ModelFile) -> Any:
             return [one_of("field", name, VIEWS) for name in section.texts(key)]
     if file.kind == "chain":
         return _chain_argument(section, key, file.model.states)
-    if key == "marginals":
-        return _marginals(section, file.variables)
+    if key in _KEYS["views"]:
+        return _chosen_axes(section, key, file.variables)
     if key == "at":
         return _points(section, key, len(file.variables))
     if key == "start" and not isinstance(section.require(key), str):
@@ -99,8 +99,14 @@ def _points(section: Section, key: str, dimension: int) -> Floats:
     return points.reshape(-1, dimension)
 
 
-def _marginals(section: Section, variables: tuple[str, ...]) -> list[list[int]]:
+def _chosen_axes(section: Section, key: str, variables: tuple[str, ...]) -> Any:
+    """The entry with each variable's name replaced by its index."""
     from nessfp.io.model_file.continuous import axis_of
 
-    groups = [entry if isinstance(entry, list) else [entry] for entry in section.rows("marginals")]
-    return [[axis_of(section, "marginals", name, variables) for name in group] for group in groups]
+    if key == "slice":
+        places = section.table(key)
+        return {axis_of(section, key, name, variables): places.number(name) for name in places.entries}
+    if key == "axes":
+        return [axis_of(section, key, name, variables) for name in section.texts(key)]
+    groups = [entry if isinstance(entry, list) else [entry] for entry in section.rows(key)]
+    return [[axis_of(section, key, name, variables) for name in group] for group in groups]

@@ -125,7 +125,7 @@ def _langevin_entries(model: Any) -> dict[str, Any]:
     entries = langevin_arguments(model)
     names, odd = entries["variables"], entries.pop("odd")
     if odd:
-        entries["odd"] = [axis if isinstance(axis, str) else names[axis] for axis in odd]
+        entries["odd"] = [names[axis] for axis in odd]
     noise_key = model.dynamics.noise_kind
     entries[noise_key] = _numbers_unquoted(entries[noise_key])
     domain = domain_entries(entries.pop("grid"), names, entries["parameters"])
