@@ -49,6 +49,8 @@ class Ray:
         radii = inner * _OUTWARD_STEPS
         work, noise = self._work_and_noise(radii)
         weak = np.flatnonzero(work <= noise)
+        if np.count_nonzero(np.diff(work[-64:] > 0)) > 8:  # it oscillates without end, as on a ring
+            raise no_confinement()
         if not len(weak) or not self.confines(radii[weak[-1] :]).any() or weak[-1] > len(radii) - 32:
             return inner
         return float(radii[weak[-1] + 1])

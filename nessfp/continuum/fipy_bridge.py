@@ -128,9 +128,11 @@ def mesh_arrays(mesh: Any) -> dict[str, Any]:
             np.array(values, dtype=float).T
             for values in (mesh.vertexCoords, mesh.cellCenters, mesh.faceCenters, mesh.faceNormals)
         )
+        # A uniform 1-D grid does not say that its faces are its vertices.
+        corners = mesh.faceVertexIDs if mesh.dim > 1 else np.arange(len(centers))[None]
         face_cells, cell_faces, face_vertices, cell_vertices = (
             np.ma.filled(ids, -1).T.astype(np.int64)
-            for ids in (mesh.faceCellIDs, mesh.cellFaceIDs, mesh.faceVertexIDs, mesh._orderedCellVertexIDs)
+            for ids in (mesh.faceCellIDs, mesh.cellFaceIDs, corners, mesh._orderedCellVertexIDs)
         )
         volumes = np.array(mesh.cellVolumes, dtype=float)
         areas = np.array(mesh._faceAreas, dtype=float)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.dynamics import Dynamics
@@ -49,6 +50,7 @@ def solve_steady_state(
         wall_mass=quality.wall_mass(domain, masses),
         negative_mass=quality.negative_mass(masses),
         resolution=resolution,
+        current_share=_current_share(fluxes, operator.rates, stationary.probabilities),
         order=operator.order,
         solver=stationary.method,
         notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined, doubt) if note),
@@ -105,6 +107,11 @@ def _dissipation(
     if reason := dissipation.why_undefined(irreversible, coefficients):
         return None, reason
     return dissipation.dissipation_of_field(irreversible, density), None
+
+
+def _current_share(fluxes: Fluxes, rates: csr_array, masses: Floats) -> float:
+    one_way = abs((masses @ rates).sum())
+    return float(sum(np.abs(flux).sum() for _, flux in fluxes) / one_way) if one_way else 0.0
 
 
 def _negative_note(masses: Floats) -> str | None:

@@ -12,6 +12,7 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.views import cell_values, is_function
 from nessfp.continuum.operators import quality
+from nessfp.continuum.operators.backward import backward_rates
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import cell_currents, face_fluxes
 from nessfp.continuum.operators.routes import build_operator
@@ -144,10 +145,11 @@ class Transient:
         from nessfp.solvers.passage import exit_times
 
         operator = self.operator
+        rates, (to_targets,) = backward_rates(operator, self.coefficients)
         if operator.is_generator:
-            times = exit_times(operator.rates, operator.exit_rates[0])
+            times = exit_times(rates, to_targets)
         else:
-            times = signed.signed_exit_times(operator.rates, operator.exit_rates[0], self.domain.dimension)
+            times = signed.signed_exit_times(rates, to_targets, self.domain.dimension)
         finite = times[np.isfinite(times)]
         overshoot = -finite.min() / np.abs(finite).max() if len(finite) else 0.0
         return self._field("mean first-passage time", operator.expand(times), overshoot)
@@ -157,13 +159,11 @@ class Transient:
 
         operator = self.operator
         assert operator.absorbers is not None
-        to_sources, to_targets = operator.exit_rates
+        rates, (to_sources, to_targets) = backward_rates(operator, self.coefficients)
         if operator.is_generator:
-            chances = exit_probabilities(operator.rates, to_targets, to_sources)
+            chances = exit_probabilities(rates, to_targets, to_sources)
         else:
-            chances = signed.signed_exit_probabilities(
-                operator.rates, to_targets, to_sources, self.domain.dimension
-            )
+            chances = signed.signed_exit_probabilities(rates, to_targets, to_sources, self.domain.dimension)
         values = np.where(operator.absorbers.cell_sets == 1, 1.0, operator.expand(chances))
         return self._field("committor", values, max(-chances.min(), chances.max() - 1))
 

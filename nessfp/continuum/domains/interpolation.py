@@ -9,8 +9,6 @@ import numpy as np
 from nessfp.continuum.domains import Domain, Grid, Mesh
 from nessfp.support.arrays import Flags, Floats, Integers
 
-_CANDIDATES = 8
-
 
 def wrapped(domain: Domain, points: Floats) -> Floats:
     """The points, moved into the box along its periodic axes."""
@@ -29,33 +27,12 @@ def locate(domain: Domain, points: Floats) -> tuple[Integers, Flags]:
     """The cell of each of the points (n, d), and whether the point lies in the domain at all."""
     points = wrapped(domain, points)
     if isinstance(domain, Mesh):
-        return _locate_in_mesh(domain, points)
+        return domain._locate(points)
     position = (points - domain.bounds[:, 0]) / domain.spacing
     last = np.array(domain.shape) - 1
     cells = np.ravel_multi_index(tuple(np.clip(position, 0, last).astype(int).T), domain.shape)
     is_inside = ((position > -1e-9) & (position < last + 1 + 1e-9)).all(axis=1)
     return cells, is_inside if domain.mask is None else is_inside & domain.mask.flat[cells]
-
-
-def _locate_in_mesh(mesh: Mesh, points: Floats) -> tuple[Integers, Flags]:
-    from scipy.spatial import KDTree
-
-    scale = np.abs(mesh.face_arms[:, 0]).mean(axis=0)
-    ranks = list(range(1, min(_CANDIDATES, mesh.size) + 1))
-    _, candidates = KDTree(mesh.points / scale).query(points / scale, ranks)
-    # How far each point lies toward a candidate's faces: 0 at the centre, 1 on the farthest face.
-    depth = np.zeros(candidates.shape)
-    from_center = points[:, None] - mesh.points[candidates]
-    for slot in mesh.cell_faces.T:
-        faces = slot[candidates]
-        side = (mesh.face_cells[faces, 0] != candidates).astype(int)
-        normals = mesh.face_areas[faces]
-        to_face = np.vecdot(normals, mesh.face_arms[faces, side])
-        exists = (faces >= 0) & (to_face != 0)
-        depth = np.maximum(depth, np.vecdot(normals, from_center) / np.where(exists, to_face, np.inf))
-    rows, best = np.arange(len(points)), depth.argmin(axis=1)
-    # Flat faces lie a little within a curved wall, whose own points should count as inside.
-    return candidates[rows, best], depth[rows, best] <= (1.3 if mesh.ring else 1 + 1e-9)
 
 
 def corner_weights(grid: Grid, points: Floats, *, extrapolate: bool) -> Iterator[tuple[Integers, Floats]]:
@@ -79,7 +56,8 @@ def interpolate(domain: Domain, values: Floats, points: Floats, outside: float) 
     cells, is_inside = locate(domain, flat)
     with np.errstate(invalid="ignore", divide="ignore"):
         if isinstance(domain, Mesh):
-            result = _linear_on_mesh(domain, columns, wrapped(domain, flat), cells)
+            shifts = wrapped(domain, flat) - domain.points[cells]
+            result = columns[cells] + np.einsum("nk,nkc->nc", shifts, mesh_gradients(domain, columns, cells))
         else:
             result = _multilinear(domain, columns, flat)
     # Beside an infinite value, nothing is better known than the cell's own.
@@ -101,14 +79,17 @@ def _multilinear(grid: Grid, columns: Floats, points: Floats) -> Floats:
     return total / total_weight
 
 
-def _linear_on_mesh(mesh: Mesh, columns: Floats, points: Floats, cells: Integers) -> Floats:
-    """Extend each cell's value along its least-squares gradient."""
-    scale = np.abs(mesh.face_arms[:, 0]).mean(axis=0)
+def mesh_gradients(mesh: Mesh, columns: Floats, cells: Integers) -> Floats:
+    """The least-squares gradients (cells, d, columns) of fields of shape (mesh.size, columns)."""
+    scale = mesh._widths
     faces = mesh.cell_faces[cells]
     is_first = mesh.face_cells[faces, 0] == cells[:, None]
     neighbours = mesh.face_cells[faces, is_first.astype(int)]
     exists = ((faces >= 0) & (neighbours >= 0))[..., None]
     spans = (mesh.face_arms[faces, 0] - mesh.face_arms[faces, 1]) * np.where(is_first, 1, -1)[..., None]
     rises = np.where(exists, columns[neighbours] - columns[cells, None], 0)
-    gradients = np.linalg.pinv(exists * spans / scale, rtol=1e-3) @ rises
-    return columns[cells] + np.einsum("nk,nkc->nc", (points - mesh.points[cells]) / scale, gradients)
+    spans = exists * spans / scale
+    moments = spans.mT @ spans
+    # The ridge leaves a direction without neighbours flat.
+    ridge = 1e-10 * np.trace(moments, axis1=1, axis2=2)[:, None, None] + 1e-100
+    return np.linalg.solve(moments + ridge * np.eye(mesh.dimension), spans.mT @ rises) / scale[:, None]

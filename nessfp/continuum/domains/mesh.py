@@ -8,9 +8,11 @@ import numpy as np
 
 from nessfp.continuum import fipy_bridge
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, Integers, positive_number, real_array
+from nessfp.support.arrays import Flags, Floats, Integers, point_array, positive_number, real_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
+
+_CANDIDATES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +132,37 @@ class Mesh(Frozen):
             )
         inner, outer, cell_size, *center = self.ring
         return self._ring(inner, outer, min(cell_size / factor, outer - inner), center)
+
+    def contains(self, points: Any) -> Flags:
+        """Whether each of the points (..., d) lies in the mesh."""
+        points = point_array(points, self.dimension)
+        return self._locate(points.reshape(-1, self.dimension))[1].reshape(points.shape[:-1])
+
+    @property
+    def _widths(self) -> Floats:
+        """A typical length within a cell, along each axis."""
+        return np.abs(self.face_arms[:, 0]).mean(axis=0)
+
+    def _locate(self, points: Floats) -> tuple[Integers, Flags]:
+        """The nearest cell to each of the points (n, d), and whether it holds the point."""
+        from scipy.spatial import KDTree
+
+        scale = self._widths
+        ranks = list(range(1, min(_CANDIDATES, self.size) + 1))
+        _, candidates = KDTree(self.points / scale).query(points / scale, ranks)
+        # How far each point lies toward a candidate's faces: 0 at the centre, 1 on the farthest face.
+        depth = np.zeros(candidates.shape)
+        from_center = points[:, None] - self.points[candidates]
+        for slot in self.cell_faces.T:
+            faces = slot[candidates]
+            side = (self.face_cells[faces, 0] != candidates).astype(int)
+            normals = self.face_areas[faces]
+            to_face = np.vecdot(normals, self.face_arms[faces, side])
+            exists = (faces >= 0) & (to_face != 0)
+            depth = np.maximum(depth, np.vecdot(normals, from_center) / np.where(exists, to_face, np.inf))
+        rows, best = np.arange(len(points)), depth.argmin(axis=1)
+        # Flat faces lie a little within a curved wall, whose own points should count as inside.
+        return candidates[rows, best], depth[rows, best] <= (1.3 if self.ring else 1 + 1e-9)
 
     def __repr__(self) -> str:
         if not self.ring:

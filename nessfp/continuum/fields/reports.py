@@ -22,6 +22,8 @@ class Diagnostics(Frozen):
         The size of all negative probabilities together.
     resolution : float
         The width of a cell over that of the density. Errors go as its square.
+    current_share : float
+        The net flux over all one-way flow. Below about 1e-12, the current is only round-off.
     order : int
         The order of the scheme in the cell width.
     solver : str
@@ -35,6 +37,7 @@ class Diagnostics(Frozen):
     wall_mass: float
     negative_mass: float
     resolution: float
+    current_share: float
     order: int
     solver: str
     notes: tuple[str, ...] = ()

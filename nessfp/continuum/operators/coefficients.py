@@ -77,7 +77,7 @@ class Coefficients:
         self.dynamics, self.domain = dynamics, domain
         self.points = domain.points.reshape(-1, dimension)
         self.parity = np.where(np.isin(range(dimension), odd), -1.0, 1.0) if odd else None
-        widths = domain.spacing if isinstance(domain, Grid) else np.abs(domain.face_arms[:, 0]).mean(axis=0)
+        widths = domain.spacing if isinstance(domain, Grid) else domain._widths
         self._step = 1e-3 * widths
         constant = dynamics.constant_diffusion
         self.diffusion = dynamics.diffusion(self.samples) if constant is None else constant[None]

@@ -1,8 +1,11 @@
 """The current K, from the operator's own fluxes."""
 
+from itertools import combinations
+
 import numpy as np
 
 from nessfp.continuum.domains import Grid, Mesh
+from nessfp.continuum.domains.interpolation import mesh_gradients
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
 from nessfp.continuum.operators.links import Links, grid_links, staircase, unit_offset
 from nessfp.continuum.operators.operator import Jumps, Operator
@@ -57,12 +60,7 @@ def cell_currents(
     """K at the cell centres, of shape (cells, d), for a flat `density`."""
     domain = operator.domain
     if isinstance(domain, Mesh):
-        sides = domain.face_arms * (faces[0][:, None] * (1, -1))[..., None]
-        cells = domain.face_cells.ravel() % (domain.size + 1)  # the outside goes last
-        moments = [
-            np.bincount(cells, part.ravel(), domain.size + 1)[:-1] for part in np.moveaxis(sides, 2, 0)
-        ]
-        current = np.stack(moments, axis=1) / domain.cell_volume[:, None]
+        current = _mesh_currents(domain, faces[0])
     else:
         current = np.empty((domain.size, domain.dimension))
         for axis, through in enumerate(faces):
@@ -74,6 +72,20 @@ def cell_currents(
     if operator.absorbers is not None:
         current[~operator.absorbers.is_free] = 0
     return current
+
+
+def _mesh_currents(mesh: Mesh, through: Floats) -> Floats:
+    """Σ flux × arm / volume is K if K is uniform. What the gradient of K adds to it is taken off again."""
+    cells = mesh.face_cells.ravel() % (mesh.size + 1)  # the outside goes last
+
+    def moment(fluxes: Floats) -> Floats:
+        parts = np.moveaxis(mesh.face_arms * (fluxes * (1, -1))[..., None], 2, 0)
+        sums = [np.bincount(cells, part.ravel(), mesh.size + 1)[:-1] for part in parts]
+        return np.stack(sums, axis=1) / mesh.cell_volume[:, None]
+
+    current = moment(through[:, None])
+    gradients = mesh_gradients(mesh, current, np.arange(mesh.size))[mesh.face_cells]
+    return current - moment(np.einsum("fsj,fsjk,fk->fs", mesh.face_arms, gradients, mesh.face_areas))
 
 
 def _mend_wall_currents(
@@ -110,6 +122,17 @@ def _mend_wall_currents(
     mended = free_flow + slope * (current[cells, normal] - free_flow[rows, normal])[:, None]
     is_noisy = np.diagonal(tensors, axis1=1, axis2=2) > 0
     current[cells] = np.where(is_noisy, mended, current[cells])
+    if grid.mask is None:
+        _extrapolate_to_corners(grid, current.reshape(*grid.shape, -1), np.any(oblique, axis=0))
+
+
+def _extrapolate_to_corners(grid: Grid, current: Floats, is_coupled: np.ndarray) -> None:
+    """Where two walls meet, K_n of one is K_t of the other, so neither can be had from the fluxes."""
+    walls = [axis for axis in np.flatnonzero(is_coupled) if not grid.periodic[axis] and grid.shape[axis] > 3]
+    for axes in combinations(walls, 2):
+        rows = np.moveaxis(current, axes, (0, 1))
+        for along in (rows, rows[::-1]):
+            along[0, [0, -1]] = 2 * along[1, [0, -1]] - along[2, [0, -1]]
 
 
 def _fitted_gradient(links: Links, coefficients: Coefficients, density: Floats) -> Floats:

@@ -44,7 +44,7 @@ def dissipation_of_field(irreversible: Coefficients, density: Floats) -> Floats:
     affinity += logarithm[geometry.tails] - logarithm[geometry.heads]
     # Where a scheme has left no positive density, there is no logarithm and nothing to count.
     affinity[np.minimum(density[geometry.tails], density[geometry.heads]) <= 0] = 0
-    force = np.stack([fit @ affinity for fit in geometry.vector_fit()[0]], axis=1) / geometry.scale
+    force = np.stack([fit @ affinity for fit in geometry.fits], axis=1) / geometry.scale
     power = np.vecdot(force, np.einsum("...jk,...k->...j", irreversible.diffusion, force))
     return np.where((density > 0) & (power > 0), density * power, 0.0)
 

@@ -13,15 +13,13 @@ from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
-from nessfp.continuum.operators.links import Links, neighbour_links
+from nessfp.continuum.operators.faces import Faces
+from nessfp.continuum.operators.links import neighbour_links
 from nessfp.continuum.operators.operator import Jumps, Operator
-from nessfp.continuum.operators.vectors import LinkGeometry
-from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 
 _BYTES_PER_FACE = 900
-_ORTHOGONAL = 1e-10
 _CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small negative densities can occur"
 
 
@@ -32,17 +30,17 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Op
     families = neighbour_links(domain, absorbers)
     if not families:
         return Operator(domain, "fipy", [], absorbers)
-    faces = _Faces(coefficients, families)
+    faces = Faces(coefficients, families)
     geometry = faces.geometry
     forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)
     volumes = np.broadcast_to(domain.cell_volume, domain.size)
     correction = None
     if not coefficients.is_definite:
         differences = geometry.ends(1 / geometry.reach, -1.0)
-        correction = _correction(faces, upwind=True) @ differences
+        correction = _correction(faces, coefficients) @ differences
     elif faces.remainder.any():
         differences = geometry.ends(forward / faces.conductance, -backward / faces.conductance)
-        correction = _correction(faces, upwind=False) @ differences
+        correction = _correction(faces, coefficients) @ differences
     stops = np.cumsum([len(links.tails) for links in families])[:-1]
     columns = (forward / volumes[geometry.tails], backward / volumes[geometry.heads], faces.peclet)
     jumps = [
@@ -59,48 +57,7 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Op
     )
 
 
-class _Faces:
-    """What crosses each face. Vectors are in the units of `geometry`."""
-
-    def __init__(self, coefficients: Coefficients, families: list[Links]) -> None:
-        domain = coefficients.domain
-        self.geometry = geometry = LinkGeometry(families, domain.size)
-        areas = np.concatenate([_area_vectors(domain, links) for links in families])
-        self.areas = areas * geometry.scale
-        tensors = coefficients.diffusion
-        if len(tensors) > 1:
-            tensors = np.concatenate([links.mean(tensors) for links in families])
-        conducted = np.einsum("...jk,...k->...j", tensors, areas) / geometry.scale
-        thickness = np.vecdot(self.areas, geometry.spans)
-        if not np.all(thickness > 0):
-            raise ModelError(
-                "the mesh has folded cells, whose centres lie on one side of their face; mesh anew"
-            )
-        self.conductance = np.vecdot(self.areas, conducted) / thickness
-        self.remainder = conducted - self.conductance[:, None] * geometry.spans
-        self.remainder[self.remainder**2 <= _ORTHOGONAL**2 * np.vecdot(conducted, conducted)[:, None]] = 0
-        if coefficients.is_definite:
-            self.peclet = np.concatenate([coefficients.peclet(links) for links in families])
-            self.transport = self.conductance * self.peclet / geometry.reach
-        else:
-            drifts = np.concatenate([coefficients.face_drift(links) for links in families])
-            self.transport = np.vecdot(drifts, areas)
-            self.peclet = self.transport * geometry.reach / np.where(self.is_silent, np.inf, self.conductance)
-
-    @property
-    def is_silent(self) -> np.ndarray:
-        """Whether no noise acts across the face."""
-        return self.conductance <= 1e-12 * np.abs(self.transport)
-
-
-def _area_vectors(domain: Domain, links: Links) -> Floats:
-    if isinstance(domain, Grid):
-        area = domain.cell_volume / domain.spacing * links.offset
-        return np.broadcast_to(area, (len(links.tails), domain.dimension))
-    return links.direction * domain.face_areas[links.faces]
-
-
-def _two_point_coefficients(domain: Domain, faces: _Faces, is_fitted: bool) -> tuple[Floats, Floats]:
+def _two_point_coefficients(domain: Domain, faces: Faces, is_fitted: bool) -> tuple[Floats, Floats]:
     """The coefficients of the two densities in each face's flux."""
     geometry = faces.geometry
     whole, cut = geometry.is_whole, ~geometry.is_whole
@@ -122,24 +79,32 @@ def _two_point_coefficients(domain: Domain, faces: _Faces, is_fitted: bool) -> t
     return forward, backward
 
 
-def _correction(faces: _Faces, *, upwind: bool) -> csr_array:
+def _correction(faces: Faces, coefficients: Coefficients) -> csr_array:
     """The matrix that turns the values s · u on all links into the further flux through each face."""
     geometry = faces.geometry
-    fits, trust = geometry.vector_fit()
-    share = trust[geometry.tails] / (trust[geometry.tails] + trust[geometry.heads] * geometry.is_whole)
-    at_tails, at_heads = faces.remainder.T * share, faces.remainder.T * (1 - share)
-    own = np.zeros(len(share))
-    if upwind:
+
+    def upwind(factor: Floats) -> csr_array:
+        """`factor` times s · u in the cell that the drift comes from."""
+        vectors = geometry.spans * factor[:, None]
+        return geometry.end_products(
+            vectors * (faces.transport > 0)[:, None], vectors * (faces.transport < 0)[:, None]
+        )
+
+    cross = geometry.face_products(faces.remainder)
+    if not coefficients.is_definite:
         own, bias = _upwind_bias(faces)
-        at_tails -= geometry.spans.T * bias * (faces.transport > 0)
-        at_heads -= geometry.spans.T * bias * (faces.transport < 0)
-    matrix = diags_array(own).tocsr()
-    for fit, tail_part, head_part in zip(fits, at_tails, at_heads, strict=True):
-        matrix = matrix + geometry.ends(tail_part, head_part) @ fit
-    return matrix
+        return cross + diags_array(own) - upwind(bias)
+    if not coefficients.has_cross_terms:
+        return cross
+    # A fitted flux samples u upwind of its face, by coth(z/2) − 2/z half links. Strongly correlated
+    # noise makes z large and amplifies that lag, so extrapolate to the face.
+    half = np.maximum(np.abs(faces.peclet) / 2, 1e-4)
+    lag = (1 / np.tanh(half) - 1 / half) * geometry.is_whole * (faces.transport != 0)
+    shift = diags_array(lag) - upwind(lag)
+    return cross + (cross + diags_array(faces.conductance)) @ shift
 
 
-def _upwind_bias(faces: _Faces) -> tuple[Floats, Floats]:
+def _upwind_bias(faces: Faces) -> tuple[Floats, Floats]:
     """Factors of a face's own difference, and of the upwind cell's gradient, that make central fluxes QUICK.
 
     Central fluxes alone leave a chequerboard undamped. Without noise, mass piles up on a wall, and so the

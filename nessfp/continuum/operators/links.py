@@ -89,9 +89,12 @@ def grid_links(
     heads = shifted(grid, numbers, offset, -1)
     is_whole = heads >= 0
     if grid.mask is not None:
+        is_open = (
+            grid.mask if absorbers is None else grid.mask | (absorbers.cell_sets >= 0).reshape(grid.shape)
+        )
         # Testing the whole path keeps a long link from jumping over a thin wall.
         for position in {offset, *(start for start, _, _ in staircase(offset))}:
-            is_whole &= shifted(grid, grid.mask, position, False)
+            is_whole &= shifted(grid, is_open, position, False)
     if used is not None:
         is_whole &= used.reshape(grid.shape) | used[heads]
     cuts = []

@@ -1,5 +1,7 @@
 """Recover a vector in each cell from its components along the links that meet there."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
@@ -37,11 +39,25 @@ class LinkGeometry:
         matrix.eliminate_zeros()
         return matrix
 
-    def vector_fit(self) -> tuple[list[csr_array], Floats]:
-        """One matrix (cells, links) per axis, which gives u from the values span · u by least squares.
+    @property
+    def fits(self) -> list[csr_array]:
+        """One matrix (cells, links) per axis, which gives u from the values span · u."""
+        return self._least_squares[0]
 
-        The second result is 1 in cells whose links span all directions, and nearly 0 elsewhere.
-        """
+    def end_products(self, at_tails: Floats, at_heads: Floats) -> csr_array:
+        """From the values span · u, the sum of these vectors (links, d) times u in each link's two cells."""
+        parts = zip(self.fits, at_tails.T, at_heads.T, strict=True)
+        return csr_array(sum(self.ends(tail, head) @ fit for fit, tail, head in parts))
+
+    def face_products(self, vectors: Floats) -> csr_array:
+        """From the values span · u, `vectors` (links, d) times the mean u of each link's two cells."""
+        trust = self._least_squares[1]
+        share = trust[self.tails] / (trust[self.tails] + trust[self.heads] * self.is_whole)
+        return self.end_products(vectors * share[:, None], vectors * (1 - share)[:, None])
+
+    @cached_property
+    def _least_squares(self) -> tuple[list[csr_array], Floats]:
+        """The fits, and a weight that is nearly 0 for cells whose links do not span all directions."""
         dimension = self.spans.shape[1]
         weighted = self.spans / np.vecdot(self.spans, self.spans)[:, None]
         products = (weighted[:, :, None] * self.spans[:, None]).reshape(len(weighted), -1)
