@@ -50,7 +50,7 @@ def crosscheck(
 
 def _vanishes(check: CrossCheck, route: Route, quantity: str) -> bool:
     involved = [each for each in check.comparisons if route.name in (each.first, each.second)]
-    flags = [each.vanishes and each.is_sharp for each in involved if each.quantity == quantity]
+    flags = [each.vanishes for each in involved if each.quantity == quantity]
     return bool(flags) and all(flags)
 
 

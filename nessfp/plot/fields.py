@@ -25,7 +25,7 @@ def field(values: Any, ax: Axes | None = None, *, variables: Any = None, at: Any
     """
     if not all(hasattr(values, name) for name in ("grid", "name", "values")):
         raise ModelError(
-            f"this draws a Langevin model's mean_first_passage_time or committor, not a {type(values).__name__}"
+            f"this draws a Langevin model's passage times or committor, not a {type(values).__name__}"
         )
     choice = choose(values.variables, variables, at)
     middles = {axis: float(values.grid.bounds[axis].mean()) for axis in choice.integrated}

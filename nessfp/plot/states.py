@@ -81,7 +81,7 @@ def landscape(state: Any, ax: Axes | None = None, *, variables: Any = None, at: 
 
 
 def velocity(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
-    """The mean local velocity K*/P*, where P* is not negligible. The arguments are those of `steady_state`."""
+    """The mean local velocity K*/P*, away from the tails. The arguments are those of `steady_state`."""
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
     section, density = picture.section, picture.sampled_density

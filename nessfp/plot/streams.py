@@ -22,7 +22,7 @@ _STREAM_SAMPLES = 160
 
 
 def draw_flux_lines(ax: Axes, section: Section, stream_function: Floats, vectors: Floats) -> None:
-    """A current without divergence, as contours of its stream function: they close, and enclose equal flows."""
+    """A current as contours of its stream function, which close, with equal flows between them."""
     if section.shows_mesh_cells:
         stream_function = section.cut(stream_function)
     lowest, highest = np.nanmin(stream_function), np.nanmax(stream_function)

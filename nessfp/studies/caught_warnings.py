@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-ACCURACY_PREFIX = "AccuracyWarning: "
-
 _MOST_WARNINGS = 20
 _NOT_ABOUT_RESULTS = (DeprecationWarning, PendingDeprecationWarning, ResourceWarning, ImportWarning)
 

@@ -21,7 +21,7 @@ _WORST_USEFUL_LU_ERROR = 1e-6
 
 
 def relative_error(method: str, size: int) -> float:
-    """The engine's accuracy in each probability. In elimination, rounding may add up along a line of states."""
+    """The engine's accuracy in each probability. Rounding may add up along a line of states."""
     return _ITERATION_ERROR if method == "iteration" else 4 * _EPSILON * (4 + size)
 
 

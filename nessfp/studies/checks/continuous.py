@@ -14,7 +14,7 @@ from nessfp.studies.checks.known_answers import KnownAnswer, gaussian_answer
 from nessfp.studies.checks.matrix_routes import check_by_matrices
 
 # Cells per axis, by dimension. The next is tried while the check is inconclusive.
-_AUTOMATIC_CELLS = {1: (512, 4096), 2: (128, 256, 512), 3: (32, 48), 4: (16,)}
+_AUTOMATIC_CELLS = {1: (512, 4096), 2: (128, 256, 512), 3: (32, 48, 64), 4: (16,)}
 _MOST_LINEAR_GRID_AXES = 3
 
 
@@ -35,11 +35,9 @@ def check_continuous(
 def _check_linear(
     model: OrnsteinUhlenbeck, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
 ) -> Evidence:
-    """The exact answer beside both grid routes; where those cannot confirm it, beside other matrix routes."""
+    """The exact answer beside both grid routes, or if those cannot confirm it, beside matrix routes."""
     if model.force.ndim > 2:
-        raise ModelError(
-            f"this is a stack of models, of shape {model.force.shape[:-2]}; check one at a time, or in a sweep"
-        )
+        raise ModelError(f"this is a stack of models, of shape {model.force.shape[:-2]}; check one at a time")
     known = [gaussian_answer(model.steady_state())]
     evidence = Evidence("use simulation as a further route", required=["exact"])
     if grid is not None:

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.studies.checks.result import QUANTITIES, Comparison, CrossCheck, Route, judge
+from nessfp.studies.checks.result import QUANTITIES, Comparison, CrossCheck, Route, Verdict, judge
 
 # The widest relative tolerances that still confirm something: of a quantity itself, and of one that
 # vanishes, against the one-way flows. The last two quantities are quadratic in the current.
 _SHARP = {"probability": 0.05, "current": 0.2, "entropy_production": 0.2, "squared_current_norm": 0.2}
-_SHARP_IF_VANISHING = {"current": 0.02, "entropy_production": 0.0025, "squared_current_norm": 0.0025}
+_SHARP_IF_VANISHING = {"current": 0.02, "entropy_production": 0.01, "squared_current_norm": 0.0025}
+_ROUND_OFF = 1e-9
+# A tolerance too wide to confirm anything is itself uncertain, so only a clear excess refutes.
+_CLEAR_EXCESS = 2
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,24 @@ class Evidence:
     ) -> None:
         """Compare all pairs. `one_way` holds each quantity's size if no opposite flows cancelled."""
         for first, second in combinations(answers, 2):
-            is_resolved = may_confirm
+            is_resolved = True
             for quantity in QUANTITIES:
-                if quantity in answers[first] and quantity in answers[second]:
-                    readings = answers[first][quantity], answers[second][quantity]
-                    *measures, is_sharp = _measure(quantity, *readings, one_way.get(quantity, 0))
-                    if quantity == "probability":
-                        is_resolved &= is_sharp  # no other error estimate holds until P* is resolved
-                    self.comparisons.append(
-                        Comparison(first, second, quantity, *measures, is_sharp and is_resolved)
-                    )
+                if quantity not in answers[first] or quantity not in answers[second]:
+                    continue
+                readings = answers[first][quantity], answers[second][quantity]
+                difference, tolerance, vanishes, is_sharp = _measure(
+                    quantity, *readings, one_way.get(quantity, 0)
+                )
+                verdict: Verdict = "inconclusive"
+                if is_resolved and not difference <= tolerance * (1 if is_sharp else _CLEAR_EXCESS):
+                    verdict = "fail"
+                elif is_resolved and is_sharp and may_confirm:
+                    verdict = "pass"
+                self.comparisons.append(
+                    Comparison(first, second, quantity, difference, tolerance, vanishes, verdict)
+                )
+                if quantity == "probability":
+                    is_resolved = is_sharp  # no other error estimate holds until P* is resolved
 
     def conclusion(self) -> CrossCheck:
         """The check as it stands."""
@@ -99,8 +110,10 @@ def _measure(
         return difference / size, tolerance / size, False, True
     if size == tolerance == 0:
         return 0.0, 0.0, True, True
-    if size <= 2 * tolerance and size <= one_way and one_way > 0:
-        is_sharp = tolerance <= _SHARP_IF_VANISHING[quantity] * one_way
-        return difference / one_way, tolerance / one_way, True, bool(is_sharp)
+    is_lost_in_errors = (
+        all(each.size <= 2 * each.error for each in (first, second)) or tolerance <= _ROUND_OFF * one_way
+    )
+    if is_lost_in_errors and 0 < tolerance <= _SHARP_IF_VANISHING.get(quantity, 0) * one_way:
+        return difference / one_way, tolerance / one_way, True, True
     scale = size or tolerance
     return difference / scale, tolerance / scale, False, False

@@ -12,7 +12,7 @@ from nessfp.support.arrays import Flags, Floats
 _ROUNDING = {
     "probability": 1e-10,
     "current": 1e-10,
-    "entropy_production": 1e-13,
+    "entropy_production": 1e-18,
     "squared_current_norm": 1e-18,
 }
 

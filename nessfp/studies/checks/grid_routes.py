@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.continuum import Grid, Langevin
 from nessfp.errors import ConvergenceError, ModelError
-from nessfp.studies.caught_warnings import ACCURACY_PREFIX, caught_warnings
+from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.checks.evidence import Evidence, Readings
 from nessfp.studies.checks.field_measure import FieldMeasure, fields_of
 from nessfp.studies.checks.known_answers import KnownAnswer, known_route, mass_beyond
@@ -46,7 +46,7 @@ def check_on_domain(
     errors = {
         name: discretisation_errors(states, measure, _order(states[0])) for name, states in ladders.items()
     }
-    if not isinstance(domain, Grid) and (not answers.readings or len(domains) == 1):
+    if not isinstance(domain, Grid):
         _add_raster(evidence, model, domain, measure, ladders, errors)
         answers.reference = ladders.get("chain", [reference])[0]
     for name, (state, *_) in ladders.items():
@@ -105,11 +105,9 @@ def _solve_by_each_route(evidence: Evidence, model: Langevin, domains: Sequence[
 
 def _ladder(evidence: Evidence, model: Langevin, method: str, domains: Sequence[Any]) -> list[Any]:
     """One route's states on each domain, as far as the coarser ones can be solved."""
-    with caught_warnings() as messages:
+    with caught_warnings():  # the first state's notes repeat them, and the other grids are coarse on purpose
         states = [model.steady_state(domains[0], method=method)]
-    remarks = [each.removeprefix(ACCURACY_PREFIX) for each in messages if each.startswith(ACCURACY_PREFIX)]
-    evidence.notes += [f"{method}: {remark}" for remark in (*remarks, *states[0].diagnostics.notes)]
-    with caught_warnings():  # these grids are coarse on purpose
+        evidence.notes += [f"{method}: {note}" for note in states[0].diagnostics.notes]
         for domain in domains[1:]:
             try:
                 states.append(model.steady_state(domain, method=method))

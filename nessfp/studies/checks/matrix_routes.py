@@ -36,7 +36,7 @@ def check_by_matrices(evidence: Evidence, model: OrnsteinUhlenbeck) -> None:
     )
     for name, description, error in routes:
         if not error < _WORST_USEFUL_ERROR:
-            cause = "nearly defective" if rounding < _WORST_USEFUL_ERROR else "stiff"
+            cause = "near to defective" if rounding < _WORST_USEFUL_ERROR else "stiff"
             evidence.skip(name, f"the force is too {cause} for it")
             continue
         try:

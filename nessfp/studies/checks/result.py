@@ -17,8 +17,6 @@ QUANTITIES = {
     "entropy_production": "entropy production",
     "squared_current_norm": "|K*|^2",
 }
-# A tolerance too wide to confirm anything is itself uncertain, so only a clear excess refutes.
-_CLEAR_EXCESS = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,8 +57,8 @@ class Comparison(Frozen):
         Relative to the quantity's size or, if it `vanishes`, to that of the one-way flows.
     vanishes : bool
         Whether the quantity is too small for these routes to tell from zero, as in equilibrium.
-    is_sharp : bool
-        Whether the tolerance is narrow enough for agreement to mean something.
+    verdict : {"pass", "fail", "inconclusive"}
+        Inconclusive if the tolerance is too wide for agreement to mean something.
     """
 
     first: str
@@ -69,14 +67,7 @@ class Comparison(Frozen):
     difference: float
     tolerance: float
     vanishes: bool
-    is_sharp: bool
-
-    @property
-    def verdict(self) -> Verdict:
-        """The verdict on this pair and quantity alone."""
-        if self.is_sharp:
-            return "pass" if self.difference <= self.tolerance else "fail"
-        return "inconclusive" if self.difference <= _CLEAR_EXCESS * self.tolerance else "fail"
+    verdict: Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +140,7 @@ def judge(
         involved = [each for each in comparisons if name in (each.first, each.second)]
         if unconfirmed := _unconfirmed(involved) if involved else "any":
             return "inconclusive", f"no other route confirms {unconfirmed} of the {name} answer; {cure}"
-    on_density = [each for each in comparisons if each.is_sharp and each.quantity == "probability"]
+    on_density = [each for each in comparisons if each.verdict == "pass" and each.quantity == "probability"]
     witnesses = {name for each in on_density for name in (each.first, each.second)}
     names = _in_words([route.name for route in routes if route.name in witnesses])
     return "pass", f"{names} agree within their estimated errors"
@@ -157,7 +148,7 @@ def judge(
 
 def _unconfirmed(comparisons: list[Comparison]) -> str:
     missing = {each.quantity for each in comparisons} - {
-        each.quantity for each in comparisons if each.is_sharp
+        each.quantity for each in comparisons if each.verdict == "pass"
     }
     return _in_words([label for quantity, label in QUANTITIES.items() if quantity in missing])
 

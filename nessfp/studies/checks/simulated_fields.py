@@ -31,7 +31,7 @@ _PATHS = 512
 _STEPS = 30_000
 _STEP_TIMES_RATE = 0.025
 _LONGER_STEP = 4
-_MOST_DIMENSIONS = 32
+_MOST_DIMENSIONS = 16
 # By dimension: the bins per axis that are compared, and the parts of each that a figure gets.
 _BINS = {1: (12, 6), 2: (6, 5), 3: (3, 4), 4: (2, 4)}
 _UNBINNED_MASS = 5e-4
@@ -141,7 +141,8 @@ def _run(
     for quantity in fine.keys() & coarse.keys():
         change = np.abs(fine[quantity].mean(axis=0) - coarse[quantity].mean(axis=0)).sum()
         readings[quantity] = sampled_reading(fine[quantity], SAFETY * change / (_LONGER_STEP - 1))
-    evidence.notes += [f"simulation: {note}" for note in statistics.notes]
+    if statistics.entropy_production is None:
+        evidence.notes += [f"simulation: {note}" for note in statistics.notes if "entropy" in note]
     return statistics, readings, f"{_PATHS} paths, {_STEPS:,} steps of {dt:.2g}", may_confirm
 
 
@@ -159,7 +160,7 @@ def _occupied_box(state: Any) -> Floats:
 
 
 def _binning(domain: Any, box: Floats, count: int) -> Callable[[Floats], Floats]:
-    """A function that sums values at the cells into `count` bins per axis, sharing out cells that straddle."""
+    """Sums values at the cells into `count` bins per axis, sharing out the cells that straddle."""
     points = domain.points.reshape(-1, domain.dimension)
     widths = np.asarray(domain.cell_volume)[..., None] ** (1 / domain.dimension)
     widths = np.broadcast_to(domain.spacing if isinstance(domain, Grid) else widths, points.shape)

@@ -44,7 +44,7 @@ def compare_linear(evidence: Evidence, model: OrnsteinUhlenbeck, target: Any) ->
 
 
 def field_target(model: Langevin, target: Any) -> KnownAnswer:
-    """P* ∝ exp(log_density) and K* = ∇·(A P*) + current, differenced here, apart from the design's algebra."""
+    """P* ∝ exp(log_density) and K* = ∇·(A P*) + current, differenced without the design's algebra."""
     entries = checked_target(target, "log_density", "circulation", "current")
     dimension = len(model.variables)
     if not dimension:

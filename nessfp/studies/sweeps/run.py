@@ -10,7 +10,6 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from nessfp.errors import ModelError, warn_accuracy
-from nessfp.studies.caught_warnings import ACCURACY_PREFIX
 from nessfp.studies.sweeps.checkpoint import open_checkpoint
 from nessfp.studies.sweeps.dispatch import Dispatcher
 from nessfp.studies.sweeps.evaluation import Outcome
@@ -23,6 +22,8 @@ from nessfp.support.arrays import whole_number
 from nessfp.support.names import printable
 from nessfp.support.progress import progress
 from nessfp.support.threads import available_threads
+
+_DOUBT = "AccuracyWarning: "
 
 
 def sweep(
@@ -136,10 +137,10 @@ def _dispatcher(
 
 def _warn_of_trouble(table: SweepTable) -> None:
     doubts = {
-        index: message.removeprefix(ACCURACY_PREFIX)
+        index: message.removeprefix(_DOUBT)
         for index, messages in enumerate(table.warnings)
         for message in reversed(messages)
-        if message.startswith(ACCURACY_PREFIX)
+        if message.startswith(_DOUBT)
     }
     failures = {index: error for index, error in enumerate(table.errors) if error is not None}
     if failures:
