@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TITLES = {"exact": "Exact", "fipy": "FiPy", "chain": "Master equation", "lu": "LU"}
-_HIDDEN_MASS = 2e-4
+_HIDDEN_MASS = 1.5e-3
 
 
 def crosscheck(

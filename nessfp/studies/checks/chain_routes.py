@@ -59,9 +59,12 @@ def check_chain(chain: Chain, target: Mapping[str, Any] | None, simulate: bool |
             evidence.skip(name, obstacle)
         else:
             attempt(name, solve)
-    if len(answers) == 1 and state.method == "elimination":
-        attempt("excursions", solvers.by_excursions)
     evidence.compare(answers, measure.one_way)
+    if evidence.conclusion().verdict == "inconclusive" and state.method == "elimination":
+        attempt("excursions", solvers.by_excursions)
+        evidence.compare(
+            {name: answers[name] for name in (state.method, "excursions") if name in answers}, measure.one_way
+        )
     if target is not None:
         _compare_target(evidence, state, measure, answers[state.method], target)
     if simulate or (simulate is None and len(answers) == 1):

@@ -70,7 +70,9 @@ def by_lu(rates: sparse.csr_array, guide: Floats) -> Solution:
             _EPSILON * (2 + math.sqrt(rates.nnz / len(guide))) * (abs(matrix) @ np.abs(weights) + inflows)
         )
         errors = np.abs(factors.solve(np.abs(inflows - matrix @ weights) + rounding))
-        if not errors.sum() < _WORST_USEFUL_LU_ERROR * (1 + weights.sum()):
+        # The bound holds only if the factors do. Sound ones find that every state returns for certain.
+        shortfall = np.abs(factors.solve(_returns(rates, pinned), trans="T") - 1).max()
+        if not shortfall + errors.sum() / (1 + np.abs(weights).sum()) < _WORST_USEFUL_LU_ERROR:
             raise lost
     return _normalised(np.insert(weights, pinned, 1), np.insert(errors, pinned, 0))
 
@@ -80,7 +82,7 @@ def by_excursions(rates: sparse.csr_array, guide: Floats) -> Solution:
     from nessfp.solvers.factorization import factorize
 
     pinned, others, inflows = _pinned(rates, guide)
-    returns = rates[:, [pinned]].toarray()[others, 0]
+    returns = _returns(rates, pinned)
     weights = np.insert(factorize(rates[others][:, others], returns).solve_transposed(inflows), pinned, 1)
     return _normalised(weights, relative_error("elimination", len(guide)) * weights)
 
@@ -89,6 +91,10 @@ def _pinned(rates: sparse.csr_array, guide: Floats) -> tuple[int, np.ndarray, Fl
     pinned = int(guide.argmax())
     others = np.delete(np.arange(len(guide)), pinned)
     return pinned, others, rates[[pinned]].toarray()[0, others]
+
+
+def _returns(rates: sparse.csr_array, pinned: int) -> Floats:
+    return np.delete(rates[:, [pinned]].toarray(), pinned)
 
 
 def _normalised(weights: Floats, errors: Floats) -> Solution:

@@ -43,9 +43,7 @@ def check_on_domain(
     for known in known_answers:
         _add_known(evidence, model, known, domains, answers)
 
-    errors = {
-        name: discretisation_errors(states, measure, _order(states[0])) for name, states in ladders.items()
-    }
+    errors = {name: discretisation_errors(states, measure) for name, states in ladders.items()}
     if not isinstance(domain, Grid):
         _add_raster(evidence, model, domain, measure, ladders, errors)
         answers.reference = ladders.get("chain", [reference])[0]
@@ -144,11 +142,7 @@ def _add_raster(
         evidence.skip("chain", obstacle)
         return
     ladders["chain"] = states
-    errors["chain"] = discretisation_errors(states, measure, _order(states[0]))
-
-
-def _order(state: Any) -> float:
-    return state.diagnostics.order if state.grid.mask is None else 1
+    errors["chain"] = discretisation_errors(states, measure)
 
 
 def _described(state: Any) -> str:

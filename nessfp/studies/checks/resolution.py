@@ -14,34 +14,32 @@ SAFETY = 2.0
 # However slowly the differences shrink, a route is taken to converge at this order at least.
 _LOWEST_ORDER = 0.5
 # A total may stand still by accident, so its error is taken to be at least this share of the current's.
-_SHARE_OF_CURRENT_ERROR = 0.25
+_SHARE_OF_CURRENT_ERROR = 0.5
 
 
-def discretisation_errors(states: Sequence[Any], measure: FieldMeasure, order: float) -> dict[str, float]:
+def discretisation_errors(states: Sequence[Any], measure: FieldMeasure) -> dict[str, float]:
     """Bounds on the errors of the first state, by Richardson's estimate. The others grow coarser.
 
-    With three states the order is observed, and lowers the route's nominal `order` if it falls short.
+    With three states the order is observed, and lowers the route's nominal order if it falls short.
     """
     changes = [
         measure.distances(fields_on(finer, coarser.grid), fields_of(coarser), coarser.grid)
         for finer, coarser in pairwise(states)
     ]
     ratio = _refinement(states[0].grid, states[1].grid) if changes else 1
-    return richardson_errors(changes, ratio, order, measure.weighted(fields_of(states[0]), states[0].grid))
-
-
-def richardson_errors(
-    changes: Sequence[dict[str, float]], ratio: float, order: float, values: dict[str, Any]
-) -> dict[str, float]:
-    """The errors of `values`, from the `changes` between successive resolutions `ratio` apart."""
     if ratio <= 1:
         return {}
+    is_staircase = states[0].grid.mask is not None
+    order = 1 if is_staircase else states[0].diagnostics.order
+    values = measure.weighted(fields_of(states[0]), states[0].grid)
     errors = {}
     for quantity, change in changes[0].items():
         field = "probability" if quantity == "probability" else "current"
         shrinkage = ratio**order
         if len(changes) > 1 and changes[0][field] > 0:
             shrinkage = np.clip(changes[1][field] / changes[0][field], ratio**_LOWEST_ORDER, shrinkage)
+        if is_staircase:  # its error jumps about, so one small change may be luck
+            change = max(change, changes[-1].get(quantity, 0) / ratio)
         errors[quantity] = float(SAFETY * change / (shrinkage - 1))
     size = np.abs(values["current"]).sum()
     share = _SHARE_OF_CURRENT_ERROR * min(errors["current"] / size, 4) if size else 0
