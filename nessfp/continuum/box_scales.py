@@ -29,9 +29,13 @@ class Ray:
             is_valid = ~np.isnan(work) & np.isfinite(noise) & (noise >= 0)
             return np.where(is_valid, work, np.nan), np.where(is_valid, noise, np.nan)
 
-    def is_blocked(self) -> bool:
-        """Whether the model is undefined on this side of the origin, as for a concentration."""
-        return bool(np.isnan(self._work_and_noise(_RADII[_RADII < 1e-25])[0]).all())
+    def end(self) -> float:
+        """The radius at which the model ends, as it does for concentrations and fractions; else inf."""
+        work, noise = self._work_and_noise(_RADII[[0, 160]])
+        is_cut_off = noise[0] < 1e-5 * noise[1] and not self.confines(_RADII).any()
+        if np.isnan(work).all() or is_cut_off:
+            return 0.0
+        return _first_radius(lambda radii: np.isnan(self._work_and_noise(radii)[0])) or np.inf
 
     def confines(self, radii: Floats) -> Flags:
         work, noise = self._work_and_noise(radii)
@@ -74,25 +78,28 @@ def _rays(dynamics: Dynamics) -> list[list[Ray]]:
     return [[Ray(dynamics, axis, sign) for sign in (-1, 1)] for axis in range(len(dynamics.variables))]
 
 
-def own_walls(dynamics: Dynamics) -> Flags:
-    """For each axis and side, whether the model ends at zero there."""
-    is_blocked = np.array([[ray.is_blocked() for ray in pair] for pair in _rays(dynamics)])
-    return is_blocked & ~is_blocked[:, ::-1]
+def own_walls(dynamics: Dynamics) -> Floats:
+    """The bounds (d, 2) beyond which the model is undefined or cannot go. Most are infinite."""
+    ends = np.array([[ray.end() for ray in pair] for pair in _rays(dynamics)])
+    # An axis that ends at once on both sides only shows that the origin is a bad place to look from.
+    ends[~ends.any(axis=1)] = np.inf
+    return ends * (1 - 1e-14) * (-1, 1) + 0.0
 
 
-def first_box(dynamics: Dynamics) -> tuple[Floats, Flags]:
-    """Bounds (d, 2) that hold the wells along the axes, and which of them are the model's own walls."""
-    rays, is_fixed = _rays(dynamics), own_walls(dynamics)
+def first_box(dynamics: Dynamics, walls: Floats) -> Floats:
+    """Bounds (d, 2) that hold the wells along the axes."""
+    rays = _rays(dynamics)
     reach = np.array([[ray.reach() for ray in pair] for pair in rays])
     if not reach.any():
         reach = np.array([[_first_radius(ray.matters) for ray in pair] for pair in rays])
+    reach = np.where(
+        walls == 0, 0, np.where((reach == 0) & np.isfinite(walls).all(axis=1)[:, None], np.abs(walls), reach)
+    )
     if not reach.any():
         raise no_confinement()
-    scales = _spread_scales(
-        dynamics, np.where(is_fixed, 0, reach).max(axis=1), np.where(is_fixed[:, 1], -1, 1)
-    )
+    scales = _spread_scales(dynamics, reach.max(axis=1), np.where(walls[:, 1] == 0, -1, 1))
     reach = np.where(reach > 0, np.maximum(reach, 0.1 * scales[:, None]), scales[:, None])
-    return np.where(is_fixed, 0, _MARGIN * reach * (-1, 1)), is_fixed
+    return np.clip(_MARGIN * reach * (-1, 1), walls[:, :1], walls[:, 1:])
 
 
 def _spread_scales(dynamics: Dynamics, scales: Floats, sides: np.ndarray) -> Floats:

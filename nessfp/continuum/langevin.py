@@ -162,7 +162,7 @@ class Langevin(Frozen):
 
     def automatic_grid(self, shape: Any = None) -> Grid:
         """A grid whose box holds the steady state of a confining drift, whatever the units."""
-        return automatic.automatic_grid(self._named(), shape, automatic.default_tail(len(self.variables)))[0]
+        return automatic.automatic_grid(self._named(), shape, automatic.default_tail(len(self.variables)))
 
     def routes(self, grid: Any = None) -> tuple[str, ...]:
         """The values of `method` that apply on this domain."""

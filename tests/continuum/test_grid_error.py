@@ -91,7 +91,36 @@ def test_box_that_cuts_a_heavy_tail_warns():
         Langevin("-x", diffusion=1).evolve("exp(-(x - 6)^2)", 0.1, method="chain")
 
 
-@pytest.mark.parametrize("drift", ["x", "0", "1", "sin(x)", "x^3", ["-x^3", "1"]])
+@pytest.mark.parametrize("drift", ["x", "0", "1", "sin(x)", "x^3", ["-x", "1"]])
 def test_no_box_without_confinement(drift):
     with pytest.raises(ModelError, match=r"no box|no steady state"):
         Langevin(drift, diffusion=1).automatic_grid()
+
+
+@pytest.mark.parametrize(
+    ("drift", "noise", "mean"),
+    [
+        ("3*(1 - x) - 2*x", "2*x*(1 - x)", [0.6]),
+        ("x*(1 - x)", "x^2/4", [0.875]),
+        (["-(x - 50)^3 + y - 20", "20 - y"], 0.1, [50, 20]),
+    ],
+)
+def test_automatic_box_finds_natural_walls_and_distant_wells(drift, noise, mean):
+    np.testing.assert_allclose(
+        Langevin(drift, noise=noise).steady_state(method="chain").mean, mean, rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion"),
+    [
+        (["x - x^3/3 - y + 0.5", "0.08*(x + 0.7 - 0.8*y)"], [0.05, 0.001]),
+        (["1 - 2.5*x + x^2*y", "1.5*x - x^2*y"], ["0.01*x", "0.01*y"]),
+        (["y", "x - x^3 - 0.3*y"], [0, 0.06]),
+    ],
+    ids=["FitzHugh-Nagumo", "Brusselator", "Duffing"],
+)
+def test_automatic_box_holds_oscillators(drift, diffusion):
+    diagnostics = Langevin(drift, diffusion=diffusion).steady_state().diagnostics
+    assert diagnostics.wall_mass < 1e-8
+    assert diagnostics.resolution < 0.3

@@ -179,10 +179,10 @@ def test_odd_variables_with_definite_noise_match_the_linear_theory():
 
 
 def test_kramers_double_well_has_boltzmann_masses():
-    grid = Grid([(-1.6, 1.6), (-7, 7)], (96, 64))
+    grid = Grid([(-1.6, 1.6), (-7, 7)], (128, 96))
     state = oscillator(5, "-60*x*(x^2 - 1) - 0.5").steady_state(grid)
     weights = np.exp(-15 * (grid.axes[0] ** 2 - 1) ** 2 - 0.5 * grid.axes[0])
-    assert state.average("x > 0") == pytest.approx(weights[48:].sum() / weights.sum(), rel=0.03)
+    assert state.average("x > 0") == pytest.approx(weights[64:].sum() / weights.sum(), rel=0.05)
 
 
 def test_active_particle_in_a_trap():

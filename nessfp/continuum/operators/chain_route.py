@@ -5,7 +5,7 @@ import numpy as np
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
-from nessfp.continuum.operators.links import Links, grid_links, unit_offset
+from nessfp.continuum.operators.links import Links, grid_links, open_cells, unit_offset
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
 from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls
@@ -21,7 +21,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
     """A generator with non-negative rates, for any noise that is definite on its noisy axes."""
     grid = coefficients.domain
     assert isinstance(grid, Grid)
-    weights, notes = _stencil(grid, coefficients)
+    weights, notes = _stencil(grid, coefficients, absorbers)
     require_memory(
         _BYTES_PER_LINK * grid.size * len(weights),
         f"the chain on a grid of shape {grid.shape}",
@@ -43,14 +43,18 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
     return Operator(grid, "chain", jumps + upwind, absorbers, is_fitted=not upwind, order=order, notes=notes)
 
 
-def _stencil(grid: Grid, coefficients: Coefficients) -> tuple[Weights, tuple[str, ...]]:
+def _stencil(
+    grid: Grid, coefficients: Coefficients, absorbers: Absorbers | None
+) -> tuple[Weights, tuple[str, ...]]:
     tensors = coefficients.diffusion / grid.spacing / grid.spacing[:, None]
     longest = tuple(max(1, count // 2) for count in grid.shape)
     weights, added = decompose(tensors, longest)
     if any(map(is_oblique, weights)):
         inverse = np.diagonal(coefficients.inverse_diffusion, axis1=1, axis2=2) * grid.spacing**2
         weights = join_pockets(
-            grid, mend_walls(grid, weights, longest), 1 / np.where(inverse > 0, inverse, np.inf)
+            grid,
+            mend_walls(grid, open_cells(grid, absorbers), weights, longest),
+            1 / np.where(inverse > 0, inverse, np.inf),
         )
     if not added:
         return weights, ()

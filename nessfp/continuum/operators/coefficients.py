@@ -7,8 +7,9 @@ import numpy as np
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.formulas.fields import TreeField
 from nessfp.continuum.operators.links import Links
-from nessfp.support.arrays import Flags, Floats
+from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
 
 # A rate against the drift is never less than exp(-600) of its partner, so that it cannot underflow.
@@ -21,13 +22,15 @@ _LINKS_PER_PASS = 12_288  # temporaries of this length stay in the processor's c
 
 def fitted_rates(weight: Floats, peclet: Floats) -> tuple[Floats, Floats]:
     """The Scharfetter-Gummel pair weight / exprel(∓peclet)."""
-    peclet = peclet + 1e-300  # turns 0/0 into its limit
-    bounded = np.clip(peclet, -LARGEST_PECLET, LARGEST_PECLET)
-    backward = peclet / np.expm1(bounded)
-    forward = backward * np.exp(bounded, out=bounded)
-    forward *= weight
-    backward *= weight
-    return forward, backward
+    rates = np.empty((2, len(peclet)))
+    for first in range(0, len(peclet), _LINKS_PER_PASS):
+        part = slice(first, first + _LINKS_PER_PASS)
+        size = np.abs(peclet[part]) + 1e-300  # turns 0/0 into its limit
+        against = size / np.expm1(np.minimum(size, LARGEST_PECLET))
+        rates[0, part] = against + np.maximum(peclet[part], 0)
+        rates[1, part] = against - np.minimum(peclet[part], 0)
+    rates *= weight
+    return rates[0], rates[1]
 
 
 def rate_pair(with_drift: Floats, peclet: Floats) -> tuple[Floats, Floats]:
@@ -127,14 +130,29 @@ class Coefficients:
             span = np.atleast_2d(spans if spans.ndim == 1 else spans[part])
             starts = self.points.T.take(links.tails[part], axis=1)
             gauge = span @ self.inverse_diffusion[0] if is_constant else span
+            axes = np.flatnonzero(gauge.any(axis=0))
             for fraction, weight in self._gauss_rule:
                 places = wrapped(self.domain, (starts + fraction * span.T).T)
-                field = self.drift(places)
-                if not is_constant:
-                    field = solve_diffusion(self.dynamics.diffusion(places), field)[0]
-                for axis in np.flatnonzero(gauge.any(axis=0)):
-                    result[part] += weight * gauge[:, axis] * field[:, axis]
+                for axis, component in zip(axes, self._integrand(places, axes), strict=True):
+                    result[part] += weight * gauge[:, axis] * component
         return result
+
+    def _integrand(self, places: Floats, axes: Integers) -> list[Floats]:
+        """These components of b̃ if the noise is constant, and else of D⁻¹ b̃."""
+        if self.dynamics.constant_diffusion is None:
+            return list(solve_diffusion(self.dynamics.diffusion(places), self.drift(places))[0].T[axes])
+        if self._components is not None:
+            components = [self._components[axis](places) for axis in axes]
+            if all(np.isfinite(component).all() for component in components):
+                return components
+        return list(self.drift(places).T[axes])
+
+    @cached_property
+    def _components(self) -> list[TreeField] | None:
+        """The drift's formulas one by one, since a link along an axis needs only its own."""
+        if self.dynamics.drift_trees is None or self.parity is not None:
+            return None
+        return [TreeField([tree], (), self.dynamics.scope) for tree in self.dynamics.drift_trees]
 
     @cached_property
     def _gauss_rule(self) -> list[tuple[float, float]]:

@@ -78,6 +78,20 @@ def shifted(grid: Grid, values: np.ndarray, offset: Offset, outside: int) -> np.
     return result
 
 
+def open_cells(grid: Grid, absorbers: Absorbers | None) -> Flags | None:
+    """The cells that do not reflect, or None if none does. A masked cell that absorbs is open."""
+    if grid.mask is None or absorbers is None:
+        return grid.mask
+    return grid.mask | (absorbers.cell_sets >= 0).reshape(grid.shape)
+
+
+def beside_wall(grid: Grid, inside: Flags, axis: int) -> Flags:
+    """The cells `inside` that have a wall on either side along `axis`."""
+    step = unit_offset(axis, grid.dimension)
+    back = tuple(-length for length in step)
+    return inside & ~(shifted(grid, inside, step, False) & shifted(grid, inside, back, False))
+
+
 def grid_links(
     grid: Grid, offset: Offset, absorbers: Absorbers | None = None, used: Flags | None = None
 ) -> list[Links]:
@@ -88,10 +102,7 @@ def grid_links(
     numbers = np.arange(grid.size).reshape(grid.shape)
     heads = shifted(grid, numbers, offset, -1)
     is_whole = heads >= 0
-    if grid.mask is not None:
-        is_open = (
-            grid.mask if absorbers is None else grid.mask | (absorbers.cell_sets >= 0).reshape(grid.shape)
-        )
+    if (is_open := open_cells(grid, absorbers)) is not None:
         # Testing the whole path keeps a long link from jumping over a thin wall.
         for position in {offset, *(start for start, _, _ in staircase(offset))}:
             is_whole &= shifted(grid, is_open, position, False)

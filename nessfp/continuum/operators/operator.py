@@ -84,7 +84,8 @@ class Operator:
         index = np.int32 if sum(map(len, values)) + size < 2**31 else np.int64
         rows, columns = np.concatenate(sources, dtype=index), np.concatenate(targets, dtype=index)
         data = np.concatenate(values)
-        data[rows == columns] = 0
+        if self.correction is not None or any(self.domain.periodic):
+            data[rows == columns] = 0
         if not np.isfinite(data).all():
             raise ModelError(
                 "the rates between cells overflow; shrink the grid to where the drift is moderate"

@@ -6,7 +6,7 @@ import numpy as np
 
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
-from nessfp.continuum.operators.links import shifted, unit_offset
+from nessfp.continuum.operators.links import beside_wall
 from nessfp.continuum.operators.operator import Operator
 from nessfp.solvers.classes import closed_classes
 from nessfp.support.arrays import Floats
@@ -97,9 +97,5 @@ def wall_mass(domain: Domain, masses: Floats) -> float:
         is_wall = (domain.face_cells[:, 1] < 0) & domain.face_areas.any(axis=1)
         return float(np.abs(masses[np.unique(domain.face_cells[is_wall, 0])]).sum())
     inside = np.ones(domain.shape, dtype=bool) if domain.mask is None else domain.mask
-    is_sheltered = inside.copy()
-    for axis in range(domain.dimension):
-        step = unit_offset(axis, domain.dimension)
-        is_sheltered &= shifted(domain, inside, step, False)
-        is_sheltered &= shifted(domain, inside, tuple(-length for length in step), False)
-    return float(np.abs(masses[~is_sheltered.ravel()]).sum())
+    is_beside = np.any([beside_wall(domain, inside, axis) for axis in range(domain.dimension)], axis=0)
+    return float(np.abs(masses[is_beside.ravel()]).sum())

@@ -11,9 +11,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from nessfp.continuum.domains import Grid
-from nessfp.continuum.operators.links import grid_links, shifted, unit_offset
+from nessfp.continuum.operators.links import beside_wall, grid_links, unit_offset
 from nessfp.continuum.operators.selling import Weights, decompose
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Flags, Floats
 
 _LAYER_ROWS_PER_STEP = 16
 _MOST_LAYER_ROWS = 128
@@ -23,15 +23,12 @@ def is_oblique(offset: tuple[int, ...]) -> bool:
     return np.count_nonzero(offset) > 1
 
 
-def mend_walls(grid: Grid, weights: Weights, longest: tuple[int, ...]) -> Weights:
+def mend_walls(grid: Grid, is_open: Flags | None, weights: Weights, longest: tuple[int, ...]) -> Weights:
     """Weights, one per cell or one for all, with those along the walls replaced."""
-    inside = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
+    inside = np.ones(grid.shape, dtype=bool) if is_open is None else is_open
     mended = dict(weights)
     for axis in range(grid.dimension):
-        step = unit_offset(axis, grid.dimension)
-        back = tuple(-length for length in step)
-        is_sheltered = shifted(grid, inside, step, False) & shifted(grid, inside, back, False)
-        cells = np.flatnonzero(inside & ~is_sheltered)
+        cells = np.flatnonzero(beside_wall(grid, inside, axis))
         if not len(cells) or not any(offset[axis] and is_oblique(offset) for offset in weights):
             continue
         local = {offset: values[cells] if len(values) > 1 else values for offset, values in weights.items()}
