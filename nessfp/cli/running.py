@@ -1,6 +1,8 @@
 """Run a command, and turn whatever stops it into one line and an exit status."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -12,10 +14,15 @@ from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.names import printable
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `nessfp` with these arguments, or those of the process, and return its exit status."""
+    if arguments is None:
+        # A short run is mostly imports, whose objects the collector would visit again and again in vain.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack a label's letters

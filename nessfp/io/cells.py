@@ -1,5 +1,6 @@
 """A table's cells, as text or as numbers, with the line that each came from."""
 
+import difflib
 import math
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from nessfp.io import numerals
 from nessfp.io.layout import name_key, split_row
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
-from nessfp.support.names import unknown_name
+from nessfp.support.names import listing
 
 
 class Line(NamedTuple):
@@ -47,9 +48,13 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def place(self, row: int) -> str:
+        """The file and the line of `row`."""
+        return f"{self.source}, line {self.lines[row]}"
+
     def error(self, row: int, problem: str) -> ModelError:
         """An error that names the file and the line of `row`."""
-        return ModelError(f"{self.source}, line {self.lines[row]}: {problem}")
+        return ModelError(f"{self.place(row)}: {problem}")
 
     def select(self, rows: Flags | Integers | slice) -> "Table":
         """The table with only these rows."""
@@ -81,8 +86,13 @@ class Table:
             return column
         if self.header is None:
             raise self.error(0, f"no header above this line names the column {names[0]!r}; add one")
-        problem = unknown_name("column", names[0], self.header)
-        raise ModelError(f"{self.source}, line {self.header_line}: {problem}")
+        by_key = {name_key(cell): cell for cell in self.header[:1000]}
+        close = difflib.get_close_matches(name_key(names[0]), by_key, n=1)
+        cure = f"did you mean {names[0]!r} for {by_key[close[0]]!r}?" if close else "add or rename one"
+        raise ModelError(
+            f"{self.source}, line {self.header_line}: the header has {listing(self.header)}, "
+            f"but no column {names[0]!r}; {cure}"
+        )
 
     def texts(self, column: int) -> list[str]:
         """One column's cells, trimmed and unquoted."""
@@ -150,12 +160,25 @@ class Table:
             rows = [row.replace(",", ".") for row in rows]
         elif self.separator == ";" and not marks:
             return None
+        values = self._parsed(rows, columns)
+        return self._parsed(self._tidied(rows), columns) if values is None else values
+
+    def _parsed(self, rows: list[str], columns: list[int]) -> Floats | None:
         try:
-            return np.loadtxt(
+            values = np.loadtxt(
                 rows, delimiter=self.separator, usecols=columns, comments=None, quotechar='"', ndmin=2
             )
         except ValueError:
             return None
+        return values if len(values) == len(self) else None  # a stray quotation mark joins rows
+
+    def _tidied(self, rows: list[str]) -> list[str]:
+        """With plain minus signs and `nan` in gaps, so that these do not cost the compiled parser."""
+        mark = self.separator or " "
+        body = (mark + f"{mark}\0{mark}".join(rows) + mark).replace("\u2212", "-")
+        for gap in ("NA", "") * 2 if self.separator else ("NA",) * 2:
+            body = body.replace(f"{mark}{gap}{mark}", f"{mark}nan{mark}")
+        return body[1:-1].split(f"{mark}\0{mark}")
 
     def _spelt_numbers(self, columns: list[int], decimal: str | None) -> Floats:
         texts = [self.texts(column) for column in columns]

@@ -4,6 +4,7 @@ import contextlib
 import json
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -13,6 +14,7 @@ from nessfp.io.atomic import PathLike, atomic_write
 # What starts a formula, full-width forms included, and the mark of a comment.
 _ACTIVE_STARTS = tuple("=+-@#＝＋－＠")
 _NEEDS_QUOTES = re.compile(r'[,;|"]| # ')
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u00ad")
 _ROWS_PER_WRITE = 10_000
 
 
@@ -34,10 +36,15 @@ def cell_from_text(text: str) -> str:
 
 
 def text_from_cell(cell: str) -> str:
-    """Undo `cell_from_text`. Any other apostrophe is part of the text."""
+    """Undo `cell_from_text`. Any other apostrophe is part of the text.
+
+    Differences that nobody can see, such as a no-break space for a space, make no new label.
+    """
     if cell.startswith("'\""):
         with contextlib.suppress(ValueError):
             return str(json.loads(cell[1:]))
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
     return cell[1:] if cell.startswith("'") and cell.startswith(_ACTIVE_STARTS, 1) else cell
 
 

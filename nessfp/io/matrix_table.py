@@ -50,14 +50,15 @@ def parse_matrix(text: str, source: str, *, is_sparse: bool = False) -> Matrix:
     if values.shape[0] != values.shape[1]:
         return Matrix(values, row_labels)
     if row_labels and column_labels and row_labels != column_labels:
-        if set(row_labels) != set(column_labels):
+        key = str if set(row_labels) == set(column_labels) else str.casefold
+        places = {key(label): place for place, label in enumerate(column_labels)}
+        if len(places) < len(row_labels) or set(map(key, row_labels)) != set(places):
             raise table.error(
                 0,
                 f"the columns are labelled {listing(column_labels)}, but the rows {listing(row_labels)}; "
                 "give both the same labels",
             )
-        places = {label: place for place, label in enumerate(column_labels)}
-        values = values[:, [places[label] for label in row_labels]]
+        values = values[:, [places[key(label)] for label in row_labels]]
     return Matrix(values, row_labels or column_labels)
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 _DASHES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
-PLAIN_SIGNS = str.maketrans(dict.fromkeys(_DASHES, "-") | {"\uff0b": "+", "\u200b": ""})
+PLAIN_SIGNS = str.maketrans(dict.fromkeys(_DASHES, "-") | {"\uff0b": "+", "\uff0e": ".", "\u200b": ""})
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

@@ -40,7 +40,10 @@ def parse_chain(text: str, source: str) -> Chain:
     keys = {name_key(name) for name in _NAMES if name != "k"}
     # The corner of a matrix may well say "from".
     is_square = table.header is not None and table.width == len(table) + 1
-    if max(known_count(cells, keys) for cells in top) > is_square:
+    labels_both_edges = is_square and top[-1][1:] == [
+        split_row(row, table.separator)[0] for row in table.rows
+    ]
+    if max(known_count(cells, keys) for cells in top) > is_square and not labels_both_edges:
         return build_chain(_transitions(table))
     if table.width != len(table) + 1 and any(name_key(name) in ("time", "frame") for name in top[-1]):
         raise ModelError(f"{source} holds trajectories, not a model; use nessfp fit or read_trajectories")
@@ -80,14 +83,7 @@ def _transitions(table: Table) -> Transitions:
     origins, destinations = ([text_from_cell(cell) for cell in cells] for cells in ends)
     _refuse_rows_taken_for_comments(table, columns[0], set(ends[1]))
     weights = table.numbers([weight_column])[:, 0]
-    return Transitions(origins, destinations, weights, _Lines(table), is_discrete)
-
-
-class _Lines(NamedTuple):
-    table: Table
-
-    def __call__(self, row: int) -> str:
-        return f"{self.table.source}, line {self.table.lines[row]}"
+    return Transitions(origins, destinations, weights, table.place, is_discrete)
 
 
 def _refuse_rows_taken_for_comments(table: Table, column: int, labels: set[str]) -> None:

@@ -14,6 +14,8 @@ from nessfp.io.text import read_text
 
 __all__ = ["Line", "Table", "name_key", "parse_table", "read_table"]
 
+MOST_COLUMNS = 100_000
+
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?[,;\t]*', re.IGNORECASE)
 _OPENS_QUOTED_CELL = re.compile(r'(?:^|[,;|\t]) ?"[^"]*$')
 _RULE = re.compile(r"[\s|:+]*[-=]{3}[-=\s|:+]*")
@@ -81,6 +83,11 @@ def parse_table(
     if not rows:
         raise ModelError(f"{source} has a header but no rows of data")
     widths = _widths(rows, separator)
+    if widths.max() > MOST_COLUMNS:
+        raise ModelError(
+            f"{source}, line {numbers[widths.argmax()]}: this row has {widths.max():,} cells, and the limit is "
+            f"{MOST_COLUMNS:,}; put each sample on a line of its own"
+        )
     if header is None and has_header:
         header = _header_in_comment(comments, numbers[0], separator, int(widths[0]), keys)
     names = None if header is None else _names(header.text, separator, int(widths[0]))
@@ -103,7 +110,9 @@ def parse_table(
 def _rows_and_comments(
     text: str, source: str, first_line: int, marks: tuple[str, ...]
 ) -> tuple[list[int], list[str], list[Line]]:
-    numbers, rows, comments = [], [], []
+    numbers: list[int] = []
+    rows: list[str] = []
+    comments: list[Line] = []
     filler = _BLANKS + ',;|"'
     has_quotes, has_remarks = '"' in text, " # " in text and "#" in marks
     lines = enumerate(text.split("\n"), first_line)
@@ -112,7 +121,8 @@ def _rows_and_comments(
             if line.lstrip(_BLANKS).startswith(marks) and not line.startswith("#N/A"):
                 comments.append(Line(number, line.strip()))
                 continue
-            if not line.strip(filler).strip() or (len(rows) < 10 and _RULE.fullmatch(line[:1000])):
+            is_decoration = line.startswith("```") or (len(rows) < 10 and _RULE.fullmatch(line[:1000]))
+            if is_decoration or not line.strip(filler).strip():
                 continue
         if has_quotes and line.count('"') % 2 and _OPENS_QUOTED_CELL.search(line.replace('""', "")):
             line = _with_rest_of_cell(line, lines, f"{source}, line {number}")

@@ -107,9 +107,12 @@ def _decode_code_page(content: bytes | bytearray, source: str, line: int) -> str
         "if names look wrong, save the file as UTF-8",
         stacklevel=2,
     )
-    # Windows maps the code page's five unused bytes to themselves, which keeps distinct labels distinct.
-    letters = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-    return content.decode("latin-1").translate(letters)
+    # Only the bytes that are no UTF-8 are mapped, since text pasted into a file may be in either. Windows
+    # maps the code page's five unused bytes to themselves, which keeps distinct labels distinct.
+    letters = {
+        0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+    }
+    return content.decode("utf-8", "surrogateescape").translate(letters)
 
 
 def _require_room(size: int, limit: int, path: PathLike) -> None:

@@ -168,6 +168,7 @@ def test_any_fipy_mesh_through_a_file(write, tmp_path):
         ("force = " + "[" * 20 + "1" + "]" * 20, "more than 16 deep"),
         ("force = " + "[" * 5000, "more than 16 deep"),
         ("a" + ".a" * 100_000 + " = 1", "more than 16 deep"),
+        ("force = 1,\n" + '\\"' * 200_000, "line 1"),
         ("force = " + "9" * 5000, "thousands of digits"),
         (LANGEVIN + 'a = "b"\nb = "a"', "defined by each other"),
         (LANGEVIN + 'variables = ["x", "y"]', "line 6.*belong above"),

@@ -43,6 +43,15 @@ def test_labels_that_other_readers_take_for_missing_values_or_split():
     assert chain.states == ("NA", "open 1", "nan")
 
 
+def test_labels_that_look_the_same_are_one_state():
+    chain = parse_chain("from,to,rate\nö 1,b,1\nb,o\u0308\u00a01\u200b,2\n", "rates.csv")
+    assert chain.states == ("ö 1", "b")
+
+
+def test_a_matrix_whose_states_are_named_like_columns():
+    assert parse_chain(",source,target\nsource,0,1\ntarget,2,0\n", "rates.csv").states == ("source", "target")
+
+
 def test_a_column_of_probabilities_means_discrete_time():
     chain = parse_chain("from,to,probability\na,a,0.9\na,b,0.1\nb,a,0.3\n", "steps.csv")
     np.testing.assert_allclose(chain.transition_matrix.toarray(), [[0.9, 0.1], [0.3, 0.7]])
@@ -60,7 +69,7 @@ def test_a_column_of_probabilities_means_discrete_time():
         ("from,to,rate\na,a,1\n", "line 2.*leads nowhere"),
         ("from,to,rate\na,,1\n", "line 2: the column 'to' is empty"),
         ("from,to,rate\na,b,0,5\nb,a,1\n", "line 2.*decimal comma"),
-        ("from,to,rtae\na,b,1\n", "line 1.*did you mean 'rtae'"),
+        ("from,to,rtae\na,b,1\n", "line 1.*did you mean 'rate' for 'rtae'"),
         ("from,to,rate\n#1,b,1\nb,#1,2\n", "line 2: this could be a comment"),
         ("from,to,probability\na,b,0.7\na,c,0.7\n", "line 2.*sum to 1.4"),
         ("from,to,probability\na,a,0.5\na,b,0.1\n", "sum to 0.6"),

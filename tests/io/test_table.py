@@ -57,6 +57,11 @@ def test_a_code_page_is_read_with_a_warning(write):
         assert read_text(write("a.csv", "a\ngeöffnet –1", "cp1252")) == "a\ngeöffnet –1"
 
 
+def test_one_stray_byte_does_not_garble_the_rest(write):
+    with pytest.warns(UserWarning, match="line 2"):
+        assert read_text(write("a.csv", "öffnen\n".encode() + b"\xb5m")) == "öffnen\nµm"
+
+
 def test_a_table_without_a_header_keeps_its_first_row():
     table = table_of("A title\n1 2 3\n4 5 6\n")
     assert (table.header, table.numbers().tolist()) == (None, [[1, 2, 3], [4, 5, 6]])
@@ -87,17 +92,29 @@ def test_four_header_rows_and_gaps():
         ("t;x\n0,5;2\n1;1.234\n", "line 3: '1.234'.*could mean"),
         ("0,5\n0,75\n1,25\n", "line 1: '0,5' could be one number"),
         ('t,x\n0,"1\n1,2\n', "line 2: a quotation mark"),
+        ('t x\n0 "\n1" 2\n2 3\n3 4\n', "line"),
+        ("1," * 100_001, "limit is 100,000"),
         ("t,x\n", "no rows"),
         ("# nothing\n\n", "no rows"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_what_is_wrong_or_ambiguous_is_refused_with_its_line(text, message):
     with pytest.raises(ModelError, match=f"data.csv.*{message}"):
         table_of(text).numbers()
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_gaps_anywhere_in_a_row(separator):
+    table = table_of("t,x,y,z\n,−1.5,,\n1,NA,NA,NA\n2,,,3\n3,n/a".replace(",", separator))
+    values = np.nan_to_num(table.numbers(allow_missing=True), nan=9).tolist()
+    assert values == [[9, -1.5, 9, 9], [1, 9, 9, 9], [2, 9, 9, 3], [3, 9, 9, 9]]
+    shorter = table.select(slice(3)).numbers(allow_missing=True)
+    assert np.nan_to_num(shorter, nan=9).tolist() == values[:3]
+
+
 def test_columns_that_are_missing_or_doubled():
-    with pytest.raises(ModelError, match="did you mean 'postion'"):
+    with pytest.raises(ModelError, match="did you mean 'position'"):
         table_of("t,postion\n0,1\n").column("position")
     with pytest.raises(ModelError, match="columns 2 and 3 are both called"):
         table_of("t,x,x\n0,1,2\n").column("x")
@@ -130,6 +147,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         ("Rates at 300 K\n\n0;1,5\n2;0\n", None),
         ("My rates,\n0,1.5\n2,0", None),
         ("a,b\n0,1.5\n2,0", ("a", "b")),
+        ("```csv\nState,A,B\na,0,１．５\nb,2,0\n```", ("a", "b")),
         ("a,0,1.5\nb,2,0", ("a", "b")),
         (",a,b\na,0,1.5\nb,2,0", ("a", "b")),
         ("A title\nfrom\\to,b,a\na,1.5,0\nb,0,2", ("a", "b")),

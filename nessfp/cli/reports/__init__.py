@@ -34,8 +34,11 @@ def planned_reports(file: Any) -> dict[str, Callable[[], Report]]:
 def _planned(file: Any, name: str, arguments: dict[str, Any]) -> Callable[[], Report]:
     from nessfp.cli.reports import escape, relaxation
 
-    make = {"evolve": relaxation.evolution_report, "spectrum": relaxation.spectrum_report}.get(name)
-    return partial(make or escape.escape_report, file, **arguments)
+    if name == "evolve":
+        return partial(relaxation.evolution_report, file, **arguments)
+    if name == "spectrum":
+        return partial(relaxation.spectrum_report, file, **arguments)
+    return partial(escape.escape_report, file, **arguments)
 
 
 def _planned_views(
@@ -49,7 +52,7 @@ def _planned_views(
         plan[name] = partial(field_view_report, on_grid, name, viewpoint(file))
     for axes in views.get("marginals", ()):
         names = [file.variables[axis] for axis in axes]
-        plan["_".join(["marginal", *names])] = partial(marginal_report, state, axes, names)
+        plan["_".join(["marginal", *names])] = partial(marginal_report, state, axes, file.variables)
     return plan
 
 

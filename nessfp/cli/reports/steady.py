@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nessfp.cli.printing import DIGITS, print_matrix, print_rows, print_table
+from nessfp.cli.printing import DIGITS, print_matrix, print_note, print_rows, print_table
 from nessfp.cli.reports.report import Report, by_pair, figures, label_keys, viewpoint
 from nessfp.io.result_tables import table_of
 from nessfp.support.names import printable
@@ -17,6 +17,8 @@ _GRID_DIGITS = 8
 
 def steady_report(file: Any, state: Any) -> Report:
     """The steady state, with the file's own averages and fluxes."""
+    if file.is_exact and file.grid is not None:
+        print_note("the exact steady state has no walls; for those of the file's domain, add --method fipy")
     measured = file.measure(state)
     named = {
         "averages": {name: measured[name] for name in file.averages},

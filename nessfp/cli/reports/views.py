@@ -12,9 +12,9 @@ from nessfp.errors import ModelError
 from nessfp.io.result_tables import cell_rows, table_of
 
 
-def marginal_report(solved: Callable[[], Any], axes: Sequence[int], names: Sequence[str]) -> Report:
+def marginal_report(solved: Callable[[], Any], axes: Sequence[int], variables: Sequence[str]) -> Report:
     """P* and K* with the other variables integrated out."""
-    state = solved()
+    state, names = solved(), [variables[axis] for axis in axes]
     marginal = state.marginal(*names) if hasattr(state, "grid") else state.marginal(list(axes))
 
     def show() -> None:
@@ -30,7 +30,8 @@ def marginal_report(solved: Callable[[], Any], axes: Sequence[int], names: Seque
         summary=lambda: state_summary(marginal, names),
         show=show,
         table=lambda: table_of(marginal, names),
-        draw=lambda: draw_state(marginal, names),
+        # Only beside the whole state's current can a figure tell a marginal one from round-off.
+        draw=lambda: draw_state(state, variables, variables=axes[:2]),
     )
 
 

@@ -63,7 +63,7 @@ class Packer:
         elif (array := _plain_array(value, as_text=name == "states")) is not None:
             self.arrays[name] = array
 
-    def _pack_compound(self, value: Any, name: str) -> list[Any]:
+    def _pack_compound(self, value: Any, name: str) -> Any:
         if (fields := classes.fields_of(value)) is not None:
             parts = {
                 key: self.pack(part, _joined(name, _ARRAY_NAMES.get(key, key)))
@@ -80,7 +80,7 @@ class Packer:
             return ["dict", *pairs]
         for container, tag in _CONTAINERS.items():
             if isinstance(value, container):
-                return [tag, *(self.pack(part, _joined(name, place)) for place, part in enumerate(value))]  # type: ignore[arg-type]
+                return [tag, *(self.pack(part, _joined(name, place)) for place, part in enumerate(value))]
         if hasattr(value, "free_symbols"):
             return ["formula", symbols.describe(value)]
         # Subclasses such as enumerations equal the text or the number that they extend.

@@ -24,9 +24,7 @@ def read_linear(top: Section, noise_key: str) -> tuple[OrnsteinUhlenbeck, tuple[
     force = single_matrix(top, "force")
     variables = read_variables(top, len(np.atleast_1d(force)))
     noise = {noise_key: single_matrix(top, noise_key)}
-    mean = top.array("mean") if "mean" in top else None
-    if mean is not None and mean.ndim > 1:
-        raise top.error("mean", f"mean has the shape {mean.shape}; give one number for each variable")
+    mean = read_mean(top) if "mean" in top else None
     with top.blame():
         model = OrnsteinUhlenbeck(force, mean=mean, odd=read_odd(top, variables), **noise)
     grid = read_domain(top, variables, lambda: linear_on_grid(model, variables, top.parameters, None))
@@ -82,6 +80,14 @@ def single_matrix(section: Section, key: str) -> Any:
             key, f"{key} has the shape {values.shape}; give one matrix, as a list of its rows"
         )
     return values
+
+
+def read_mean(section: Section) -> Any:
+    """One point, or one number for all its coordinates."""
+    mean = section.array("mean")
+    if mean.ndim > 1:
+        raise section.error("mean", f"mean has the shape {mean.shape}; give one number for each variable")
+    return mean
 
 
 def read_variables(top: Section, dimension: int) -> tuple[str, ...]:

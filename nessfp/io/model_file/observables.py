@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from nessfp.io.model_file.contents import ModelFile
 
 _RESERVED = ("entropy_production", "squared_current_norm")
-_MOST_NODES = 2_000_000
+_ORDERS = [3, 4, 7, 12, 21, 36, 65, 120, 221]
+_MOST_COORDINATES = 10_000_000
 _QUADRATURE_RTOL = 1e-7
 
 
@@ -104,8 +105,9 @@ def _gaussian_average(state: Any, observable: Average) -> float:
     axes = list(observable.axes) or [0]
     formula = observable.formula
     root = np.linalg.cholesky(state.covariance[np.ix_(axes, axes)])
-    orders = (3, 4, 7, 12, 21, 36, 65, 120, 221) if formula.degree is None else (formula.degree // 2 + 1,)
-    orders = tuple(order for order in orders if order ** len(axes) * state.dimension <= 5 * _MOST_NODES)
+    is_exact = formula.degree is not None and formula.degree < 2 * _ORDERS[-1]
+    orders = [formula.degree // 2 + 1] if is_exact else _ORDERS
+    orders = [order for order in orders if order ** len(axes) * state.dimension <= _MOST_COORDINATES]
     if not orders:
         raise ModelError(f"its {len(axes)} variables are too many to integrate over; use the covariance")
     estimates = []
@@ -119,7 +121,7 @@ def _gaussian_average(state: Any, observable: Average) -> float:
         # Rules of even and odd order must agree, and must be fine enough not to miss a feature alike.
         if order > 20 and np.ptp(estimates[-3:]) < _QUADRATURE_RTOL * np.abs(terms).sum():
             return estimates[-1]
-    if formula.degree is None:
+    if not is_exact:
         warn_accuracy(
             f"the average of {formula.text!r} is uncertain by about {np.ptp(estimates[-3:]):.1g}, as the "
             'formula is not smooth or has many variables; method = "chain" under [solve] takes it on a grid'

@@ -50,7 +50,7 @@ def read_pattern(section: Section, key: str) -> Any:
 
 
 def _gaussian_state(section: Section) -> dict[str, Any]:
-    from nessfp.io.model_file.continuous import single_matrix
+    from nessfp.io.model_file.continuous import read_mean, single_matrix
 
     covariance = np.atleast_1d(single_matrix(section, "covariance"))
     wanted = {"covariance": np.diag(covariance) if covariance.ndim == 1 else covariance}
@@ -62,7 +62,7 @@ def _gaussian_state(section: Section) -> dict[str, Any]:
             circulation = np.full((len(covariance),) * 2, np.nan)
         wanted["circulation"] = circulation
     if "mean" in section:
-        wanted["mean"] = single_matrix(section, "mean")
+        wanted["mean"] = read_mean(section)
     return wanted
 
 

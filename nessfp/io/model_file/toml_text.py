@@ -12,12 +12,14 @@ LARGEST_MODEL_FILE = 16 * MIB
 DEEPEST_NESTING = 16
 _LONGEST_KEY = 200
 
+# An unclosed string matches too, or each of its quotation marks would start another search to the end.
 _STRING_OR_COMMENT = re.compile(
-    r"""("{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*)"""
+    r"""("{3}[\s\S]*?(?:"{3}|\Z)|'{3}[\s\S]*?(?:'{3}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)"""
 )
 _TYPOGRAPHY = PLAIN_SIGNS | str.maketrans("“”„‘’\u00a0\u202f", '"""\'\'  ')
 # None of these is valid TOML as it stands, so mending it changes the meaning of no valid file.
 _MENDS = (
+    (re.compile(r"(?m)^```.*"), ""),
     (re.compile(r"(?<![\w.])\.(?=\d)"), "0."),
     (re.compile(r"(?<=\d)\.(?=[eE][+-]?\d|[\s,\]}])"), ".0"),
     (

@@ -115,7 +115,7 @@ def _linear_entries(model: Any, variables: Sequence[str] | None) -> dict[str, An
     if model.mean.any():
         entries["mean"] = model.mean
     if model.odd:
-        entries["odd"] = [variables[axis] for axis in model.odd] if variables and has_names else model.odd  # type: ignore[assignment]
+        entries["odd"] = [variables[axis] for axis in model.odd] if variables and has_names else model.odd
     return entries
 
 
