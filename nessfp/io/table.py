@@ -85,8 +85,8 @@ def parse_table(
     widths = _widths(rows, separator)
     if widths.max() > MOST_COLUMNS:
         raise ModelError(
-            f"{source}, line {numbers[widths.argmax()]}: this row has {widths.max():,} cells, and the limit is "
-            f"{MOST_COLUMNS:,}; put each sample on a line of its own"
+            f"{source}, line {numbers[widths.argmax()]}: this row has {widths.max():,} cells, "
+            f"and the limit is {MOST_COLUMNS:,}; put each sample on a line of its own"
         )
     if header is None and has_header:
         header = _header_in_comment(comments, numbers[0], separator, int(widths[0]), keys)

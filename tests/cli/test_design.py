@@ -86,7 +86,8 @@ def test_a_double_well_keeps_its_parameters(run, designed):
 
 def test_a_current_round_a_periodic_axis(designed):
     model = designed(
-        'log_density = "cos(x)"\ncurrent = [0.1]\ndiffusion = 1\n[grid]\nbounds = [0, "2*pi"]\nshape = 128\nperiodic = true'
+        'log_density = "cos(x)"\ncurrent = [0.1]\ndiffusion = 1\n'
+        '[grid]\nbounds = [0, "2*pi"]\nshape = 128\nperiodic = true'
     )
     np.testing.assert_allclose(model.steady_state().current, 0.1, rtol=1e-3)
 

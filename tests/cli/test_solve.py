@@ -73,7 +73,8 @@ def test_time_and_escape_on_a_grid(run, write):
     write(
         "m.toml",
         TRAP + "[evolve]\nstart = 'exp(-(x - 1)^2/2)'\ntimes = {stop = 1, count = 2}\n[spectrum]\ncount = 3\n"
-        "[passage]\ntargets = 'abs(x) > 2'\nat = 0\n[committor]\nsources = 'x_min'\ntargets = 'x_max'\nat = [0]",
+        "[passage]\ntargets = 'abs(x) > 2'\nat = 0\n"
+        "[committor]\nsources = 'x_min'\ntargets = 'x_max'\nat = [0]",
     )
     result = run("solve m.toml --json --out s.npz").json
     assert np.ravel(result["evolve"]["mean"]) == pytest.approx([1, math.exp(-1)], rel=1e-3)
@@ -89,7 +90,8 @@ def test_absorbing_walls(run, write):
     write(
         "m.toml",
         "drift = 0\ndiffusion = 1\n[solve]\nmethod = 'chain'\n[grid]\nbounds = [0, 'pi']\nshape = 100\n"
-        "[evolve]\nstart = 'sin(x)'\ntimes = 1\nabsorbing = 'walls'\n[spectrum]\ncount = 2\nabsorbing = 'x_min'",
+        "[evolve]\nstart = 'sin(x)'\ntimes = 1\nabsorbing = 'walls'\n"
+        "[spectrum]\ncount = 2\nabsorbing = 'x_min'",
     )
     result = run("solve m.toml --json").json
     assert result["evolve"]["survival"] == pytest.approx([math.exp(-1)], rel=1e-3)
@@ -101,7 +103,8 @@ def test_absorbing_walls(run, write):
 def test_time_and_marginals_of_a_linear_model_are_exact(run, write):
     write(
         "m.toml",
-        "force = [[1, -2], [0, 2.5]]\nnoise = 5\nvariables = ['p', 'q']\n[evolve]\nstart = [1, 0]\ntimes = [1]\n"
+        "force = [[1, -2], [0, 2.5]]\nnoise = 5\nvariables = ['p', 'q']\n"
+        "[evolve]\nstart = [1, 0]\ntimes = [1]\n"
         "[spectrum]\ncount = 6\n[views]\nmarginals = ['q']",
     )
     result = run("solve m.toml --json").json

@@ -21,7 +21,8 @@ def test_parameters_reach_the_entries_of_a_linear_model(examples):
 
 
 def test_an_override_reaches_derived_parameters_in_any_order(write):
-    text = 'transitions = [[1, 2, "up"], [2, 1, "lambda"]]\n[parameters]\nup = "lambda*exp(E)"\nlambda = 2\nE = 0'
+    text = 'transitions = [[1, 2, "up"], [2, 1, "lambda"]]\n'
+    text += '[parameters]\nup = "lambda*exp(E)"\nlambda = 2\nE = 0'
     state = nf.load(write("m.toml", text), {"E": "log(3)"}).steady_state()
     assert (state.states, state.probabilities.tolist()) == ((1, 2), pytest.approx([0.25, 0.75]))
 
@@ -96,7 +97,8 @@ def test_a_rough_gaussian_average_is_flagged(write, formula):
 
 def test_a_periodic_axis_with_a_formula_for_its_bounds(write):
     text = (
-        'variables = ["theta"]\ndrift = "w"\ndiffusion = 0.5\n[parameters]\nw = 2\n[solve]\nmethod = "chain"\n'
+        'variables = ["theta"]\ndrift = "w"\ndiffusion = 0.5\n[parameters]\nw = 2\n'
+        '[solve]\nmethod = "chain"\n'
         '[grid]\nbounds = [0, "2*pi"]\nshape = 64\nperiodic = ["theta"]\n'
         '[fluxes]\nturns = {variable = "theta", position = "pi"}'
     )
