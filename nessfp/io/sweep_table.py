@@ -24,10 +24,10 @@ def sweep_rows(table: SweepTable) -> tuple[list[str], Iterator[list[Any]]]:
     def rows() -> Iterator[list[Any]]:
         for index, (error, warnings) in enumerate(zip(table.errors, table.warnings, strict=True)):
             values = [
-                _entry(columns[name][index], entry) if error is None or name in table.parameters else ""
+                _entry(columns[name][index], entry) if error is None or name in table.parameters else None
                 for name, entry in entries
             ]
-            yield [*values, error or "", "; ".join(warnings)]
+            yield [*values, error, "; ".join(warnings) or None]
 
     return header, rows()
 
@@ -43,6 +43,6 @@ def _largest_shape(name: str, column: np.ndarray) -> tuple[int, ...]:
 
 def _entry(cell: Any, entry: tuple[int, ...]) -> Any:
     if cell is None or any(place >= count for place, count in zip(entry, np.shape(cell), strict=True)):
-        return ""
+        return None
     value = cell[entry] if entry else cell
     return value.item() if isinstance(value, np.generic) else value

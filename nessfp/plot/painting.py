@@ -31,21 +31,21 @@ def paint(ax: Axes, section: Section, values: Floats, label: str | None, **colou
         limits = colours.pop("vmin", None), colours.pop("vmax", None)
         corners = np.where(domain.cell_vertices < 0, domain.cell_vertices[:, :1], domain.cell_vertices)
         outlines = domain.vertices[corners][..., list(choice.shown)]
-        picture = PolyCollection(
+        picture: Any = PolyCollection(
             outlines, array=values, clim=limits, edgecolors="face", linewidths=0.3, **colours
         )
         ax.add_collection(picture)
     else:
         edges = [
-            np.linspace(*bounds, count + 1)
-            for bounds, count in zip(section.bounds, values.shape, strict=True)
+            np.linspace(low, high, count + 1)
+            for (low, high), count in zip(section.bounds, values.shape, strict=True)
         ]
         picture = ax.pcolormesh(*edges, values.T, **colours)
     ax.set(xlim=section.bounds[0], ylim=section.bounds[1])
     widths = np.ptp(section.bounds, axis=1)
     if section.shows_mesh_cells or domain.mask is not None:
         ax.set_aspect("equal" if widths.max() < 3 * widths.min() else "auto")
-    style.label_axes(ax, *choice.labels, choice.caption)
+    style.label_axes(ax, choice.labels[0], choice.labels[1], choice.caption)
     if label is not None:
         style.add_colour_bar(picture, ax, label, extend=extend)
     return picture

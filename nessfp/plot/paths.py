@@ -41,7 +41,8 @@ def trajectories(paths: Any, ax: Axes | None = None, *, variables: Any = None) -
         wraps = 1 + np.flatnonzero((np.abs(np.diff(path, axis=0)) > periods / 2).any(axis=1))
         columns = np.insert(np.column_stack([paths.times[::stride], path]), wraps, np.nan, axis=0)
         ax.plot(columns[:, -2], columns[:, -1], linewidth=0.6, alpha=0.8, **style.line_style(index))
-    style.label_axes(ax, *["time", *choice.labels][-2:], _share(min(count, _MOST_PATHS), count))
+    horizontal, vertical = ["time", *choice.labels][-2:]
+    style.label_axes(ax, horizontal, vertical, _share(min(count, _MOST_PATHS), count))
     return ax
 
 

@@ -107,7 +107,7 @@ class Section:
     def cut(self, values: Floats) -> Floats:
         """A scalar field over the shown axes, with NaN outside the domain."""
         grid, choice = self.grid, self.choice
-        inside = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
+        inside: Any = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
         if grid is self.domain:
             values = np.where(inside, values, 0.0)
         else:
@@ -131,7 +131,7 @@ class Section:
         return np.asarray(values, dtype=float) if self.shows_mesh_cells else self.cut(values)
 
 
-def _between_cells(values: Floats, inside: Any, axis: int, position: float, grid: Grid) -> tuple[Floats, Any]:
+def _between_cells(values: Floats, inside: Any, axis: int, position: float, grid: Grid) -> tuple[Any, Any]:
     place = np.interp(position, grid.axes[axis], np.arange(grid.shape[axis]))
     below, above = int(np.floor(place)), int(np.ceil(place))
     nearest = values.take(round(place), axis), inside.take(round(place), axis)

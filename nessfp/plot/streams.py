@@ -60,8 +60,8 @@ def draw_flux_lines(ax: Axes, section: Section, stream_function: Floats, vectors
 def draw_streamlines(ax: Axes, section: Section, vectors: Floats) -> None:
     """Any field from `Section.cut_vectors`, as traced lines that are thicker where it is stronger."""
     window = _window(ax)
-    places = [np.linspace(*limits, _STREAM_SAMPLES) for limits in window]
-    vectors = _sampled(section, vectors, np.meshgrid(*places))
+    across, upward = (np.linspace(low, high, _STREAM_SAMPLES) for low, high in window)
+    vectors = _sampled(section, vectors, np.meshgrid(across, upward))
     # In widths of the view, so that axes in unlike units weigh alike.
     strengths = np.nan_to_num(np.hypot(*np.moveaxis(vectors / np.ptp(window, axis=1), -1, 0)))
     if not strengths.any():
@@ -70,7 +70,9 @@ def draw_streamlines(ax: Axes, section: Section, vectors: Floats) -> None:
     is_faint = strengths < _FAINTEST_STREAM * peak
     horizontal, vertical = (np.ma.masked_where(is_faint, vectors[..., axis] / peak) for axis in (0, 1))
     thickness = 0.4 + 1.1 * np.minimum(strengths / peak, 1) ** 0.7
-    streams = ax.streamplot(*places, horizontal, vertical, color="white", linewidth=thickness, arrowsize=0.9)
+    streams = ax.streamplot(
+        across, upward, horizontal, vertical, color="white", linewidth=thickness, arrowsize=0.9
+    )
     streams.lines.set_gid("streamlines")
     ax.set(xlim=window[0], ylim=window[1])
 

@@ -28,6 +28,7 @@ class Reading:
 
     values: Any
     error: float
+    is_sampled: bool = False
 
     @property
     def size(self) -> float:
@@ -62,7 +63,11 @@ class Evidence:
     ) -> None:
         """Compare all pairs. `one_way` holds each quantity's size if no opposite flows cancelled."""
         for first, second in combinations(answers, 2):
-            is_resolved = True
+            # Unlike sampling error, a solver's estimate of its error holds only once P* is resolved.
+            densities = answers[first]["probability"], answers[second]["probability"]
+            is_resolved = not any(
+                each.error > _SHARP["probability"] * each.size for each in densities if not each.is_sampled
+            )
             for quantity in QUANTITIES:
                 if quantity not in answers[first] or quantity not in answers[second]:
                     continue
@@ -78,8 +83,6 @@ class Evidence:
                 self.comparisons.append(
                     Comparison(first, second, quantity, difference, tolerance, vanishes, verdict)
                 )
-                if quantity == "probability":
-                    is_resolved = is_sharp  # no other error estimate holds until P* is resolved
 
     def conclusion(self) -> CrossCheck:
         """The check as it stands."""

@@ -20,7 +20,8 @@ _SHARE_OF_CURRENT_ERROR = 0.5
 def discretisation_errors(states: Sequence[Any], measure: FieldMeasure) -> dict[str, float]:
     """Bounds on the errors of the first state, by Richardson's estimate. The others grow coarser.
 
-    With three states the order is observed, and lowers the route's nominal order if it falls short.
+    Three states show the order of convergence, which counts up to the route's nominal one. With two,
+    only first order is assumed.
     """
     changes = [
         measure.distances(fields_on(finer, coarser.grid), fields_of(coarser), coarser.grid)
@@ -30,7 +31,7 @@ def discretisation_errors(states: Sequence[Any], measure: FieldMeasure) -> dict[
     if ratio <= 1:
         return {}
     is_staircase = states[0].grid.mask is not None
-    order = 1 if is_staircase else states[0].diagnostics.order
+    order = 1 if is_staircase or len(changes) < 2 else states[0].diagnostics.order
     values = measure.weighted(fields_of(states[0]), states[0].grid)
     errors = {}
     for quantity, change in changes[0].items():

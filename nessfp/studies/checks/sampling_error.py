@@ -22,7 +22,9 @@ def sampled_reading(batches: Floats, bias: float = 0.0) -> Reading:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_RESAMPLES, count))
     sizes = np.abs(signs @ (batches - mean).reshape(count, -1)).sum(axis=1) / math.sqrt(count * (count - 1))
     spread = (sizes / sizes.max()).std() * sizes.max() if sizes.any() else 0
-    return Reading(mean, float(sizes.mean() + _DEVIATIONS * spread * count / (count - 2) + bias))
+    return Reading(
+        mean, float(sizes.mean() + _DEVIATIONS * spread * count / (count - 2) + bias), is_sampled=True
+    )
 
 
 def planned_burn_in(evidence: Evidence, relaxation_time: float, duration: float) -> tuple[float, bool]:

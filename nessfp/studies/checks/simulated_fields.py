@@ -51,7 +51,7 @@ def simulate_linear(evidence: Evidence, model: OrnsteinUhlenbeck, seed: int) -> 
         moments = np.concatenate([statistics.covariance.batches / units, shifts[:, None]], axis=1)
         return {"probability": moments, "current": statistics.circulation.batches / units}
 
-    fastest_rate = np.linalg.norm(model.force * spreads / spreads[:, None], 2)
+    fastest_rate = float(np.linalg.norm(model.force * spreads / spreads[:, None], 2))
     relaxation_time = 1 / np.linalg.eigvals(model.force).real.min()
     outcome = _run(evidence, model, fastest_rate, relaxation_time, batches_of, start=exact, seed=seed)
     if outcome is None:
@@ -155,7 +155,7 @@ def _occupied_box(state: Any) -> Floats:
             np.cumsum(np.moveaxis(masses, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)) / masses.sum()
         )
         first, last = np.searchsorted(below, [_UNBINNED_MASS, 1 - _UNBINNED_MASS])
-        box[axis] = np.linspace(*grid.bounds[axis], grid.shape[axis] + 1)[[first, last + 1]]
+        box[axis] = grid.bounds[axis, 0] + grid.spacing[axis] * np.array([first, last + 1])
     return box
 
 
@@ -165,8 +165,8 @@ def _binning(domain: Any, box: Floats, count: int) -> Callable[[Floats], Floats]
     widths = np.asarray(domain.cell_volume)[..., None] ** (1 / domain.dimension)
     widths = np.broadcast_to(domain.spacing if isinstance(domain, Grid) else widths, points.shape)
     shares = np.ones((len(points), 1))
-    for axis, bounds in enumerate(box):
-        edges = np.linspace(*bounds, count + 1)
+    for axis, (low, high) in enumerate(box):
+        edges = np.linspace(low, high, count + 1)
         below = np.clip((edges - points[:, axis, None]) / widths[:, axis, None] + 0.5, 0, 1)
         if not isinstance(domain, Grid):  # a mesh's cells stay inside its walls
             below[:, edges <= domain.bounds[axis, 0]], below[:, edges >= domain.bounds[axis, 1]] = 0, 1

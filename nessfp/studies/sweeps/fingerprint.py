@@ -147,9 +147,12 @@ def _object_parts(value: Any) -> Iterator[Any]:
 def _without_caches(kind: type, state: Any) -> Any:
     if not isinstance(state, dict):
         return state
-    return {
-        name: state[name]
-        for name in sorted(state)
-        if not isinstance(inspect.getattr_static(kind, name, None), functools.cached_property)
-        and not (name.startswith("_is_") and is_library(kind.__module__))
-    }
+    return {name: state[name] for name in sorted(state) if not _is_cache(kind, name)}
+
+
+def _is_cache(kind: type, name: str) -> bool:
+    """A cached property, or in this package's classes a private flag, or slot that starts as None."""
+    declared = inspect.getattr_static(kind, name, False)
+    is_private = name.startswith("_") and is_library(kind.__module__)
+    is_filled_later = is_private and (declared is None or name.startswith("_is_"))
+    return is_filled_later or isinstance(declared, functools.cached_property)
