@@ -31,7 +31,7 @@ def command(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Print the steady state of a model: P*, K* and entropy production."""
+    """Print a model's P*, K* and entropy production."""
     from nessfp.cli.outputs import check_outputs, write_figure
     from nessfp.cli.printing import print_json
     from nessfp.cli.reports import planned_reports

@@ -59,6 +59,13 @@ RESULTS = {
     "configurations": lambda: nf.models.tasep(3).steady_state(),
     "chain state": RING.steady_state,
     "gaussian": lambda: [GYRATOR.steady_state(), GYRATOR.modes(), GYRATOR.steady_state().rotations],
+    "theory": lambda: [
+        nf.chains.cycle_basis(RING),
+        nf.chains.kirchhoff_circuit(RING),
+        nf.chains.entropy_rates(RING, [0.5, 0.25, 0.25], [0, 1]),
+        list(nf.chains.spanning_trees(RING, "a")),
+        list(nf.chains.current_loops(RING, "a", "b")),
+    ],
     "moments": lambda: GYRATOR.evolve([1, 0], [0, 1]),
     "design": lambda: nf.design.structured(np.eye(2), 0, noise=2),
     "field": lambda: TRAP.steady_state(method="chain", rtol=1e-2),
@@ -87,7 +94,7 @@ def test_models_load_back_whole(tmp_path, assert_same, name, suffix):
     assert_same(nf.load(tmp_path / f"model{suffix}"), model)
 
 
-@pytest.mark.filterwarnings("ignore::nessfp.errors.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", RESULTS)
 def test_results_load_back_whole_and_open_in_numpy(tmp_path, assert_same, name):
     result = RESULTS[name]()

@@ -11,6 +11,10 @@ from nessfp.io.archive import models
 
 _NAMES_BY_MODULE = {
     "chains": ("Chain", "ChainState"),
+    "chains.entropy": ("EntropyRates",),
+    "chains.loops": ("Cycle",),
+    "chains.matrices": ("Circuit",),
+    "chains.trees": ("SpanningTree", "CurrentLoop"),
     "chains.labels": ("Configurations",),
     "gaussian": ("OrnsteinUhlenbeck", "GaussianState"),
     "gaussian.model": ("Moments",),

@@ -81,7 +81,7 @@ class Packer:
         for container, tag in _CONTAINERS.items():
             if isinstance(value, container):
                 return [tag, *(self.pack(part, _joined(name, place)) for place, part in enumerate(value))]
-        if hasattr(value, "free_symbols"):
+        if type(value).__module__.startswith("sympy."):
             return ["formula", symbols.describe(value)]
         # Subclasses such as enumerations equal the text or the number that they extend.
         if isinstance(value, str):
