@@ -187,7 +187,7 @@ def public_number(value: Any) -> Any:
         return float(value)
     import sympy
 
-    return tidy(np.array([value], dtype=object))[0] * sympy.S.One
+    return value if is_formula(value) else sympy.Rational(value.numerator, value.denominator)
 
 
 def public_vector(values: np.ndarray) -> Any:

@@ -119,7 +119,7 @@ class Chain(Frozen):
         is_dense = isinstance(self._stored, np.ndarray)
         return read_only(sparse.csr_array(self._stored)) if is_dense else self._stored
 
-    @property
+    @cached_property
     def exact_rates(self) -> Any:
         """The rates as a SymPy matrix if they were given exactly, and otherwise None."""
         return self._stored.matrix() if isinstance(self._stored, Entries) else None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nessfp.chains.arithmetic import is_exact, is_zero, number_array, sum_by, zeros_like
+from nessfp.chains.arithmetic import is_exact, number_array, sum_by, zeros_like
 from nessfp.chains.labels import LabelIndex, Labels, checked_pair
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Integers
@@ -98,7 +98,7 @@ class Links(NamedTuple):
             np.concatenate([self.backward, self.forward]),
             self.size,
         )
-        return both.where(~is_zero(both.values))
+        return both.where(both.values != 0)
 
     def name(self, link: int, states: Labels) -> str:
         """One pair in words."""

@@ -1,5 +1,6 @@
 """The steady state as fractions or formulas, and one view of exact and numerical steady states alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,19 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nessfp.chains.arithmetic import (
-    alike,
     exact_array,
     is_exact,
-    is_zero,
     log_ratio,
     public_number,
     public_vector,
+    signs,
     tidy,
 )
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, closed_class, rate_entries
+from nessfp.chains.chain import Chain, closed_class, rate_entries, require_chain
 from nessfp.chains.counting import read_observable
-from nessfp.chains.entries import Entries, Links, aligned_links
+from nessfp.chains.entries import Links, aligned_links
 from nessfp.chains.flows import steady_flows
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.trees import exact_weights
@@ -52,10 +52,12 @@ def steady_terms(chain: Chain, *, exactly: bool = False) -> SteadyTerms:
     pairs = list(zip(links.first.tolist(), links.second.tolist(), strict=True))
     forward = [weights[first] * whole.rows[first].get(second, 0) for first, second in pairs]
     backward = [weights[second] * whole.rows[second].get(first, 0) for first, second in pairs]
-    total = whole.total(weights)
-    net = whole.quotients([there - back for there, back in zip(forward, backward, strict=True)], total)
-    flows = links.holding(whole.quotients(forward, total), whole.quotients(backward, total))
-    return SteadyTerms(whole.probabilities(weights), is_recurrent, links, flows, links.holding(net, -net))
+    differences = [there - back for there, back in zip(forward, backward, strict=True)]
+    shares = whole.shares(weights)
+    quotients = whole.quotients([*forward, *backward, *differences, *shares], sum(shares))
+    there, back, currents, probabilities = np.split(quotients, len(pairs) * np.arange(1, 4))
+    flows = links.holding(there, back)
+    return SteadyTerms(probabilities, is_recurrent, links, flows, links.holding(currents, -currents))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,26 +94,35 @@ class ExactState(Frozen):
 
         if is_one_way(self._terms.rates).any():
             return sympy.oo
-        is_carrying = ~is_zero(self._terms.currents.forward)
-        flows = self._terms.flows.where(is_carrying)
-        return sympy.Add(
-            *self._terms.currents.forward[is_carrying] * log_ratio(flows.forward, flows.backward)
+        is_carrying = self._terms.currents.forward != 0
+        flows, currents = self._terms.flows.where(is_carrying), self._terms.currents.forward[is_carrying]
+        is_reversed = signs(currents) < 0  # turned round, each term reads as the positive one that it is
+        along, against = np.where(
+            is_reversed, [flows.backward, flows.forward], [flows.forward, flows.backward]
         )
+        return sympy.Add(*np.where(is_reversed, -currents, currents) * log_ratio(along, against))
 
     @cached_property
     def squared_current_norm(self) -> Any:
         """|K*|² = Σ K*[i, j]² over all ordered pairs."""
-        return public_number(2 * sum(self._terms.currents.forward**2))
+        return _tidy_sum(2 * self._terms.currents.forward**2)
 
     def flux(self, observable: Any) -> Any:
         """The mean rate at which an observable accumulates, read as in `ChainState.flux`."""
-        counted, flows = (
-            read_observable(observable, LabelIndex(self.states)).entries(),
-            self._terms.flows.entries(),
-        )
-        amounts, _ = alike(counted.values, flows.values)
-        counts, flow = aligned_links(Entries(counted.sources, counted.targets, amounts, counted.size), flows)
-        return public_number(sum(counts.forward * flow.forward + counts.backward * flow.backward))
+        counts = read_observable(observable, LabelIndex(self.states))
+        flows, currents = self._terms.flows, self._terms.currents
+        places = {pair: link for link, pair in enumerate(zip(flows.first, flows.second, strict=True))}
+        terms = []
+        for first, second, forward, backward in zip(*counts[:2], *map(exact_array, counts[2:4]), strict=True):
+            if (link := places.get((first, second))) is not None:
+                terms.append(forward * currents.forward[link])
+                if forward + backward != 0:
+                    terms.append((forward + backward) * flows.backward[link])
+        return _tidy_sum(terms)
+
+
+def _tidy_sum(terms: Iterable[Any]) -> Any:
+    return public_number(tidy(np.array([sum(terms)], dtype=object))[0])
 
 
 def exact_steady_state(chain: Chain) -> ExactState:
@@ -125,5 +136,4 @@ def exact_steady_state(chain: Chain) -> ExactState:
     >>> list(exact_steady_state(Chain({("a", "b"): Fraction(1, 3), ("b", "a"): 1})).probabilities)
     [3/4, 1/4]
     """
-    terms = steady_terms(chain, exactly=True)
-    return ExactState(chain.states, terms)
+    return ExactState(require_chain(chain).states, steady_terms(chain, exactly=True))

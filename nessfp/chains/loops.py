@@ -18,7 +18,7 @@ from nessfp.chains.arithmetic import (
     zeros_like,
 )
 from nessfp.chains.balance import irreversible_loop, recurrent_links
-from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links
+from nessfp.chains.chain import Chain, closed_class, rate_links, require_chain
 from nessfp.chains.counting import values_at
 from nessfp.chains.exact import steady_terms
 from nessfp.chains.forests import spanning_forest
@@ -119,8 +119,7 @@ def path_action(chain: Chain, path: Iterable[Hashable]) -> Any:
 
     It is inf if the path cannot be reversed. Staying in a state adds nothing.
     """
-    rate_entries(chain)
-    visits = [chain.index(label) for label in path]
+    visits = list(map(require_chain(chain).index, path))
     moves = [state for place, state in enumerate(visits) if place == 0 or state != visits[place - 1]]
     forward, _ = _rates_along(chain, [moves])
     if (is_missing := is_zero(forward)).any():

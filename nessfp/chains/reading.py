@@ -1,7 +1,7 @@
 """Check users' rates, master matrices and transition matrices, and keep their off-diagonal part."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, real_array
 
 Form = Literal["rates", "master matrix", "transition matrix"]
-Stored = Floats | sparse.csr_array | Entries
+Stored: TypeAlias = Floats | sparse.csr_array | Entries
 
 _SUM_TOLERANCE = 1e-8
 _SINGLE_PRECISION_TOLERANCE = 1e-5

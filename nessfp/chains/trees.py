@@ -5,10 +5,9 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
-from nessfp.chains.arithmetic import is_zero, public_number, public_vector
+from nessfp.chains.arithmetic import is_exact, public_number, public_vector
 from nessfp.chains.chain import Chain, closed_class, rate_entries
 from nessfp.chains.entries import Entries, presence
 from nessfp.chains.enumeration import TreeCount, count_trees, exact_count, trees_towards
@@ -93,7 +92,7 @@ def _labelled_trees(
         (source, target): rate
         for source, target, rate in zip(*(part.tolist() for part in rates[:3]), strict=True)
     }
-    one = 1.0 if chain.exact_rates is None else public_number(1)
+    one = public_number(1 if is_exact(rates.values) else 1.0)
     for successors in trees_towards(pattern, root):
         jumps = [jump for jump in enumerate(successors) if jump[0] != root]
         edges = tuple((labels[source], labels[target]) for source, target in jumps)
@@ -149,26 +148,24 @@ def current_loops(chain: Chain, source: Hashable, target: Hashable) -> list[Curr
     pattern = presence(rates).matrix()
     _require_few_trees(pattern, recurrent, _MOST_PRODUCTS / rates.size)
     whole = whole_rates(rates)
-    total = whole.total(_tree_weights(whole, pattern, recurrent))
+    total = sum(whole.shares(_tree_weights(whole, pattern, recurrent)))
     branches = _side_branches(whole, pattern, start, end)
     for reverse, weight in _side_branches(whole, pattern, end, start).items():
         branches[(start, end, *reverse[:1:-1])] = weight
-
-    def quotient(numerator: Any, denominator: Any) -> Any:
-        return public_number(whole.quotients([numerator], denominator)[0])
-
-    loops = []
+    descriptions, numerators = [], []
     for loop, weight in branches.items():
         jumps = list(zip(loop, loop[1:] + loop[:1], strict=True))
         forward = math.prod((whole.rows[here].get(there, 0) for here, there in jumps), start=whole.one)
         backward = math.prod((whole.rows[there].get(here, 0) for here, there in jumps), start=whole.one)
-        current = quotient((forward - backward) * weight, total)
-        if not is_zero(np.array([current]))[0]:
+        if forward != backward:
             on_loop = math.prod(whole.multipliers[state] for state in loop)
             off_loop = math.prod(whole.multipliers) // on_loop
-            products = quotient(forward, on_loop), quotient(backward, on_loop), quotient(weight, off_loop)
-            loops.append(CurrentLoop(tuple(chain.states[state] for state in loop), *products, current))
-    return loops
+            products = [*whole.quotients([forward, backward], on_loop), *whole.quotients([weight], off_loop)]
+            descriptions.append([tuple(chain.states[state] for state in loop), *map(public_number, products)])
+            numerators.append((forward - backward) * weight)
+    for fields, current in zip(descriptions, whole.quotients(numerators, total), strict=True):
+        fields.append(public_number(current))
+    return [CurrentLoop(*fields) for fields in descriptions]
 
 
 def _side_branches(whole: WholeRates, pattern: sparse.csr_array, start: int, end: int) -> dict[Any, Any]:

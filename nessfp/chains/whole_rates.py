@@ -32,15 +32,14 @@ class WholeRates(NamedTuple):
         """The number 1, of the kind of the rates."""
         return self.multipliers[0] ** 0
 
-    def total(self, weights: list[Any]) -> Any:
-        """The normalisation that belongs to `weights`."""
-        return sum(weight * multiplier for weight, multiplier in zip(weights, self.multipliers, strict=True))
+    def shares(self, weights: list[Any]) -> list[Any]:
+        """P* before normalisation, from the sums over trees."""
+        return [weight * multiplier for weight, multiplier in zip(weights, self.multipliers, strict=True)]
 
     def probabilities(self, weights: list[Any]) -> np.ndarray:
         """P* from the sums over trees."""
-        weights = self.in_lowest_terms(weights)
-        terms = [weight * multiplier for weight, multiplier in zip(weights, self.multipliers, strict=True)]
-        return self.quotients(terms, self.total(weights))
+        shares = self.shares(self.in_lowest_terms(weights))
+        return self.quotients(shares, sum(shares))
 
     def in_lowest_terms(self, weights: list[Any]) -> list[Any]:
         """Polynomial weights without their common factor, where finding it is affordable."""
@@ -55,8 +54,9 @@ class WholeRates(NamedTuple):
             return np.array([_rounded(numerator, denominator) for numerator in numerators], dtype=float)
         if not self.symbol_count:
             return np.array([Fraction(numerator, denominator) for numerator in numerators], dtype=object)
-        formula = denominator.as_expr()
-        return tidy(np.array([numerator.as_expr() / formula for numerator in numerators], dtype=object))
+        reciprocal = 1 / denominator.as_expr()
+        formulas = [numerator.as_expr() * reciprocal if numerator else 0 for numerator in numerators]
+        return tidy(np.array(formulas, dtype=object))
 
 
 def whole_rates(rates: Entries) -> WholeRates:

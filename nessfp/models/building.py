@@ -1,5 +1,6 @@
 """What the builders of chains share: checked rates, binary configurations, and assembly."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def binary_digits(length: int, jumps_per_state: float, what: str) -> Integers:
     return np.ascontiguousarray(np.unpackbits(numbers, axis=1)[:, 32 - length :]).view(np.int8)
 
 
-def chain_of(moves: list[tuple[Integers, Integers, Any]], states: Labels) -> Chain:
+def chain_of(moves: Sequence[tuple[Integers, Integers, Any]], states: Labels) -> Chain:
     """A chain from groups of (sources, targets, rates). Rates of the same jump add up."""
     sources, targets = (np.concatenate([move[part] for move in moves]) for part in (0, 1))
     values = np.concatenate([np.broadcast_to(np.asarray(rates), len(starts)) for starts, _, rates in moves])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nessfp.chains import ChainState
+from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.support.arrays import Floats, real_array
@@ -17,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_STATES = 64
-_MOST_NUMBERED_ARROWS = 24
-_MOST_NUMBERED_STATES = 16
+_MOST_NUMBERED_ARROWS = 20
+_MOST_NUMBERED_STATES = 12
 _LONGEST_LABEL_INSIDE = 4
 _BEND = 0.12
 
@@ -42,7 +44,8 @@ def draw_chain(state: ChainState, ax: Axes | None = None, positions: Any = None)
     _draw_links(ax, state, links, places, diameter)
     shading = Normalize(0, state.probabilities.max())
     nodes = ax.scatter(
-        *places.T,
+        places[:, 0],
+        places[:, 1],
         diameter**2,
         state.probabilities,
         cmap=style.DENSITY_MAP,
@@ -86,7 +89,17 @@ def _layout(links: sparse.csr_array) -> Floats:
         distances = np.maximum(np.linalg.norm(gaps, axis=-1), 1e-9)
         places = spread @ np.einsum("sij,sijk->sik", weights * wanted / distances, gaps)
     best = places[np.argmin((weights * (distances - wanted) ** 2).sum(axis=(1, 2)))]
-    return best @ np.linalg.svd(best, full_matrices=False)[2].T
+    return _uncrowded(best @ np.linalg.svd(best, full_matrices=False)[2].T)
+
+
+def _uncrowded(places: Floats) -> Floats:
+    """Push apart the nodes that lie too close for their circles and an arrow between them."""
+    least = 0.75 * np.ptp(places, axis=0).max() / np.sqrt(len(places))
+    for _ in range(100):
+        gaps = places[:, None] - places
+        distances = np.maximum(np.linalg.norm(gaps, axis=-1, keepdims=True), 1e-9)
+        places = places + 0.2 * (gaps / distances * np.maximum(least - distances, 0)).sum(axis=1)
+    return places
 
 
 def _draw_links(
@@ -123,13 +136,20 @@ def _draw_links(
             )
         )
         if is_arrow[source, target] and is_arrow.sum() <= _MOST_NUMBERED_ARROWS:
-            # Off the middle, so that the numbers on two links that cross do not cover each other.
             along = _clearest_share(places, links, source, target)
             place = (
                 start + along * (end - start) + 4 * along * (1 - along) * bend * (end - start)[::-1] * (1, -1)
             )
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1.0, "alpha": 0.85}
-            ax.text(*place, f"{currents[source, target]:.3g}", ha="center", va="center", fontsize=7, bbox=box)
+            ax.text(
+                place[0],
+                place[1],
+                f"{currents[source, target]:.3g}",
+                ha="center",
+                va="center",
+                fontsize=7,
+                bbox=box,
+            )
     title = f"currents K*, up to {largest:.3g}" if is_arrow.any() else "no currents: detailed balance"
     style.label_axes(ax, title=title)
 
@@ -159,7 +179,7 @@ def _clearest_share(places: Floats, links: sparse.csr_array, source: int, target
 
 
 def _label_nodes(ax: Axes, state: ChainState, places: Floats, diameter: float) -> None:
-    names = [style.plain_text(_short_name(label)) for label in state.states]
+    names = [style.plain_text(name) for name in _short_names(state.states)]
     fits_inside = max(map(len, names)) <= _LONGEST_LABEL_INSIDE
     box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.7}
     for name, place, probability in zip(names, places, state.probabilities, strict=True):
@@ -169,7 +189,8 @@ def _label_nodes(ax: Axes, state: ChainState, places: Floats, diameter: float) -
         if fits_inside:
             colour = "black" if probability > 0.55 * state.probabilities.max() else "white"
             ax.text(
-                *place,
+                place[0],
+                place[1],
                 name,
                 color=colour,
                 ha="center",
@@ -195,8 +216,9 @@ def _label_nodes(ax: Axes, state: ChainState, places: Floats, diameter: float) -
             )
 
 
-def _short_name(label: Any) -> Any:
-    """A configuration of single digits or of spins, written as one word."""
-    if isinstance(label, tuple) and label and all(type(part) is int and 0 <= part <= 9 for part in label):
-        return "".join(map(str, label))
-    return label
+def _short_names(states: Sequence[Any]) -> Sequence[Any]:
+    """A lattice model's configurations as words, if they hold single digits or spins."""
+    if not isinstance(states, Configurations) or states.rows.max() > 9:
+        return states
+    letters = {-1: "−", 1: "+"} if states.rows.min() < 0 else {}
+    return ["".join(letters.get(part, str(part)) for part in label) for label in states]

@@ -104,6 +104,10 @@ def test_emre_with_a_symbol_for_each_rate(emre):
         sympy.Symbol(f"k{i}{j}", positive=True): (i, j) for i, j in zip(*emre.rates.nonzero(), strict=True)
     }
     chain = nf.Chain({jump: symbol for symbol, jump in values.items()}, states=range(8))
-    formula = sum(loop.current for loop in chains.current_loops(chain, emre.index(8), emre.index(2)))
-    number = formula.xreplace({symbol: sympy.Float(emre.rates[jump], 30) for symbol, jump in values.items()})
+    loops = chains.current_loops(chain, emre.index(8), emre.index(2))
+    formula = sympy.Add(*(loop.current for loop in loops))
+    numbers = {symbol: sympy.Float(emre.rates[jump], 30) for symbol, jump in values.items()}
+    (normalisation,) = {sympy.denom(loop.current) for loop in loops}
+    number = formula.xreplace({normalisation: normalisation.xreplace(numbers), **numbers})
+    assert len(normalisation.args) == 8 * 384
     assert float(number) == pytest.approx(emre.steady_state().flux({(8, 2): 1}), rel=1e-10)

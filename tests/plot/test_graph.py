@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import nessfp as nf
+from nessfp.plot.graph import draw_chain
+
+
+def drawn(chain, **options):
+    ax = draw_chain(chain.steady_state(), Figure().subplots(), **options)
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+def test_nodes_show_probabilities_and_arrows_follow_the_currents():
+    chain = nf.models.tasep(2, 1, 0.5, 2)
+    corners = np.array([[0, 1], [1, 1], [0, 0], [1, 0]])
+    ax = drawn(chain, positions=dict(zip(chain.states, corners, strict=True)))
+    np.testing.assert_allclose(ax.collections[0].get_array(), np.array([0.5, 1, 0.75, 2]) / 4.25)
+    widths = {}
+    for arrow in ax.patches:
+        ends = arrow.get_path().vertices[[0, 2]]
+        source, target = np.linalg.norm(ends[:, None] - corners, axis=-1).argmin(axis=1)
+        widths[source, target] = arrow.get_linewidth()
+    assert set(widths) == set(zip(*chain.rates.nonzero(), strict=True))
+    assert widths[2, 1] > widths[1, 3] > widths[0, 2]
+    assert {"01", "0.353"} <= {text.get_text() for text in ax.texts}
+
+
+def test_equilibrium_has_no_arrows_and_labels_stay_text():
+    ax = drawn(nf.Chain({(r"$\bad$ label", "\x1b"): 1, ("\x1b", r"$\bad$ label"): 2}))
+    assert [arrow.get_linestyle() for arrow in ax.patches] == [":"]
+    assert any(r"\x1b" in text.get_text() for text in ax.texts)
+    assert len(drawn(nf.Chain([[0]])).patches) == 0
+
+
+def test_what_cannot_be_drawn_is_refused():
+    with pytest.raises(nf.ModelError, match="up to 64 states"):
+        drawn(nf.models.biased_ring(65))
+    with pytest.raises(nf.ModelError, match="no entry for 2"):
+        drawn(nf.models.biased_ring(), positions={0: (0, 0), 1: (1, 1)})
+    with pytest.raises(nf.ModelError, match="steady_state"):
+        draw_chain(nf.models.biased_ring())
