@@ -92,9 +92,8 @@ def first_box(dynamics: Dynamics, walls: Floats) -> Floats:
     reach = np.array([[ray.reach() for ray in pair] for pair in rays])
     if not reach.any():
         reach = np.array([[_first_radius(ray.matters) for ray in pair] for pair in rays])
-    reach = np.where(
-        walls == 0, 0, np.where((reach == 0) & np.isfinite(walls).all(axis=1)[:, None], np.abs(walls), reach)
-    )
+    is_bounded = np.isfinite(walls[:, :1] - walls[:, 1:])
+    reach = np.where(walls == 0, 0, np.where((reach == 0) & is_bounded, np.abs(walls), reach))
     if not reach.any():
         raise no_confinement()
     scales = _spread_scales(dynamics, reach.max(axis=1), np.where(walls[:, 1] == 0, -1, 1))

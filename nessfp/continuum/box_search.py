@@ -52,7 +52,8 @@ def _search(dynamics: Dynamics, bounds: Floats, walls: Floats, cells: int, tail:
 
 def _next_bounds(dynamics: Dynamics, grid: Grid, tail: float, walls: Floats) -> Floats:
     """Without noise on an axis the chain smears and FiPy ripples. Both overstate the tails: take the less."""
-    proposals, failure = [], None
+    proposals: list[Floats] = []
+    failure = None
     for method in ("chain", "fipy"):
         try:
             coefficients = Coefficients(dynamics, grid)

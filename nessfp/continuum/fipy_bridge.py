@@ -1,5 +1,6 @@
 """Every call to FiPy, with all of its quirks."""
 
+import gc
 import importlib.util
 import logging
 import os
@@ -68,6 +69,12 @@ def unit_grid(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Any:
     fipy = load_fipy()
     with _shielded():
         return getattr(fipy, name)(**counts)
+
+
+def release_memory(cells: int) -> None:
+    """FiPy's variables refer to each other, so a large assembly lingers until a collection."""
+    if cells > 100_000:
+        gc.collect()
 
 
 def gmsh_ring(inner_radius: float, cell_size: float) -> Any:

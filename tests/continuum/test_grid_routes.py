@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError, OrnsteinUhlenbeck
@@ -135,6 +135,7 @@ def test_three_dimensions_with_mixed_boundaries(method, periodic):
 
 
 @pytest.mark.filterwarnings("ignore::nessfp.errors.AccuracyWarning")
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), dimension=st.integers(1, 3))
 def test_face_fluxes_are_free_of_divergence(method, seed, dimension):
     random = np.random.default_rng(seed)

@@ -48,6 +48,7 @@ def test_marginals_keep_their_currents():
         plane.current, points[..., ::-1] * (-0.5, 0.5) * normal(points)[..., None], atol=2e-3
     )
     np.testing.assert_allclose(plane.stream_function, normal(points) / 2, atol=4e-3)
+    assert plane.marginal("x").diagnostics.current_share < 1e-12 < plane.diagnostics.current_share
     assert plane.marginal("x").average("x^2") == pytest.approx(state.average("x^2"), rel=1e-12)
 
 

@@ -31,7 +31,7 @@ def locate(domain: Domain, points: Floats) -> tuple[Integers, Flags]:
     position = (points - domain.bounds[:, 0]) / domain.spacing
     last = np.array(domain.shape) - 1
     cells = np.ravel_multi_index(tuple(np.clip(position, 0, last).astype(int).T), domain.shape)
-    is_inside = ((position > -1e-9) & (position < last + 1 + 1e-9)).all(axis=1)
+    is_inside = np.logical_and.reduce((position > -1e-9) & (position < last + 1 + 1e-9), axis=1)
     return cells, is_inside if domain.mask is None else is_inside & domain.mask.flat[cells]
 
 

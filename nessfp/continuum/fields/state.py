@@ -151,7 +151,7 @@ class FieldState(Frozen):
         logarithm = interpolate(self.grid, np.log(np.where(is_positive, self.density, 1.0)), points, -np.inf)
         if self.grid.mask is not None:
             is_positive |= ~self.grid.mask
-        is_safe = is_positive.all() or interpolate(self.grid, ~is_positive * 1.0, points, 0.0) == 0
+        is_safe = is_positive.all() or interpolate(self.grid, (~is_positive).astype(float), points, 0.0) == 0
         return np.where(is_safe, np.exp(logarithm), linear)[()]
 
     def current_at(self, points: Any) -> Floats:
@@ -228,6 +228,11 @@ class FieldState(Frozen):
 
     def _on_grid(self, grid: Grid, **fields: Any) -> "FieldState":
         norm = views.squared_norm(grid, fields["current"])
+        before, after = (
+            sum(np.abs(part).sum() for part in each) for each in (self.face_fluxes, fields["face_fluxes"])
+        )
+        share = float(self.diagnostics.current_share * after / before) if before else 0.0
+        fields["diagnostics"] = replace(self.diagnostics, current_share=share)
         return replace(
             self, grid=grid, squared_current_norm=norm, error=None, _coarser=(), _rates=None, **fields
         )

@@ -123,7 +123,8 @@ def plane_flux(
     ticks = [((np.arange(samples) + 0.5) / samples - 0.5) * width for width in domain.spacing]
     ticks[axis] = np.array([position - domain.axes[axis][0]])
     shifts = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, domain.dimension)
-    return float((through * contains(domain.points.take(0, axis)[..., None, :] + shifts).mean(axis=-1)).sum())
+    centers = np.moveaxis(domain.points, axis, 0)[0]
+    return float((through * contains(centers[..., None, :] + shifts).mean(axis=-1)).sum())
 
 
 def _mesh_plane_flux(

@@ -34,7 +34,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
     ]
     upwind = [
         moves
-        for axis in np.flatnonzero(coefficients.is_silent.any(axis=0))
+        for axis in np.flatnonzero(coefficients.is_silent.any(axis=0)).tolist()
         for links in grid_links(grid, unit_offset(axis, grid.dimension), absorbers)
         if (moves := _upwind_jumps(coefficients, links, axis)).forward.any() or moves.backward.any()
     ]

@@ -115,11 +115,11 @@ def _mend_wall_currents(
         for links in grid_links(grid, unit_offset(axis, grid.dimension), used=is_layer):
             gradient[:, axis] = _fitted_gradient(links, coefficients, density)[cells] / grid.spacing[axis]
     tensors = np.broadcast_to(coefficients.diffusion, (grid.size, grid.dimension, grid.dimension))[cells]
-    rows, normal = np.arange(len(cells)), nearest.flat[cells]
-    across = tensors[rows, normal]
-    slope = across / np.where(across[rows, normal] > 0, across[rows, normal], np.inf)[:, None]
+    each, normal = np.arange(len(cells)), nearest.flat[cells]
+    across = tensors[each, normal]
+    slope = across / np.where(across[each, normal] > 0, across[each, normal], np.inf)[:, None]
     free_flow = np.einsum("cjk,ck->cj", tensors, gradient)
-    mended = free_flow + slope * (current[cells, normal] - free_flow[rows, normal])[:, None]
+    mended = free_flow + slope * (current[cells, normal] - free_flow[each, normal])[:, None]
     is_noisy = np.diagonal(tensors, axis1=1, axis2=2) > 0
     current[cells] = np.where(is_noisy, mended, current[cells])
     if grid.mask is None:

@@ -19,7 +19,7 @@ from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 
-_BYTES_PER_FACE = 900
+_BYTES_PER_FACE = 850
 _CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small negative densities can occur"
 
 
@@ -33,6 +33,7 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Op
     faces = Faces(coefficients, families)
     geometry = faces.geometry
     forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)
+    fipy_bridge.release_memory(domain.size)
     volumes = np.broadcast_to(domain.cell_volume, domain.size)
     correction = None
     if not coefficients.is_definite:

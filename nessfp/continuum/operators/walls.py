@@ -20,7 +20,7 @@ _MOST_LAYER_ROWS = 128
 
 
 def is_oblique(offset: tuple[int, ...]) -> bool:
-    return np.count_nonzero(offset) > 1
+    return len(offset) - offset.count(0) > 1
 
 
 def mend_walls(grid: Grid, is_open: Flags | None, weights: Weights, longest: tuple[int, ...]) -> Weights:
