@@ -21,6 +21,7 @@ from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
 
 # The best relative step of a central difference is about the cube root of the machine's precision.
 _RELATIVE_STEP = 6e-6
+_WORST_CONDITION = 1e10
 
 
 class Dynamics(Frozen):
@@ -166,10 +167,14 @@ class Dynamics(Frozen):
         offset = self._drift_field(origin)[0].reshape(dimension)
         if not (np.isfinite(force).all() and np.isfinite(offset).all()):
             return None
+        if not offset.any():
+            return force, origin[0]
         try:
-            return force, np.linalg.solve(force, offset) if offset.any() else origin[0]
+            # The condition number in the best units. Round-off can hide a singular F, which has no mean.
+            condition = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(force)) @ np.abs(force))).max()
         except np.linalg.LinAlgError:
             return None
+        return (force, np.linalg.solve(force, offset)) if condition < _WORST_CONDITION else None
 
     def drift(self, points: Any) -> Floats:
         """The drift as it was given, of shape (..., d)."""
@@ -267,7 +272,8 @@ class Dynamics(Frozen):
     def _differenced_correction(self, rows: Floats, reading: Reading, step: Any) -> Floats:
         if step is None:
             spread, size = np.ptp(rows, axis=0), np.abs(rows).max(axis=0)
-            step = _RELATIVE_STEP * np.where(size > 0, np.maximum(spread, 1e-3 * size), size.max() or 1.0)
+            lengths = np.where(spread > 0, np.maximum(spread, 1e-3 * size), size)
+            step = _RELATIVE_STEP * np.where(lengths > 0, lengths, lengths.max() or 1.0)
         step = np.broadcast_to(real_array(step, "step"), rows.shape[1:])
         if self.convention != "stratonovich":
             divergence = np.einsum("nijj->ni", slopes(self.unchecked_diffusion, rows, step))

@@ -37,8 +37,14 @@ class Estimate(Frozen):
         if self.batches.ndim == 1:
             return f"{self.value:.6g} ± {self.error:.2g}"
         if isinstance(self.value, np.ndarray) and self.value.size <= 9:
-            return f"{np.array2string(self.value, precision=5)} ± {np.array2string(self.error, precision=2)}"
+            return f"{_compact(self.value, 5)} ± {_compact(self.error, 2)}"
         return f"<Estimate of shape {self.value.shape}>"
+
+
+def _compact(array: Floats, digits: int) -> str:
+    if array.ndim == 0:
+        return f"{array:.{digits}g}"
+    return f"[{', '.join(_compact(part, digits) for part in array)}]"
 
 
 def estimate(batches: Floats, weights: Floats) -> Estimate:
@@ -51,7 +57,7 @@ def estimate(batches: Floats, weights: Floats) -> Estimate:
         scale = np.abs(deviations).max(axis=0)  # or squares could leave the range of floats
         deviations /= np.where(scale > 0, scale, 1)
         error = scale * np.sqrt(np.einsum("b,b...->...", weights**2, deviations**2) * count / (count - 1))
-    return Estimate(*((value, error) if value.ndim else (float(value), float(error))), batches)
+    return Estimate(value, error, batches) if value.ndim else Estimate(float(value), float(error), batches)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,6 +89,7 @@ def test_linear_form_and_degree():
     assert Dynamics(["x - x^3", "-y"], noise=1).drift_degree == 3
     for other in (Dynamics("-x^3", noise=1), Dynamics(-1, noise=1), Dynamics("-x", noise="1 + x^2")):
         assert other.linear_form() is None
+    assert Dynamics(["1 - 0.1*x + 0.7*y", "0.3*x - 2.1*y"], noise=1).linear_form() is None
 
 
 @pytest.mark.parametrize(

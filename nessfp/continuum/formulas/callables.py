@@ -22,7 +22,7 @@ class PointFunction:
         self.function = function
         self.name = name
         self.scope = scope
-        self._is_verified = False
+        self._is_verified = self._has_run = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
@@ -43,8 +43,9 @@ class PointFunction:
                     f"{padded.shape}; {_ADVICE}"
                 )
             return np.repeat(values[None], count, axis=0)
-        if not self._is_verified:
+        if not self._is_verified and (count > 1 or not self._has_run):
             self._verify(padded, values)
+        self._has_run = True
         return values[:count]
 
     def _values(self, points: Floats) -> Floats:

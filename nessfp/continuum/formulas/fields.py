@@ -35,7 +35,7 @@ class Entries:
 
     def __init__(self, spec: Any, name: str) -> None:
         self.name = name
-        self.function = PointFunction(spec, name, Scope((), (), ())) if _is_opaque(spec) else None
+        self.function = _wrapped(spec, name) if _is_opaque(spec) else None
         self.shape, self.entries = ((), []) if self.function is not None else self._unpacked(spec, 0)
         self.is_text = self.function is None and all(isinstance(entry, str) for entry in self.entries)
 
@@ -50,7 +50,7 @@ class Entries:
             raise ModelError(f"{self.name} is a {type(spec).__name__}; give a list, in the variables' order")
         if isinstance(spec, str) or not isinstance(spec, Sequence):
             if _is_opaque(spec):
-                return (), [PointFunction(spec, self.name, Scope((), (), ()))]
+                return (), [_wrapped(spec, self.name)]
             return (), [as_text(spec, self.name)]
         if depth == 2 or not spec:
             raise ModelError(f"{self.name} must be a scalar, a vector or a matrix, with at least one entry")
@@ -85,6 +85,11 @@ class Entries:
         ]
         shape = self.shape
         return lambda rows: np.stack([column(rows) for column in columns], axis=-1).reshape(len(rows), *shape)
+
+
+def _wrapped(function: Any, name: str) -> PointFunction:
+    """A callable in a form that pickles, before the variables are known."""
+    return PointFunction(function, name, Scope((), (), ()))
 
 
 def _is_opaque(spec: Any) -> bool:

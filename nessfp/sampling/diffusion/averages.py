@@ -36,12 +36,12 @@ class Accumulation(NamedTuple):
 class Tally:
     """The sums of one block of paths."""
 
-    def __init__(self, process: Process, accumulation: Accumulation, block: range) -> None:
+    def __init__(self, process: Process, accumulation: Accumulation, block: range, starts: Floats) -> None:
         groups = accumulation.batching.groups_of(block)
         self.groups: Integers = groups - groups[0]
         self.sums = accumulation.empty_sums(self.groups[-1] + 1)
         self.dt = process.dt
-        self.dissipation = Dissipation(process, accumulation.exact_step > LONGEST_RESOLVING_STEP)
+        self.dissipation = Dissipation(process, starts, accumulation.exact_step > LONGEST_RESOLVING_STEP)
         grid, nothing = accumulation.histogram, np.zeros(0)
         bins = nothing, nothing, np.zeros(0, np.int64), nothing
         if grid is not None:

@@ -93,7 +93,7 @@ def simulate_diffusion(
     _check_model_at(process, ends)
     stability.check_resolution(process, ends)
     return Simulation(
-        dt * (np.array([steps]) if save_every is None else save_every * np.arange(job.samples)),
+        dt * (np.array([steps], float) if save_every is None else np.arange(0.0, steps + 1, save_every)),
         read_only(positions),
         process.dynamics.scope.variables,
         tuple(float(period) or None for period in process.periods),
@@ -159,7 +159,7 @@ def _run_block(
         walker.advance(count)
     walker.time = 0.0
     record[:, 0] = walker.points
-    tally = None if job.accumulation is None else Tally(process, job.accumulation, block)
+    tally = None if job.accumulation is None else Tally(process, job.accumulation, block, starts)
     if job.accumulation is None or tally is None:
         for elapsed, count in stretches(0, job.steps, _UPDATES_PER_STRETCH):
             walker.advance(count, record, elapsed, every or job.steps + 1)

@@ -19,13 +19,16 @@ _ROUND_OFF = 1e-8
 
 
 class Dissipation:
-    """Forces and rates at points. Steps that are `is_coarse` cannot resolve ∘ dx, so a linear model then
-    uses its mean, f·b - Tr F, which needs the positions alone."""
+    """Forces and rates at points.
 
-    def __init__(self, process: Process, is_coarse: bool) -> None:
+    Exact steps may be too coarse to resolve ∘ dx. The rate is then f·b̃_irr - Tr F, which has the same
+    mean and needs the positions alone.
+    """
+
+    def __init__(self, process: Process, starts: Floats, is_coarse: bool) -> None:
         self.dynamics, self.is_coarse = process.dynamics, is_coarse
         self.parities = np.where(np.isin(np.arange(process.dimension), process.odd), -1.0, 1.0)
-        self.step = None if process.grid is None else 1e-6 * np.ptp(process.grid.bounds, axis=1)
+        self.step = process.difference_step(starts)
         self.is_defined = True
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats | None]:
@@ -67,7 +70,7 @@ class Dissipation:
             root = lower_root(dynamics.diffusion(rows))
         pivots = np.diagonal(root, axis1=1, axis2=2)
         inverses = np.where(pivots > 0, 1 / pivots, 0)
-        is_coupled, forces = root.any(axis=0), irreversible.T.copy()
+        is_coupled, forces = np.abs(root).max(axis=0) > 0, irreversible.T.copy()
         for axis, force in enumerate(forces):
             for other in np.flatnonzero(is_coupled[axis, :axis]):
                 force -= root[:, axis, other] * forces[other]

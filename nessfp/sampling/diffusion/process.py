@@ -48,6 +48,15 @@ class Process(NamedTuple):
         """The period of each axis, or 0."""
         return np.zeros(self.dimension) if self.grid is None else periods_of(self.grid)
 
+    def difference_step(self, starts: Floats) -> Floats | None:
+        """The lengths over which callable noise is differenced: a small part of the box, or of one kick."""
+        if self.grid is not None:
+            return 1e-6 * np.ptp(self.grid.bounds, axis=1)
+        if isinstance(self.dynamics, LinearDynamics) or self.dynamics.noise_texts is not None:
+            return None
+        kicks = np.sqrt(np.diag(self.dynamics.diffusion(starts[:1])[0]) * self.dt)
+        return 1e-3 * np.where(kicks > 0, kicks, kicks.max()) if kicks.any() else None
+
     @property
     def calls_python(self) -> bool:
         dynamics = self.dynamics
@@ -97,11 +106,19 @@ def process_for(
         )
     force = dynamics.force if isinstance(dynamics, LinearDynamics) else None
     noise = None if dynamics.constant_diffusion is None else 2 * dynamics.constant_diffusion
-    if scheme == "exact":
-        propagator, covariance = OrnsteinUhlenbeck(force, noise=noise).transition(dt)
-        force, noise = (np.eye(len(propagator)) - propagator) / dt, covariance / dt
+    if scheme == "exact" and force is not None:
+        force, noise = (
+            _relaxed_share(force, dt) / dt,
+            OrnsteinUhlenbeck(force, noise=noise).transition(dt)[1] / dt,
+        )
     sigma = None if noise is None else covariance_root(noise)
     return Process(dynamics, tuple(model.odd), grid, scheme, dt, force, sigma)
+
+
+def _relaxed_share(force: Floats, dt: float) -> Floats:
+    """1 - exp(-F dt), as a corner of a larger exponential: the subtraction would lose the slow modes."""
+    doubled = np.block([[force, -force], [np.zeros((len(force), 2 * len(force)))]])
+    return OrnsteinUhlenbeck(doubled, noise=0).transition(dt)[0][: len(force), len(force) :]
 
 
 def _langevin_dynamics(dynamics: Dynamics, likely_dimension: int | None) -> Dynamics | LinearDynamics:

@@ -57,7 +57,7 @@ def _wrapped(points: Floats, grid: Grid) -> Floats:
 
 
 def _is_inside(points: Floats, grid: Grid) -> Flags:
-    in_box = ((grid.bounds[:, 0] <= points) & (points <= grid.bounds[:, 1])).all(axis=1)
+    in_box = np.asarray(((grid.bounds[:, 0] <= points) & (points <= grid.bounds[:, 1])).all(axis=1))
     return in_box if grid.mask is None else in_box & grid.mask[tuple(cells_of(points, grid).T)]
 
 

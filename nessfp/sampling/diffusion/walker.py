@@ -1,6 +1,7 @@
 """Bind a process to the compiled steppers, and advance one block of its paths."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -66,20 +67,21 @@ class Walker:
         sigma_shape = (dimension, sources if varies else 0, lanes)
         is_platen = process.scheme == "platen"
         areas = sources * (sources - 1) // 2 if is_platen and varies else 0
-        is_masked = process.grid is not None and process.grid.mask is not None
         self._lanes = Lanes(
-            points=starts.T.copy(),
-            cells=cells_of(starts, process.grid).T.copy()
-            if process.grid and is_masked
-            else np.zeros(shape, np.int64),
-            streams=seeded_streams(seed, block.start, lanes),
-            words=np.zeros(lanes, np.uint64),
-            normals=np.zeros((sources + areas, lanes)),
-            drift=np.zeros(shape),
-            sigma=np.zeros(sigma_shape),
-            change=np.zeros(shape),
+            points=_aligned(shape),
+            cells=np.zeros(shape, np.int64),
+            streams=_aligned((4, lanes)).view(np.uint64),
+            words=_aligned((lanes,)).view(np.uint64),
+            marks=np.zeros(-(-lanes // 8), np.uint64),
+            normals=_aligned((sources + areas, lanes)),
+            drift=_aligned(shape),
+            sigma=_aligned(sigma_shape),
+            change=_aligned(shape),
         )
-        self._trials = Trials(np.zeros(shape), np.zeros(shape), np.zeros(sigma_shape)) if is_platen else None
+        self._lanes.points[:], self._lanes.streams[:] = starts.T, seeded_streams(seed, block.start, lanes)
+        if process.grid is not None and process.grid.mask is not None:
+            self._lanes.cells[:] = cells_of(starts, process.grid).T
+        self._trials = Trials(*map(_aligned, (shape, shape, sigma_shape))) if is_platen else None
         self._arrays: dict[int, Any] = {
             array.ctypes.data: array for array in (*self._lanes, *(self._trials or ())) if array.size
         }
@@ -133,7 +135,7 @@ class Walker:
         if isinstance(dynamics, LinearDynamics):
             force, centre = np.array(process.step_force, order="C"), dynamics.mean.copy()
         else:
-            step = None if process.grid is None else 1e-6 * np.ptp(process.grid.bounds, axis=1)
+            step = process.difference_step(starts)
             drift = self._bound(programs.drift, lambda rows: dynamics.unchecked_drift(rows, "ito", step))
             if process.sigma is None:
                 is_covariance = dynamics.noise_kind != "sigma"
@@ -195,3 +197,9 @@ def _noise_function(dynamics: Dynamics) -> Callable[[Floats], Floats]:
     if dynamics.noise_kind == "diffusion":
         return lambda rows: 2 * dynamics.unchecked_noise(rows)
     return dynamics.unchecked_noise
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that begin on a cache line, so that no vector instruction straddles two."""
+    buffer = np.zeros(math.prod(shape) + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][: len(buffer) - 8].reshape(shape)

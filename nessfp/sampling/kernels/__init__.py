@@ -1,1 +1,8 @@
 """Compiled loops, cached on disk. Importing any of them loads Numba."""
+
+from nessfp.support.compilation import kernel
+
+# These kernels allocate nothing, so they go without reference counts, which would cost more than a step.
+entry_kernel = kernel(_nrt=False)
+# Inlined, since handing over a tuple of arrays costs as much as stepping dozens of paths.
+inner_kernel = kernel(_nrt=False, forceinline=True)

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from nessfp.sampling.kernels import inner_kernel
 from nessfp.support.arrays import Floats
-from nessfp.support.compilation import kernel
 
 
 class Coefficients(NamedTuple):
@@ -44,7 +44,7 @@ def _call(context: Any, address: Any, points: Any, constants: Any, values: Any, 
     return types.void(types.int64, points, constants, values, types.int64), generate
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
     dimension, lanes = points.shape
     if model.drift_address:
@@ -60,7 +60,7 @@ def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
                     drift[axis, lane] -= stiffness * (points[other, lane] - centre)
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def evaluate_sigma(model: Coefficients, points: Floats, sigma: Floats) -> None:
     """Sigma of shape (d, m, lanes), where it varies. It is NaN where a covariance is indefinite."""
     dimension, lanes = points.shape

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nessfp.sampling.kernels import entry_kernel
 from nessfp.sampling.kernels.random_numbers import Words, next_uniform
 from nessfp.support.arrays import Floats, Integers
-from nessfp.support.compilation import kernel
 
 
 class Network(NamedTuple):
@@ -28,7 +28,7 @@ class Walkers(NamedTuple):
     streams: Words
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def sum_along_rows(row_starts: Integers, rates: Floats) -> None:
     """In place, and afresh in each row, so that slow rows keep their digits beside fast ones."""
     for row in range(len(row_starts) - 1):
@@ -36,7 +36,7 @@ def sum_along_rows(row_starts: Integers, rates: Floats) -> None:
             rates[entry] += rates[entry - 1]
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def run_until(
     network: Network,
     walkers: Walkers,

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from nessfp.sampling.kernels import entry_kernel, inner_kernel
 from nessfp.support.arrays import Floats
-from nessfp.support.compilation import kernel
 
 Words = NDArray[np.uint64]
 
@@ -31,9 +31,7 @@ def _layer_edges() -> Floats:
 
 EDGES = _layer_edges()
 _HEIGHTS = np.exp(-(EDGES**2) / 2)
-_SCALES = EDGES[:-1] * 2.0**-52
-_SURE_LIMITS = np.floor(EDGES[1:] / _SCALES).astype(np.int64)
-_SURE_WIDTHS = (2 * _SURE_LIMITS).astype(np.uint64)
+_BITS_OF_TWO = np.float64(2).view(np.uint64)
 
 
 def seeded_streams(seed: int, first_path: int, lanes: int) -> Words:
@@ -45,7 +43,7 @@ def seeded_streams(seed: int, first_path: int, lanes: int) -> Words:
     return streams
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def next_word(streams: Words, lane: int) -> np.uint64:
     first, second, third, counter = streams[0, lane], streams[1, lane], streams[2, lane], streams[3, lane]
     word = first + second + counter
@@ -56,48 +54,62 @@ def next_word(streams: Words, lane: int) -> np.uint64:
     return word
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def _warm_up(streams: Words) -> None:
     for lane in range(streams.shape[1]):
         for _ in range(_WARM_UP_ROUNDS):
             next_word(streams, lane)
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def next_uniform(streams: Words, lane: int) -> float:
     """Uniform on the open interval (0, 1)."""
     return (np.int64(next_word(streams, lane) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel(_nrt=False)
+@inner_kernel
+def _candidate(word: np.uint64) -> tuple[np.uint64, float]:
+    """A layer from the low bits, and a point across it from the high ones, read as a float in [2, 4)."""
+    layer = word & np.uint64(LAYERS - 1)
+    return layer, (np.uint64((word >> np.uint64(12)) | _BITS_OF_TWO).view(np.float64) - 3.0) * EDGES[layer]
+
+
+@entry_kernel
 def _finish_normal(streams: Words, lane: int, word: np.uint64) -> float:
     """The rare case of a point outside the part of its layer that is surely under the bell."""
     while True:
-        layer = np.int64(word) & (LAYERS - 1)
-        value = (np.int64(word) >> 11) * _SCALES[layer]
-        if abs(value) < EDGES[layer + 1]:
+        layer, value = _candidate(word)
+        above = layer + np.uint64(1)
+        if abs(value) < EDGES[above]:
             return value
         if layer == 0:
             while True:
                 excess = -math.log(next_uniform(streams, lane)) / TAIL
                 if -2 * math.log(next_uniform(streams, lane)) > excess * excess:
                     return math.copysign(TAIL + excess, value)
-        height = _HEIGHTS[layer] + next_uniform(streams, lane) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        height = _HEIGHTS[layer] + next_uniform(streams, lane) * (_HEIGHTS[above] - _HEIGHTS[layer])
         if height < math.exp(-value * value / 2):
             return value
         word = next_word(streams, lane)
 
 
-@kernel(_nrt=False)
-def fill_normals(streams: Words, words: Words, normals: Floats) -> None:
-    """Fill (count, lanes) with standard normals. `words` is scratch space of one word per lane."""
+@entry_kernel
+def fill_normals(streams: Words, words: Words, marks: Words, normals: Floats) -> None:
+    """Fill (count, lanes) with standard normals. The scratch space is a word and a zeroed byte per lane.
+
+    The common case has no branch, so that it vectorises. It marks its misses, and eight marks are then
+    read at a time.
+    """
+    is_unsure = marks.view(np.uint8)
     for row in range(normals.shape[0]):
         for lane in range(streams.shape[1]):
             words[lane] = next_word(streams, lane)
         for lane in range(streams.shape[1]):
-            word = words[lane]
-            layer, position = word & np.uint64(LAYERS - 1), np.int64(word) >> 11
-            if np.uint64(position + _SURE_LIMITS[layer]) < _SURE_WIDTHS[layer]:
-                normals[row, lane] = position * _SCALES[layer]
-            else:
-                normals[row, lane] = _finish_normal(streams, lane, word)
+            layer, value = _candidate(words[lane])
+            normals[row, lane] = value
+            is_unsure[lane] = abs(value) >= EDGES[layer + np.uint64(1)]
+        for group in range(len(marks)):
+            if marks[group]:
+                for lane in range(8 * group, 8 * group + 8):
+                    if is_unsure[lane]:
+                        normals[row, lane] = _finish_normal(streams, lane, words[lane])

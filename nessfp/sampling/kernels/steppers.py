@@ -7,11 +7,11 @@ argument that is None drops its branch from the compiled code.
 import math
 from typing import NamedTuple
 
+from nessfp.sampling.kernels import entry_kernel, inner_kernel
 from nessfp.sampling.kernels.coefficients import Coefficients, evaluate_drift, evaluate_sigma
 from nessfp.sampling.kernels.random_numbers import Words, fill_normals
 from nessfp.sampling.kernels.walls import Walls, fold, move
 from nessfp.support.arrays import Floats, Integers
-from nessfp.support.compilation import kernel
 
 
 class Lanes(NamedTuple):
@@ -21,6 +21,7 @@ class Lanes(NamedTuple):
     cells: Integers
     streams: Words
     words: Words
+    marks: Words
     normals: Floats
     drift: Floats
     sigma: Floats
@@ -35,7 +36,7 @@ class Trials(NamedTuple):
     sigma: Floats
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def advance(
     model: Coefficients,
     block: Lanes,
@@ -55,7 +56,7 @@ def advance(
     dimension, lanes = points.shape
     sample, countdown = elapsed // every, every - elapsed % every
     for _ in range(steps):
-        fill_normals(block.streams, block.words, block.normals)
+        fill_normals(block.streams, block.words, block.marks, block.normals)
         _euler_change(model, block, dt)
         if trials is not None:
             _correct_drift(model, block, trials, walls, dt)
@@ -66,10 +67,12 @@ def advance(
                 for lane in range(lanes):
                     points[axis, lane] += change[axis, lane]
         else:
-            stop_at_wall = walls.is_varying
-            while move(walls, points, block.cells, change, block.sigma, stop_at_wall):
+            for attempt in range(2):
+                if not move(
+                    walls, points, block.cells, change, block.sigma, walls.is_varying & (attempt == 0)
+                ):
+                    break
                 evaluate_sigma(model, points, block.sigma)
-                stop_at_wall = False
         countdown -= 1
         if countdown == 0:
             sample, countdown = sample + 1, every
@@ -78,7 +81,7 @@ def advance(
                     record[lane, sample, axis] = points[axis, lane]
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _euler_change(model: Coefficients, block: Lanes, dt: float) -> None:
     change, drift, sigma, normals = block.change, block.drift, block.sigma, block.normals
     dimension, lanes = change.shape
@@ -87,10 +90,17 @@ def _euler_change(model: Coefficients, block: Lanes, dt: float) -> None:
     if model.noise_address:
         evaluate_sigma(model, block.points, sigma)
     for axis in range(dimension):
-        for lane in range(lanes):
-            change[axis, lane] = drift[axis, lane] * dt
+        # An axis's own constant noise, often its only one, shares a pass with the drift.
+        own = axis if axis < model.loadings.shape[1] and not model.noise_address else -1
+        if own < 0:
+            for lane in range(lanes):
+                change[axis, lane] = drift[axis, lane] * dt
+        else:
+            kick = model.loadings[axis, axis] * root_dt
+            for lane in range(lanes):
+                change[axis, lane] = drift[axis, lane] * dt + kick * normals[axis, lane]
         for source in range(model.loadings.shape[1]):
-            kick = model.loadings[axis, source] * root_dt
+            kick = 0.0 if source == own else model.loadings[axis, source] * root_dt
             if kick != 0 and model.noise_address:
                 for lane in range(lanes):
                     change[axis, lane] += kick * sigma[axis, source, lane] * normals[source, lane]
@@ -99,7 +109,7 @@ def _euler_change(model: Coefficients, block: Lanes, dt: float) -> None:
                     change[axis, lane] += kick * normals[source, lane]
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _correct_drift(model: Coefficients, block: Lanes, trials: Trials, walls: Walls | None, dt: float) -> None:
     """Average the drift over both ends of the Euler step. For constant noise, this is Heun's scheme."""
     dimension, lanes = block.points.shape
@@ -114,7 +124,7 @@ def _correct_drift(model: Coefficients, block: Lanes, trials: Trials, walls: Wal
             block.change[axis, lane] += (trials.drift[axis, lane] - block.drift[axis, lane]) * (dt / 2)
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _correct_noise(model: Coefficients, block: Lanes, trials: Trials, walls: Walls | None, dt: float) -> None:
     """The terms for noise that varies, from sigma at ±√dt along each of its own columns.
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nessfp.sampling.kernels import entry_kernel, inner_kernel
 from nessfp.support.arrays import Floats, Integers
-from nessfp.support.compilation import kernel
 
 
 class Frame(NamedTuple):
@@ -31,7 +31,7 @@ class Sums(NamedTuple):
     flows: Floats
 
 
-@kernel(_nrt=False)
+@entry_kernel
 def add_stretch(
     history: Floats,
     forces: Floats,
@@ -96,7 +96,7 @@ def add_stretch(
                         sums.flows[batch, bins[sample], axis] += impulses[axis, sample]
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _find_bins(history: Floats, lane: int, frame: Frame, bins: Integers) -> None:
     """The flat index of each sample's bin, or -1 outside the histogram."""
     for sample in range(history.shape[1]):

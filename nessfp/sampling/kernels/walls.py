@@ -7,8 +7,8 @@ is a mirror in the coordinates in which the noise is isotropic, and the conditio
 import math
 from typing import NamedTuple
 
+from nessfp.sampling.kernels import inner_kernel
 from nessfp.support.arrays import Flags, Floats, Integers
-from nessfp.support.compilation import kernel
 
 _MOST_CROSSINGS = 100_000
 
@@ -28,7 +28,7 @@ class Walls(NamedTuple):
     is_varying: bool
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def fold(walls: Walls, points: Floats) -> None:
     """Bring a scheme's trial points into the box, outside which the model need not be defined."""
     for axis in range(points.shape[0]):
@@ -41,7 +41,7 @@ def fold(walls: Walls, points: Floats) -> None:
                 points[axis, lane] = value if value <= upper else 2 * upper - value
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def move(
     walls: Walls, points: Floats, cells: Integers, change: Floats, sigma: Floats, stop_at_wall: bool
 ) -> bool:
@@ -66,7 +66,7 @@ def move(
     return met_wall
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _fly(
     walls: Walls,
     points: Floats,
@@ -78,7 +78,7 @@ def _fly(
 ) -> bool:
     dimension = points.shape[0]
     for _ in range(_MOST_CROSSINGS):
-        fraction, across = 1.0, -1
+        fraction, across = 1.0, dimension
         for axis in range(dimension):
             if change[axis, lane] != 0:
                 face = (cells[axis, lane] + (change[axis, lane] > 0)) / walls.counts[axis]
@@ -91,7 +91,7 @@ def _fly(
             value = walls.lower[axis] if value < walls.lower[axis] else value  # round-off only
             points[axis, lane] = walls.upper[axis] if value > walls.upper[axis] else value
             change[axis, lane] *= 1 - fraction
-        if across < 0:
+        if across == dimension:
             return False
 
         is_rising = change[across, lane] > 0
@@ -113,7 +113,7 @@ def _fly(
     return False
 
 
-@kernel(_nrt=False)
+@inner_kernel
 def _reflect(walls: Walls, change: Floats, sigma: Floats, lane: int, across: int) -> None:
     overshoot = change[across, lane]
     for axis in range(change.shape[0]):
