@@ -88,10 +88,16 @@ def _extrapolated(
     areas = np.outer(spreads, spreads)
     # What a box cuts off lies far out, where it weighs more in a moment than in the mass.
     truncation = 100 * cut_mass
-    mean_error = state._estimate(lambda level: level._moments[0], spreads)[1] + truncation * spreads
-    covariance_error = state._estimate(lambda level: level._moments[1], areas)[1] + truncation * areas
-    with np.errstate(divide="ignore"):
-        worst = max((mean_error / spreads).max(), (covariance_error / areas).max())
+    # One entry's estimate can be small by chance, so each gets the largest relative error among them.
+    mean_share, covariance_share = (
+        truncation + float((state._estimate(moment, scale)[1] / np.maximum(scale, 1e-300)).max())
+        for moment, scale in (
+            (lambda level: level._moments[0], spreads),
+            (lambda level: level._moments[1], areas),
+        )
+    )
+    mean_error, covariance_error = mean_share * spreads, covariance_share * areas
+    worst = max(mean_share, covariance_share)
     norm, norm_error = _positive_limit(state, "squared_current_norm", truncation)
     rate, rate_error = None, None
     if all(level.entropy_production is not None for level in levels):

@@ -17,8 +17,8 @@ def test_gyrator_meets_its_tolerance():
     assert abs(state.average("x^4") - 3 * (29 / 12) ** 2) <= state.average_error("x^4") < 1e-3
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_stated_errors_cover_the_true_ones(seed):
+@pytest.mark.parametrize(("seed", "method"), [*((seed, "chain") for seed in range(8)), (103, "fipy")])
+def test_stated_errors_cover_the_true_ones(seed, method):
     random = np.random.default_rng(seed)
     root, noise_root = np.eye(2) + 0.3 * random.normal(size=(2, 2, 2))
     circulation = random.normal(scale=0.5) * np.array([[0, 1], [-1, 0]])
@@ -27,7 +27,7 @@ def test_stated_errors_cover_the_true_ones(seed):
         root @ root.T, circulation, noise=noise if seed % 2 else noise.diagonal()
     )
     model, exact = Langevin.from_linear(linear), linear.steady_state()
-    state = model.steady_state(model.automatic_grid(40), "chain", rtol=1e-3)
+    state = model.steady_state(model.automatic_grid(40), method, rtol=3e-3)
     for name in ("entropy_production", "squared_current_norm", "covariance"):
         assert np.all(np.abs(getattr(state, name) - getattr(exact, name)) <= getattr(state.error, name)), name
 

@@ -47,7 +47,7 @@ def test_disc_converges(discs, diffusion):
         errors.append(trap_errors(state))
         outflow = np.bincount(mesh.face_cells.ravel() + 1, np.outer(state.face_fluxes[0], (1, -1)).ravel())
         assert np.abs(outflow).max() < 1e-14
-    assert np.all(np.log2(errors[0] / errors[1]) > (1.8, 1.3))
+    assert np.all(np.log2(errors[0] / errors[1]) > (1.8, 1.6))
     assert np.all(errors[1] < 5e-3)
 
 

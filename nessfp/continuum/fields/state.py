@@ -140,7 +140,10 @@ class FieldState(Frozen):
         widths = [(self.grid.size / level.grid.size) ** (1 / self.grid.dimension) for level in levels]
         is_smooth = isinstance(self.grid, Grid) and self.grid.mask is None
         order = self.diagnostics.order if is_smooth else 0
-        return extrapolate([measure(level) for level in levels], widths, order, scale)
+        values = [measure(level) for level in levels]
+        limit, error = extrapolate(values, widths, order, scale)
+        # Two extrapolations can agree by chance. The next term is seldom below this share of the last.
+        return limit, np.maximum(error, np.abs(limit - values[-1]) * min(self.diagnostics.resolution, 1) ** 2)
 
     def density_at(self, points: Any) -> Floats:
         """P* at points (..., d), at second order. It is 0 outside the domain."""
