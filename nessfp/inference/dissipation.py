@@ -16,6 +16,8 @@ from nessfp.support.arrays import Floats
 
 # Beyond this many standard errors from zero, the law is normal.
 _NORMAL_BEYOND = 100
+# Within this many, an estimate near zero is ordinary.
+_ONE_SIDED_WITHIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Dissipation:
 
         def lower_tail(truth: float) -> float:
             spread = self._spread(truth)
-            return miss / 2 * float(np.clip(truth / spread - 1, 0, 1)) if spread else 0.0
+            return miss / 2 * float(np.clip(truth / spread - _ONE_SIDED_WITHIN, 0, 1)) if spread else 0.0
 
         low = self._boundary(lambda truth: self._below(truth) > CONFIDENCE + lower_tail(truth))
         high = self._boundary(lambda truth: self._below(truth) >= lower_tail(truth))

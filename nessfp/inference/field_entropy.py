@@ -54,6 +54,6 @@ def _gradients(basis: Basis) -> Floats:
     """(potentials, terms, d): every gradient field that the basis can express."""
     wider = replace(basis, degree=basis.degree + 1)
     slopes = wider.derivatives()
-    is_expressible = ~slopes[:, :, basis.size :].any(axis=(0, 2))
+    is_expressible = np.count_nonzero(slopes[:, :, basis.size :], axis=(0, 2)) == 0
     is_expressible[0] = False
     return slopes[:, is_expressible, : basis.size].transpose(1, 2, 0)

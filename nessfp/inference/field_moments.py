@@ -1,5 +1,6 @@
 """Regressions of steps on a basis, for the drift and the noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,14 +8,14 @@ from scipy import special
 
 from nessfp.errors import ModelError
 from nessfp.inference.basis import Basis
-from nessfp.inference.steps import Steps, block_sums, check_independent
+from nessfp.inference.steps import Steps, block_products, check_independent, lag_covariances
 from nessfp.inference.uncertainty import standard_error, with_replicates
 from nessfp.support.arrays import Floats, Integers
 
 _HIGHEST_DEGREE = 8
 _MOST_SEARCHED_TERMS = 60
 _STEPS_PER_TERM = 50
-_SIGNIFICANCE = 1e-3
+_SIGNIFICANCE = 1e-4
 _LEAST_NEW_SHARE = 1e-10
 
 
@@ -36,12 +37,15 @@ class Regression:
             return 1
         basis = replace(basis, degree=degrees[-1])
 
-        def products(rows: Integers) -> Floats:
+        def factors(rows: Integers) -> tuple[Floats, Floats]:
             terms = basis(self.steps.samples[rows - self.lag])
-            return terms.T @ np.hstack([terms, self.steps.increments(rows)])
+            return terms, np.hstack([terms, self.steps.increments(rows)])
 
-        sums = block_sums(self.steps.rows, self.blocks, products)
+        sums = block_products(self.steps.rows, self.blocks, factors)
         grams, responses = sums[..., : basis.size], sums[..., basis.size :]
+        typical_step = self.steps.increments(self.steps.rows).std(axis=0)
+        if not typical_step.all():
+            return 1
         for degree in reversed(degrees):
             size = replace(basis, degree=degree).size
             root = gram_root(grams[:, :size, :size].sum(axis=0))
@@ -49,10 +53,11 @@ class Regression:
                 continue
             inverse = np.linalg.inv(root)
             gains = inverse @ responses[:, :size].sum(axis=0)
-            # Scatter between blocks gives errors that hold for noise that varies with position.
             scatter = inverse @ (responses[:, :size] - grams[:, :size, :size] @ inverse.T @ gains)
             is_new = basis.degrees[:size] == degree
-            if _is_significant(gains[is_new], scatter[:, is_new]):
+            # The scatter of blocks shows noise that varies with position, but misses a lone excursion.
+            errors = np.maximum(np.hypot.reduce(scatter[:, is_new], axis=0), typical_step)
+            if _is_significant(gains[is_new] / errors):
                 return degree
         return 1
 
@@ -62,11 +67,11 @@ class Regression:
         A step is the trapezoidal integral of the drift, plus a kick that is independent of the past.
         """
 
-        def products(rows: Integers) -> Floats:
+        def factors(rows: Integers) -> tuple[Floats, Floats]:
             instruments, averages = self._terms(basis, rows)
-            return instruments.T @ np.hstack([instruments, averages, self.steps.increments(rows)])
+            return instruments, np.hstack([instruments, averages, self.steps.increments(rows)])
 
-        sums = with_replicates(block_sums(self.steps.rows, self.blocks, products))
+        sums = with_replicates(block_products(self.steps.rows, self.blocks, factors))
         gram, design, responses = np.split(sums, [basis.size, 2 * basis.size], axis=-1)
         if gram_root(gram[0]) is None:
             raise ModelError(
@@ -87,14 +92,14 @@ class Regression:
             ends = drift_basis(self.steps.samples[rows]) + drift_basis(self.steps.samples[rows + 1])
             return self.steps.increments(rows) - ends @ drift * (self.steps.dt / 2)
 
-        def products(rows: Integers) -> Floats:
+        def factors(rows: Integers) -> tuple[Floats, Floats]:
             instruments, averages = self._terms(basis, rows)
             kick = kicks(rows)
             partner = kick + 2 * kicks(rows - 1) if self.lag else kick
             squares = (kick[:, :, None] * partner[:, None, :]).reshape(len(rows), -1)
-            return instruments.T @ np.hstack([averages, squares])
+            return instruments, np.hstack([averages, squares])
 
-        sums = with_replicates(block_sums(self.steps.rows, self.blocks, products))
+        sums = with_replicates(block_products(self.steps.rows, self.blocks, factors))
         design, responses = np.split(sums, [basis.size], axis=-1)
         squares = responses.reshape(len(sums), basis.size, dimension, dimension)
         squares = (squares + squares.mT) / (2 * self.steps.dt)
@@ -105,11 +110,8 @@ class Regression:
             )
         check_independent(mean[0], "the steps")
         coefficients = _solve(design, squares.reshape(responses.shape)).reshape(squares.shape)
-        correlations = np.zeros(dimension)
-        if not self.lag and len(chained := self.steps.chained):
-            lagged = block_sums(chained, 1, lambda rows: np.sum(kicks(rows) * kicks(rows - 1), axis=0))[0]
-            correlations = lagged / (len(chained) * self.steps.dt * np.diagonal(mean[0]))
-        return coefficients, mean, correlations
+        lagged = np.zeros(dimension) if self.lag else lag_covariances(self.steps, kicks)
+        return coefficients, mean, lagged / (self.steps.dt * np.diagonal(mean[0]))
 
     def currents(self, basis: Basis) -> Floats:
         """Replicates of the mean of each term times the velocity, (terms, d), in Stratonovich's sense.
@@ -118,34 +120,34 @@ class Regression:
         that their error of first order in dt cancels.
         """
         steps = self.steps
-        is_chained = np.zeros(len(steps.samples), dtype=bool)
-        is_chained[steps.chained] = True
         extrapolates = 2 * len(steps.chained) > len(steps.rows)
 
-        def products(rows: Integers) -> Floats:
-            rows = rows[is_chained[rows]] if extrapolates else rows
-            here, after, step = (
-                basis(steps.samples[rows]),
-                basis(steps.samples[rows + 1]),
-                steps.increments(rows),
-            )
-            flow = (here + after).T @ step / 2
-            if extrapolates:
-                before, last_step = basis(steps.samples[rows - 1]), steps.increments(rows - 1)
-                flow += (before + here).T @ last_step / 2 - (before + after).T @ (last_step + step) / 4
-            return np.vstack([np.full(step.shape[1], len(rows)), flow])
+        def factors(rows: Integers) -> tuple[Floats, Floats]:
+            here, after = basis(steps.samples[rows]), basis(steps.samples[rows + 1])
+            if not extrapolates:
+                return (here + after) / 2, steps.increments(rows)
+            before = basis(steps.samples[rows - 1])
+            weights = np.hstack([2 * here + after - before, 2 * here + before - after]) / 4
+            return weights, np.hstack([steps.increments(rows), steps.increments(rows - 1)])
 
-        sums = with_replicates(block_sums(steps.rows, self.blocks, products))
-        return sums[:, 1:] / (sums[:, :1] * steps.dt)
+        means = self._means(steps.chained if extrapolates else steps.rows, factors) / steps.dt
+        size, dimension = basis.size, len(steps.periods)
+        return means[:, :size, :dimension] + means[:, size:, dimension:] if extrapolates else means
 
     def mean_velocity(self) -> Floats:
         """Replicates of the distance moved over the time taken."""
         steps = self.steps
-        sums = block_sums(
-            steps.rows, self.blocks, lambda rows: np.append(len(rows), steps.increments(rows).sum(axis=0))
+        return (
+            self._means(steps.rows, lambda rows: (np.ones((len(rows), 1)), steps.increments(rows)))[:, 0]
+            / steps.dt
         )
-        totals = with_replicates(sums)
-        return totals[:, 1:] / (totals[:, :1] * steps.dt)
+
+    def _means(self, rows: Integers, factors: Callable[[Integers], tuple[Floats, Floats]]) -> Floats:
+        counts = np.diff(len(rows) * np.arange(self.blocks + 1) // self.blocks).astype(float)
+        return (
+            with_replicates(block_products(rows, self.blocks, factors))
+            / with_replicates(counts)[:, None, None]
+        )
 
     def _terms(self, basis: Basis, rows: Integers) -> tuple[Floats, Floats]:
         """The instruments, and the terms averaged over each step."""
@@ -163,14 +165,10 @@ def gram_root(gram: Floats) -> Floats | None:
     return root if np.all(np.diagonal(root) ** 2 > _LEAST_NEW_SHARE * np.diagonal(gram)) else None
 
 
-def _is_significant(gains: Floats, scatter: Floats) -> bool:
-    """Whether the gains stand out, one alone or all together."""
-    errors = np.hypot.reduce(scatter, axis=0)
-    scores = np.abs(gains[errors > 0]) / errors[errors > 0]
-    chances = 2 * special.stdtr(len(scatter) - 1, -scores)
-    if chances.min(initial=1) * chances.size < _SIGNIFICANCE:
-        return bool(chances.size)
-    return bool(special.chdtrc(chances.size, np.sum(special.ndtri(chances / 2) ** 2)) < _SIGNIFICANCE)
+def _is_significant(scores: Floats) -> bool:
+    """Whether standard scores stand out, one alone or all together."""
+    alone = 2 * scores.size * special.ndtr(-np.abs(scores).max())
+    return bool(min(alone, special.chdtrc(scores.size, np.sum(scores**2))) < _SIGNIFICANCE)
 
 
 def _solve(design: Floats, responses: Floats) -> Floats:

@@ -9,7 +9,7 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.inference.dissipation import Dissipation
 from nessfp.inference.linear_moments import ContinuousModel, SampledModel, embed, regress, regress_noisy
 from nessfp.inference.results import LinearFit, entropy_fields
-from nessfp.inference.steps import Steps, block_sums, check_independent, check_variables
+from nessfp.inference.steps import Steps, block_products, check_independent, check_variables, lag_covariances
 from nessfp.inference.uncertainty import standard_error, warn_of_correlated_steps, with_replicates
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
@@ -18,6 +18,8 @@ from nessfp.tracks.coercion import as_trajectories
 # Residuals are uncorrelated beyond one step, so blocks may be shorter than the relaxation time.
 _MOST_BLOCKS = 200
 _LEAST_BLOCK_LENGTH = 5
+# A free random walk seems to span more than this only rarely.
+_LEAST_RELAXATION_TIMES = 30
 _FASTEST_SAFE_TURN = 0.75 * np.pi
 
 
@@ -60,7 +62,7 @@ def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise:
     steps, centre, spread = _standardised(steps, tracks.variables)
     sampled = _sampled_models(steps, blocks, measurement_noise)
     models = embed(sampled)
-    _warn_of_unresolved_modes(models)
+    _warn_of_unresolved_modes(models, len(steps.rows))
     noise, dissipation = _noise_and_dissipation(models, steps.dt)
     if not measurement_noise:
         warn_of_correlated_steps(_residual_correlations(steps, sampled), len(steps.chained), tracks.variables)
@@ -118,13 +120,13 @@ def _sampled_models(steps: Steps, blocks: int, is_noisy: bool) -> SampledModel:
     """The regression on all the data, and on the data less each block."""
     dimension = steps.samples.shape[1]
 
-    def outer_products(rows: Integers) -> Floats:
+    def factors(rows: Integers) -> tuple[Floats, Floats]:
         first = rows - 1 if is_noisy else rows
         columns = [np.ones((len(rows), 1)), steps.samples[first], steps.increments(first)]
         terms = np.hstack([*columns, steps.increments(rows)] if is_noisy else columns)
-        return terms.T @ terms
+        return terms, terms
 
-    moments = with_replicates(block_sums(steps.rows, blocks, outer_products))
+    moments = with_replicates(block_products(steps.rows, blocks, factors))
     averages = moments[0, : dimension + 1, : dimension + 1] / moments[0, 0, 0]
     check_independent(averages[1:, 1:] - np.outer(averages[0, 1:], averages[0, 1:]), "the values")
     try:
@@ -139,15 +141,14 @@ def _residual_correlations(steps: Steps, sampled: SampledModel) -> Floats:
     def residuals(rows: Integers) -> Floats:
         return steps.increments(rows) - sampled.intercept[0] - steps.samples[rows] @ sampled.change[0].T
 
-    sums = block_sums(steps.chained, 1, lambda rows: np.sum(residuals(rows) * residuals(rows - 1), axis=0))
-    return sums[0] / max(len(steps.chained), 1) / np.diagonal(sampled.kick_covariance[0])
+    return lag_covariances(steps, residuals) / np.diagonal(sampled.kick_covariance[0])
 
 
-def _warn_of_unresolved_modes(models: ContinuousModel) -> None:
+def _warn_of_unresolved_modes(models: ContinuousModel, steps: int) -> None:
     slowest = models.rates.real.min(axis=1)
     weakest_memory = np.exp(-models.rates.real.max(axis=1))
     turn = np.abs(models.rates[0].imag).max()
-    if slowest[0] < 3.5 * standard_error(slowest):
+    if slowest[0] * steps < _LEAST_RELAXATION_TIMES and slowest[0] < 4 * standard_error(slowest):
         warn_accuracy(
             "the record spans too few relaxation times to show that there is a steady state, so the force is "
             "biased upward and the intervals are too narrow; record for longer"

@@ -58,11 +58,14 @@ class Fit(Frozen):
 
 def entropy_fields(estimate: Dissipation | None, p_value: float) -> dict[str, Any]:
     """The fields of `Fit` that describe entropy production, which is NaN without an estimate."""
+    low, high = estimate.interval if estimate else (0.0, math.inf)
+    if p_value >= 1 - CONFIDENCE:  # the interval never rules out an equilibrium that the test allows
+        low = 0.0
     return {
         "entropy_production": estimate.value if estimate else math.nan,
         "entropy_production_error": estimate.error if estimate else math.nan,
         "entropy_production_bias": estimate.bias if estimate else math.nan,
-        "entropy_production_interval": estimate.interval if estimate else (0.0, math.inf),
+        "entropy_production_interval": (low, high),
         "detailed_balance_p_value": p_value,
     }
 

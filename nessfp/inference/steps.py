@@ -1,7 +1,9 @@
 """The steps of measured paths, and sums over them in blocks."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +31,7 @@ class Steps:
 
     @classmethod
     def of(cls, tracks: Trajectories, *, need_previous: bool) -> "Steps":
-        is_present = ~np.isnan(tracks.positions).any(axis=-1)
+        is_present = np.asarray(~np.isnan(tracks.positions).any(axis=-1))
         leads_on = np.zeros_like(is_present)
         leads_on[:, :-1] = is_present[:, :-1] & is_present[:, 1:]
         rows = np.flatnonzero(leads_on)
@@ -55,15 +57,28 @@ class Steps:
             )
 
 
-def block_sums(rows: Integers, blocks: int, terms: Callable[[Integers], Floats]) -> Floats:
-    """The sum of `terms` over each of `blocks` consecutive runs of rows, in chunks that bound memory."""
-    with progress("Fitting", blocks) as report:
-        sums = []
-        for block in np.array_split(rows, blocks):
-            chunks = np.array_split(block, len(block) // _CHUNK + 1)
-            sums.append(sum(terms(chunk) for chunk in chunks))
-            report.advance()
+def block_products(
+    rows: Integers, blocks: int, factors: Callable[[Integers], tuple[Floats, Floats]]
+) -> Floats:
+    """`left.T @ right` over each of `blocks` consecutive runs of rows, in chunks that bound memory."""
+    edges = [len(rows) * block // blocks for block in range(blocks + 1)]
+    sums: list[Any] = [0.0] * blocks
+    with progress("Fitting", len(rows)) as report:
+        for start in range(0, len(rows), _CHUNK):
+            left, right = factors(rows[start : start + _CHUNK])
+            for block in range(bisect_right(edges, start) - 1, bisect_left(edges, start + len(left))):
+                part = slice(max(edges[block] - start, 0), edges[block + 1] - start)
+                sums[block] = sums[block] + left[part].T @ right[part]
+            report.advance(len(left))
     return np.array(sums)
+
+
+def lag_covariances(steps: Steps, residuals: Callable[[Integers], Floats]) -> Floats:
+    """For each variable, the mean product of a step's residual with the one before."""
+    if not steps.chained.size:
+        return np.zeros(len(steps.periods))
+    products = block_products(steps.chained, 1, lambda rows: (residuals(rows), residuals(rows - 1)))
+    return np.diagonal(products[0]) / len(steps.chained)
 
 
 def check_variables(steps: Steps, variables: tuple[str, ...]) -> None:
@@ -76,9 +91,10 @@ def check_variables(steps: Steps, variables: tuple[str, ...]) -> None:
         extent = np.ptp(steps.samples[steps.present, axis])
         if not 1e-100 < extent < 1e100:
             raise ModelError(f"{name!r} spans {extent:.3g}, too far from 1 for its moments; rescale it")
+        # Coarse sampling and short records also cross their range, but not after small steps alone.
         ordinary = sizes[sizes < extent / 2] / extent
         typical = np.sqrt(np.mean(ordinary**2)) if ordinary.size else np.inf
-        if steps.periods[axis] is None and sizes.max() > 0.9 * extent and typical < 0.13 < len(sizes) / 400:
+        if steps.periods[axis] is None and sizes.max() > 0.9 * extent and typical < 0.13:
             raise ModelError(
                 f"{name!r} jumps across its whole range of {extent:.4g} in one step. If it is an angle, give "
                 "its period with periods= (--period); if the jump is a glitch, mark that sample as missing"

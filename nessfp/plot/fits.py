@@ -68,7 +68,7 @@ def _draw_gaussian(result: LinearFit, ax: Axes) -> None:
     if is_significant:
         _draw_arrows(ax, axes, state.current_at(points))
     title = "Fitted P* and K*" if is_significant else "Fitted P*; K* is not significant"
-    style.label_axes(ax, *result.variables[:2], title)
+    style.label_axes(ax, result.variables[0], result.variables[1], title)
 
 
 def _draw_force(result: LinearFit, ax: Axes) -> None:
@@ -145,7 +145,7 @@ def _draw_plane_field(result: FieldFit, panels: list[Axes]) -> None:
     picture = panels[0].pcolormesh(*result.bin_edges[:2], depth * density.T, cmap=style.DENSITY_MAP)
     style.add_colour_bar(picture, panels[0], "P*")
     _draw_arrows(panels[0], centres[:2], current)
-    style.label_axes(panels[0], *result.variables[:2], "Measured P* and K*")
+    style.label_axes(panels[0], result.variables[0], result.variables[1], "Measured P* and K*")
 
     points = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1)
     drift = (result.drift_at(points)[..., :2] * result.density[..., None]).sum(axis=hidden)
@@ -154,7 +154,7 @@ def _draw_plane_field(result: FieldFit, panels: list[Axes]) -> None:
     picture = panels[1].pcolormesh(*result.bin_edges[:2], speed.T, cmap=style.MAGNITUDE_MAP)
     style.add_colour_bar(picture, panels[1], "size of the fitted drift")
     _draw_arrows(panels[1], centres[:2], np.nan_to_num(drift), equal=True)
-    style.label_axes(panels[1], *result.variables[:2], _production(result))
+    style.label_axes(panels[1], result.variables[0], result.variables[1], _production(result))
 
 
 def _draw_arrows(ax: Axes, axes: list[Floats], vectors: Floats, *, equal: bool = False) -> None:

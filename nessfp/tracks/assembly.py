@@ -131,8 +131,8 @@ def _values(
     table: Columns, clock: roles.Clock, track_columns: list[int], columns: list[int] | None
 ) -> tuple[list[int], Floats]:
     if columns is None:
-        keys = [table.key(column) for column in track_columns + list(clock.spare_columns)]
-        is_tracker = keys[:2] != ["path", "time"] and any(key not in roles.TIME_KEYS for key in keys)
+        has_frames = any(table.key(column) in roles.FRAME_KEYS for column in clock.spare_columns)
+        is_tracker = has_frames or bool(track_columns)
         taken = [*track_columns, *clock.spare_columns, *([] if clock.column is None else [clock.column])]
         columns = roles.variable_columns(table, taken, is_tracker=is_tracker)
     if not columns:
@@ -178,7 +178,7 @@ def _refuse_track_numbers(table: Columns, columns: list[int], values: Floats, tr
 
 
 def _note_missing(table: Columns, values: Floats, ticks: Floats, is_wide: bool) -> None:
-    is_missing = np.isnan(values).any(axis=-1)
+    is_missing = np.asarray(np.isnan(values).any(axis=-1))
     if is_missing.all():
         raise table.error("no row has a number for every variable; choose them with columns= (--columns)")
     if is_wide:  # a shorter track just ends

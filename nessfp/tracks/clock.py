@@ -56,6 +56,8 @@ def looks_like_clock(values: Floats) -> bool:
     gaps = np.diff(values)
     if len(gaps) < 2:
         return False
+    if gaps.min() >= 0 and gaps.any() and _follows_clock(values, gaps >= 0, float(gaps.mean())):
+        return True
     step = np.median(gaps)
     return bool(step > 0 and np.mean(gaps > 0) > 0.8 and np.mean(np.abs(gaps - step) < 0.55 * step) > 0.7)
 

@@ -1,7 +1,7 @@
 """Turn whatever holds paths in memory into `Trajectories` or `JumpPaths`."""
 
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,16 @@ def from_table(table: Columns, options: Options) -> Trajectories | JumpPaths:
     """Jumps if the table holds states, and else trajectories."""
     if not table.length:
         raise table.error("there are no rows of data")
+    variables = range(2, table.width)
+    is_our_own = (table.names or ())[:2] == ("path", "time") and table.names != ("path", "time", "state")
+    if is_our_own and options.state is None and all(map(table.holds_numbers, variables)):
+        # A variable may have any name, even one that marks another role in other files.
+        layout = {"track": 0, "time": 1, "columns": variables}
+        unset: dict[str, Any] = {
+            name: value for name, value in layout.items() if getattr(options, name) is None
+        }
+        if "track" in unset and "time" in unset:
+            options = replace(options, **unset)
     return assemble_jumps(table, options) if holds_jumps(table, options) else assemble(table, options)
 
 

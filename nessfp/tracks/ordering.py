@@ -9,16 +9,15 @@ from nessfp.tracks.columns import Columns
 _MOST_FALLS_IN_ORDER = 0.25
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def ordered_rows(
     table: Columns, tracks: Integers, stamps: Floats, values: Floats, repeats: str | None
 ) -> tuple[Integers, Integers]:
     """The rows to keep, by track and time, and the track of each. What is dropped goes into the notes."""
-    rows = np.arange(len(stamps))
-    rows = _without(table, rows, tracks < 0, "with no track")
+    rows = _without(table, np.arange(len(stamps)), tracks < 0, "with no track")
     rows = _without(table, rows, ~np.isfinite(stamps[rows]), "with no time")
     if not rows.size:
         raise table.error("no row has both a time and a track; check time= (--time) and track= (--track)")

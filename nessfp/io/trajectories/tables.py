@@ -62,7 +62,8 @@ class TextColumns(Columns):
 
     def labels(self, column: int) -> list[Any]:
         # "None" or "Na" may well name a state, so only what programs write for a gap counts as missing.
-        gaps = ("", "nan", "NaN", "NA", "#N/A")
+        is_our_own = self.names in (("path", "time", "state"), ("path", "step", "state"))
+        gaps = ("",) if is_our_own else ("", "nan", "NaN", "NA", "#N/A")
         return [None if cell in gaps else text_from_cell(cell) for cell in self.table.texts(column)]
 
     def holds_numbers(self, column: int) -> bool:
