@@ -1,5 +1,6 @@
 """A Markov chain given by its rates: the front of the master-equation engine."""
 
+import textwrap
 from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import Any
@@ -96,7 +97,8 @@ class Chain(Frozen):
 
     def __repr__(self) -> str:
         time = "discrete" if self.is_discrete else "continuous"
-        return f"Chain({len(self.states):,} states in {time} time: {listing(self.states, most=5)})"
+        labels = textwrap.shorten(listing(self.states, most=5), 70, placeholder=" ...")
+        return f"Chain({len(self.states):,} states in {time} time: {labels})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return assemble, (self._stored, self.states, self.is_discrete)

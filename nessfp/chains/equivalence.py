@@ -107,7 +107,7 @@ def maximally_asymmetric(chain: Chain) -> Chain:
     Links with no current go, except those that join parts between which no current flows.
     """
     terms = steady_terms(chain)
-    currents = _real_currents(terms)
+    currents = terms.currents
     if (is_open := np.isnan(signs(currents.forward))).any():
         raise ModelError(
             f"the direction of the current between {currents.name(int(np.argmax(is_open)), chain.states)} "
@@ -130,7 +130,7 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
         return maximally_asymmetric(chain)
     chain = in_floats(chain)
     terms = steady_terms(chain)
-    currents = _real_currents(terms)
+    currents = terms.currents
     idle_flows = np.where(currents.forward == 0, terms.flows.forward, 0.0)
     if not chain.is_discrete:
         return member_with(chain, terms, currents, members.weaker_flows_for(currents, wanted) + idle_flows)
@@ -139,13 +139,6 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
     weaker = members.weaker_flows_for(currents, wanted, (1 - _SLIVER) * spare)
     room = spare - currents.holding(weaker, weaker).row_sums()
     return member_with(chain, terms, currents, weaker + members.fitted_into(currents, idle_flows, room))
-
-
-def _real_currents(terms: SteadyTerms) -> Links:
-    currents = terms.currents
-    is_real = members.carries_current(currents, terms.flows)
-    net = np.where(is_real, currents.forward, zeros_like(currents.forward, len(is_real)))
-    return currents.holding(net, -net)
 
 
 def in_floats(chain: Chain) -> Chain:

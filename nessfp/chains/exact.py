@@ -43,7 +43,7 @@ def steady_terms(chain: Chain, *, exactly: bool = False) -> SteadyTerms:
     is_recurrent = np.isin(np.arange(rates.size), recurrent)
     if not exactly and not is_exact(rates.values):
         probabilities = chain.steady_state().probabilities
-        links, flows, net = steady_flows(chain.rates, probabilities)
+        links, flows, net = steady_flows(chain.rates, probabilities, conserve=True)
         return SteadyTerms(probabilities, is_recurrent, links, flows, links.holding(net, -net))
     rates = rates._replace(values=exact_array(rates.values))
     whole, weights = exact_weights(rates, recurrent)

@@ -18,6 +18,8 @@ SMALLEST_RELIABLE = 1e-300
 # A current below this share of its flows has lost that many digits in their subtraction.
 _CANCELLATION = 1e-6
 _ROUNDING = 64 * np.finfo(float).eps
+_LARGEST_NOISE = 1e-8
+_MOST_LINKS_ALWAYS_CONSERVED = 5_000
 
 
 class SteadyFlows(NamedTuple):
@@ -81,8 +83,12 @@ def log_probabilities(rates: sparse.csr_array, probabilities: Floats) -> Floats:
     return logs
 
 
-def steady_flows(rates: sparse.csr_array, probabilities: Floats) -> SteadyFlows:
-    """The flows of the stationary `probabilities`. Under detailed balance every current is exactly zero."""
+def steady_flows(rates: sparse.csr_array, probabilities: Floats, *, conserve: bool = False) -> SteadyFlows:
+    """The flows of the stationary `probabilities`. Under detailed balance every current is exactly zero.
+
+    Currents that cancel to round-off are restored from conservation of probability. A large chain skips
+    that cost if the round-off is far below its largest current, unless `conserve` is set.
+    """
     links = links_of(rates)
     is_faint = probabilities < SMALLEST_RELIABLE
     if is_faint.any():
@@ -104,20 +110,9 @@ def steady_flows(rates: sparse.csr_array, probabilities: Floats) -> SteadyFlows:
     if looks_balanced and irreversible_loop(links) is None:
         net[:] = 0.0
     elif is_cancelled.any():
-        _restore_cancelled(flows, net, larger, np.flatnonzero(is_cancelled))
+        is_swamped = _ROUNDING * larger[is_cancelled].max() > _LARGEST_NOISE * np.abs(net).max()
+        if conserve or is_swamped or len(net) <= _MOST_LINKS_ALWAYS_CONSERVED:
+            # The fastest links take their currents from the slower ones, whose round-off is smaller.
+            net[np.abs(net) <= _ROUNDING * larger] = 0.0
+            net = np.where(is_cancelled, spanning_forest(links, larger).conserving(links, net), net)
     return SteadyFlows(links, flows, net)
-
-
-def _restore_cancelled(flows: Links, net: Floats, larger: Floats, cancelled: np.ndarray) -> None:
-    """On fast links, take the current from conservation of probability, which needs only the slow ones."""
-    states, ends = np.unique(np.append(flows.first[cancelled], flows.second[cancelled]), return_inverse=True)
-    first, second = np.split(ends, 2)
-    fast = Links(first, second, larger[cancelled], larger[cancelled], len(states))
-    forest = spanning_forest(fast, larger[cancelled], fast.row_sums())
-    branches = cancelled[forest.links]
-    direct = net[branches]
-    net[branches] = 0.0
-    inflows = forest.over_subtrees(flows.holding(net, -net).row_sums()[states])[forest.children]
-    conserved = np.where(forest.is_forward, inflows, -inflows)
-    # Beside still faster flows, conservation is the rougher of the two, and then it disagrees.
-    net[branches] = np.where(np.abs(conserved - direct) <= _ROUNDING * larger[branches], conserved, direct)

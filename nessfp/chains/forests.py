@@ -41,6 +41,24 @@ class Forest(NamedTuple):
             ancestors = ancestors[ancestors]
         return values
 
+    def conserving(self, links: Links, net: Floats) -> Floats:
+        """`net`, with the current on each of the forest's links set to what conservation demands.
+
+        Large currents inside a subtree must cancel exactly, or they would swamp a small one that leaves
+        it. So the sums run over slices of the digits, each short enough to add without rounding.
+        """
+        rest, inflows = net.copy(), np.zeros(links.size)
+        rest[self.links] = 0.0
+        digits = 52 - len(net).bit_length()
+        while rest.any():
+            shift = digits - np.frexp(np.abs(rest).max())[1]
+            leading = np.ldexp(np.rint(np.ldexp(rest, shift)), -shift)
+            inflows += self.over_subtrees(links.holding(leading, -leading).row_sums())
+            rest -= leading
+        conserved = net.copy()
+        conserved[self.links] = np.where(self.is_forward, inflows[self.children], -inflows[self.children])
+        return conserved
+
     def loop_through(self, source: int, target: int) -> list[int]:
         """The loop that jumps from `source` to `target` and returns through the forest."""
         climbs = ([source], [target])

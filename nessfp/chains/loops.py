@@ -27,7 +27,7 @@ from nessfp.support.frozen import Frozen
 from nessfp.support.names import listing
 
 _MOST_CYCLES = 100_000
-_MOST_CYCLE_STEPS = 5e7
+_MOST_CYCLE_STEPS = 1e7
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,38 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.chains.arithmetic import is_exact, is_zero, signs, tidy
+from nessfp.chains.arithmetic import is_exact, signs, tidy
 from nessfp.chains.entries import Entries, Links
 from nessfp.chains.labels import Labels
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Flags, Floats, real_array
+from nessfp.support.arrays import Floats, real_array
 
 TOLERANCE = 1e-9  # of a current or a probability
 ROUNDING = 1e-13  # of the flows whose difference a current is
 _LARGEST_AFFINITY = 600.0
 _STEP_ROUNDING = 1e-12
-
-
-def has_divergence(currents: Links, traffic: Any) -> Flags:
-    """The states at which the currents do not sum to zero."""
-    outflows = currents.row_sums()
-    if is_exact(outflows):
-        return ~is_zero(outflows)
-    allowance = TOLERANCE * np.abs(currents.forward) + ROUNDING * traffic
-    return np.abs(outflows) > currents.holding(allowance, allowance).row_sums()
-
-
-def carries_current(currents: Links, flows: Links) -> Flags:
-    """The links whose current is real: above the round-off of its flows, or needed for conservation."""
-    if is_exact(currents.forward):
-        return ~is_zero(currents.forward)
-    is_real = np.abs(currents.forward) > ROUNDING * (flows.forward + flows.backward)
-    while True:
-        is_leaking = has_divergence(currents.where(is_real), 0.0)
-        is_needed = (is_leaking[currents.first] | is_leaking[currents.second]) & (currents.forward != 0)
-        if not (is_needed & ~is_real).any():
-            return is_real
-        is_real |= is_needed
 
 
 def flows_with(currents: Links, weaker: np.ndarray) -> Links:

@@ -10,11 +10,13 @@ from scipy import sparse
 from nessfp.chains import members
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, number_array, signs, tidy
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
-from nessfp.chains.forests import best_in_each, components, members_of
+from nessfp.chains.forests import best_in_each, components, members_of, spanning_forest
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, describe_groups, labels_in_pairs
 from nessfp.chains.members import ROUNDING, TOLERANCE
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Flags, Floats
+
+_GROUP_TOLERANCE = 1e-7
 
 
 def rates_for_target(
@@ -109,13 +111,32 @@ def _one_per_pair(
     return np.where(listed.forward > 0, given.forward, parity * given.backward)
 
 
+def _has_divergence(currents: Links, traffic: Any) -> Flags:
+    outflows = currents.row_sums()
+    if is_exact(outflows):
+        return ~is_zero(outflows)
+    allowance = TOLERANCE * np.abs(currents.forward) + ROUNDING * traffic
+    return np.abs(outflows) > currents.holding(allowance, allowance).row_sums()
+
+
 def _require_conserved(currents: Links, traffic: Any, labels: Labels) -> None:
-    if (is_unbalanced := members.has_divergence(currents, traffic)).any():
+    if (is_unbalanced := _has_divergence(currents, traffic)).any():
         state = int(np.argmax(is_unbalanced))
         raise ModelError(
             f"the currents have a divergence: a net {tidy(currents.row_sums())[state]} leaves "
             f"{labels[state]!r}, so its probability cannot be steady; into and out of each state they must "
             "sum to zero"
+        )
+    if is_exact(currents.forward):
+        return
+    # A leak that is negligible at each state still empties a group which only weak links refill.
+    strengths = np.abs(currents.forward) + traffic
+    conserved = spanning_forest(currents, strengths).conserving(currents, currents.forward)
+    if (is_leaking := np.abs(conserved - currents.forward) > _GROUP_TOLERANCE * strengths).any():
+        link = int(np.argmax(is_leaking))
+        raise ModelError(
+            f"the currents have a divergence: between {currents.name(link, labels)} flows "
+            f"{currents.forward[link]:g}, but {conserved[link]:g} would balance the states on either side"
         )
 
 
@@ -160,7 +181,7 @@ def _rates_for_entropy(
     largest = np.abs(wanted.values).max(initial=0.0)
     net = _one_per_pair(given, listed, -1, largest, "currents", labels)
     while True:  # rounding errors that lead nowhere are not currents, and must not set a link's rates
-        is_unbalanced = members.has_divergence(given.holding(net, -net), 0.0)
+        is_unbalanced = _has_divergence(given.holding(net, -net), 0.0)
         is_noise = (is_unbalanced[given.first] | is_unbalanced[given.second]) & (net != 0)
         is_noise &= np.abs(net) <= ROUNDING * largest
         if not is_noise.any():

@@ -54,6 +54,7 @@ def count_spanning_trees(chain: Chain, root: Hashable | None = None) -> int:
 
     Examples
     --------
+    >>> import numpy as np
     >>> count_spanning_trees(Chain(1 - np.eye(4)))
     16
     """

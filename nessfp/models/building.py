@@ -54,6 +54,8 @@ def chain_of(moves: Sequence[tuple[Integers, Integers, Any]], states: Labels) ->
             keys // len(states), keys % len(states), sum_by(groups, values, len(keys)), len(states)
         )
         rates = rates.where(~is_zero(rates.values))
+    elif not np.isfinite(values).all():
+        raise ModelError("some of this model's rates are beyond the range of floats; narrow its parameters")
     return assemble(rates, states, is_discrete=False)
 
 

@@ -148,9 +148,9 @@ def _ring(sites: int, mass: int, log_weights: Floats, chips: Floats, long_range_
     for giver in range(sites):
         sources, targets, moved = mover.jumps(giver, (giver + 1) % sites, amounts)
         held = masses[sources, giver]
-        moves.append(
-            (sources, targets, chips[moved - 1] * np.exp(log_weights[held - moved] - log_weights[held]))
-        )
+        with np.errstate(over="ignore"):
+            rates = chips[moved - 1] * np.exp(log_weights[held - moved] - log_weights[held])
+        moves.append((sources, targets, rates))
     if long_range_rate:
         logs = log_weights[masses].sum(axis=1)
         for giver, taker in combinations(range(sites), 2):

@@ -220,5 +220,5 @@ def _short_names(states: Sequence[Any]) -> Sequence[Any]:
     """A lattice model's configurations as words, if they hold single digits or spins."""
     if not isinstance(states, Configurations) or states.rows.max() > 9:
         return states
-    letters = {-1: "−", 1: "+"} if states.rows.min() < 0 else {}
+    letters = {-1: "↓", 1: "↑"} if states.rows.min() < 0 else {}
     return ["".join(letters.get(part, str(part)) for part in label) for label in states]

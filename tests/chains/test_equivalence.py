@@ -190,3 +190,27 @@ def test_a_faster_member_stays_in_the_class_and_the_budget(
     assert gap(faster) > 1.05 * gap(chain)
     with pytest.raises(nf.ModelError, match="currents alone"):
         chains.faster_relaxation(chain, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_members_of_a_very_stiff_chain_keep_its_steady_state(random_chain, seed):
+    random, size = np.random.default_rng(seed), 3 + seed % 5
+    barriers, energies = 9 * random.standard_normal((size, size)), 8 * random.standard_normal((size, 1))
+    rates = random_chain(seed, size).rates.toarray() * np.exp(barriers + barriers.T + energies)
+    chain = nf.Chain(rates * 10.0 ** (40 * (seed % 3 - 1)))
+    state = chain.steady_state()
+    production = state.entropy_production
+    for member in (
+        chains.maximally_asymmetric(chain),
+        chains.with_entropy_production(chain, production),
+        nf.Chain.from_steady_state(state.probabilities, state.currents, entropy_production=production),
+    ):
+        np.testing.assert_allclose(member.steady_state().probabilities, state.probabilities, rtol=1e-8)
+        assert chains.are_equivalent(chain, member)
+
+
+def test_a_leak_between_weakly_linked_groups_is_refused():
+    currents = {(start + i, start + (i + 1) % 3): 1.0 for start in (0, 3) for i in range(3)}
+    currents |= {(0, 3): 1e-11, (4, 1): 3e-11}
+    with pytest.raises(nf.ModelError, match="would balance"):
+        nf.Chain.from_steady_state(np.full(6, 1 / 6), currents, entropy_production=1)
