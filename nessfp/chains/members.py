@@ -11,12 +11,13 @@ import numpy as np
 from nessfp.chains.arithmetic import is_exact, signs, tidy
 from nessfp.chains.entries import Entries, Links
 from nessfp.chains.labels import Labels
-from nessfp.errors import ModelError
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.support.arrays import Floats, real_array
 
 TOLERANCE = 1e-9  # of a current or a probability
 ROUNDING = 1e-13  # of the flows whose difference a current is
 _LARGEST_AFFINITY = 600.0
+_SMALLEST_AFFINITY = 1e-10
 _STEP_ROUNDING = 1e-12
 
 
@@ -94,6 +95,11 @@ def weaker_flows_for(currents: Links, entropy_production: float, spare: Floats |
             f"an entropy production of {entropy_production:g} needs backward rates of exp(-{affinity:.4g}) "
             f"times the forward ones, which underflow; ask for inf, or for at most "
             f"{_LARGEST_AFFINITY * sizes.sum():.4g}"
+        )
+    if affinity < _SMALLEST_AFFINITY:
+        warn_accuracy(
+            f"so little entropy production needs flows {1 / affinity:.1g} times the currents, which floats "
+            "then blur; ask for more, or give an exact traffic="
         )
     weaker = sizes / math.expm1(affinity)
     if spare is None or (currents.holding(weaker, weaker).row_sums() <= spare).all():

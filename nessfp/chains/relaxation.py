@@ -10,10 +10,11 @@ from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalence import in_floats, member_with, require_representable
 from nessfp.chains.evolution import leading_modes
 from nessfp.chains.exact import steady_terms
-from nessfp.errors import ModelError
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.support.arrays import Floats, real_array
 
 _MOST_STATES = 300
+_CURRENT_TOLERANCE = 1e-6
 # Each stage sharpens the smooth minimum over modes, and stiffens the penalty for exceeding the budget.
 _STAGES = ((2, 10.0), (8, 30.0), (32, 300.0), (128, 3_000.0))
 _EVALUATIONS_PER_STAGE = 100
@@ -52,7 +53,11 @@ def faster_relaxation(chain: Chain, budget: Any = None, *, new_links: bool = Fal
         return chain
     spare = members.spare_flow(currents, limits, chain.states)
     search = _Search(currents, terms.probabilities, spare, chain.is_discrete)
-    return member_with(chain, terms, currents, search.best(np.minimum(flows.forward, flows.backward)))
+    member = member_with(chain, terms, currents, search.best(np.minimum(flows.forward, flows.backward)))
+    wanted = currents.entries().matrix()
+    if wanted.nnz and abs(member.steady_state().currents - wanted).max() > _CURRENT_TOLERANCE * wanted.max():
+        warn_accuracy("the new traffic so exceeds the currents that floats blur them; lower the budget")
+    return member
 
 
 def _checked_budget(budget: Any, chain: Chain) -> Floats:

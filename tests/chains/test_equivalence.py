@@ -214,3 +214,10 @@ def test_a_leak_between_weakly_linked_groups_is_refused():
     currents |= {(0, 3): 1e-11, (4, 1): 3e-11}
     with pytest.raises(nf.ModelError, match="would balance"):
         nf.Chain.from_steady_state(np.full(6, 1 / 6), currents, entropy_production=1)
+
+
+def test_traffic_that_drowns_the_currents_is_warned_of():
+    with pytest.warns(nf.AccuracyWarning, match="blur"):
+        chains.with_entropy_production(models.biased_ring(), 1e-14)
+    with pytest.warns(nf.AccuracyWarning, match="blur"):
+        chains.faster_relaxation(models.biased_ring(), budget=1e16)
