@@ -8,7 +8,7 @@ from nessfp.errors import AccuracyWarning, ConvergenceError, ModelError
 if TYPE_CHECKING:
     from nessfp import chains, design, models, plot
     from nessfp.chains import Chain, ChainState
-    from nessfp.continuum import FieldState, Grid, Langevin
+    from nessfp.continuum import FieldState, Grid, Langevin, Mesh
     from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
     from nessfp.inference import fit_chain, fit_field, fit_linear
     from nessfp.io import load, read_trajectories, save
@@ -27,6 +27,7 @@ __all__ = [
     "GaussianState",
     "Grid",
     "Langevin",
+    "Mesh",
     "ModelError",
     "OrnsteinUhlenbeck",
     "Trajectories",
@@ -49,7 +50,7 @@ __all__ = [
 _NAMESPACES = ("chains", "design", "models", "plot")
 _NAMES_BY_FOLDER = {
     "chains": ("Chain", "ChainState"),
-    "continuum": ("FieldState", "Grid", "Langevin"),
+    "continuum": ("FieldState", "Grid", "Langevin", "Mesh"),
     "gaussian": ("GaussianState", "OrnsteinUhlenbeck"),
     "inference": ("fit_chain", "fit_field", "fit_linear"),
     "io": ("load", "read_trajectories", "save"),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-import nessfp
+from nessfp import __version__
 from nessfp.cli import check, design, fit, simulate, solve, sweep
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
 
 def _print_version(is_wanted: bool) -> None:
     if is_wanted:
-        print(f"nessfp {nessfp.__version__}")
+        print(f"nessfp {__version__}")
         raise typer.Exit
 
 

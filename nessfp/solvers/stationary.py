@@ -45,10 +45,8 @@ def stationary_vector(rates: csr_array | Floats, method: str = "auto") -> Statio
         probabilities, method = _solve_sparse(csr_array(rates), method)
     else:
         method = "elimination"
-    outflows = probabilities * (rates @ np.ones(len(probabilities)))
-    total = outflows.sum()
-    residual = float(np.abs(probabilities @ rates - outflows).sum() / total) if total > 1e-290 else 0.0
-    if not (residual <= _LARGEST_RESIDUAL and np.isfinite(total)):
+    residual = _residual(rates, probabilities)
+    if not residual <= _LARGEST_RESIDUAL:
         raise ConvergenceError(
             f"{method} left {residual:.2g} of the flow unbalanced; check that the rates and their sums "
             "are within the range of doubles"
@@ -72,6 +70,15 @@ def log_stationary_vector(rates: csr_array | Floats, probabilities: Floats) -> F
     survey = Survey(restricted(rates, recurrent))
     logarithms[recurrent] = wide_stationary_vector(survey.graph, survey.plan(root=0))[1]
     return logarithms
+
+
+def _residual(rates: csr_array | Floats, probabilities: Floats) -> float:
+    leaving = rates @ np.ones(len(probabilities))
+    outflows = probabilities * leaving
+    # A probability that underflows may still carry flow, if its state is left quickly enough.
+    unknown_flow = _SMALLEST_EXACT_PROBABILITY * leaving[probabilities < _SMALLEST_EXACT_PROBABILITY].sum()
+    scale = outflows.sum() + (4 * unknown_flow + _SMALLEST_EXACT_PROBABILITY) / _LARGEST_RESIDUAL
+    return float(np.abs(probabilities @ rates - outflows).sum() / scale)
 
 
 def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:

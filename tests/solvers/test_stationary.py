@@ -105,6 +105,13 @@ def test_unit_of_time_does_not_matter(build, shape, unit):
     assert_boltzmann(stationary_vector(rates * unit).probabilities, logarithms)
 
 
+def test_a_probability_that_underflows_may_carry_the_flow():
+    rates = np.roll(np.diag([1e-200, 1e200, 3e-200]), 1, axis=1)
+    probabilities = stationary_vector(rates).probabilities
+    assert_allclose(probabilities, [0.75, 0, 0.25], rtol=1e-15)
+    assert log_stationary_vector(rates, probabilities)[1] == pytest.approx(np.log(0.75) - 400 * np.log(10))
+
+
 def test_result_is_the_same_on_any_number_of_threads(build, monkeypatch):
     rates, logarithms = build.double_well((200, 200), 5)
     for threads in ("1", "3", "16"):
