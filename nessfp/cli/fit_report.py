@@ -155,8 +155,12 @@ def _with_error(value: float, error: float) -> str:
     """The value, to the second digit of its error."""
     if not error > 0 or not math.isfinite(value):
         return number_text(value, _DIGITS)
-    digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(digits, 17)}g} ± {error:#.2g}".replace(". ", " ").rstrip(".")
+    place = math.floor(math.log10(error)) - 1
+    magnitude = math.floor(math.log10(max(abs(value), error)))
+    exponent = 0 if -4 <= magnitude <= 6 and place <= 2 else magnitude
+    decimals = min(max(exponent - place, 0), 16)
+    text = f"{value / 10.0**exponent:z.{decimals}f} ± {error / 10.0**exponent:.{decimals}f}"
+    return f"({text})e{exponent:+03d}" if exponent else text
 
 
 def _verdict(p_value: float) -> str:

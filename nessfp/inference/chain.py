@@ -148,7 +148,7 @@ def _production_and_gradient(
     sources, targets = _sources(rates), rates.indices
     affinities = np.log(flows.data / reverse_flows)
     production = float(np.sum((flows.data - reverse_flows) * affinities) / 2)
-    excess = np.bincount(sources, weights=rates.data * affinities) - production
+    excess: Any = np.bincount(sources, weights=rates.data * affinities) - production
     anchor = int(probabilities.argmax())
     others = np.delete(np.arange(len(probabilities)), anchor)
     outlook = np.zeros(len(probabilities))

@@ -13,7 +13,7 @@ def thermodynamic_forces(basis: Basis, drift: Floats, noise: Floats, points: Flo
     """Replicates of D⁻¹ (b - ∇·D) on the basis. Where D varies they are projected over `points`."""
     size = noise.shape[1]
     if size == 1:
-        return np.linalg.solve(noise[:, 0] / 2, drift.mT).mT
+        return np.linalg.solve(noise[:, 0] / 2, drift.mT).mT.astype(np.float64)
     terms = basis(points)
     projection = np.linalg.pinv(terms)
     flux_drift = np.zeros((len(drift), basis.size, drift.shape[-1]))
@@ -37,7 +37,7 @@ def dissipation(
     term_root, diffusion_root = np.linalg.cholesky(gram), np.linalg.cholesky(noise / 2)
 
     def whitened(fields: Floats) -> Floats:
-        return (term_root.T @ fields @ diffusion_root).reshape(len(fields), -1)
+        return (term_root.T @ fields @ diffusion_root).reshape(len(fields), currents[0].size)
 
     gradients = whitened(_gradients(basis))
     gradients /= np.linalg.norm(gradients, axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -159,7 +160,7 @@ class Regression:
 def gram_root(gram: Floats) -> Floats | None:
     """The Cholesky factor, or None if a term is a combination of earlier ones to round-off."""
     try:
-        root = np.linalg.cholesky(gram)
+        root: Any = np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
         return None
     return root if np.all(np.diagonal(root) ** 2 > _LEAST_NEW_SHARE * np.diagonal(gram)) else None
@@ -173,7 +174,7 @@ def _is_significant(scores: Floats) -> bool:
 
 def _solve(design: Floats, responses: Floats) -> Floats:
     try:
-        return np.linalg.solve(design, responses)
+        return np.linalg.solve(design, responses).astype(np.float64)
     except np.linalg.LinAlgError:
         raise ModelError(
             "a term varies in only one short stretch of the data; lower degree= (--degree), or record more"

@@ -1,6 +1,7 @@
 """From the moments of sampled paths to the continuous-time linear model behind them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class ContinuousModel:
 def regress(moments: Floats, dimension: int) -> SampledModel:
     """Least squares, from summed outer products of (1, position, step)."""
     known, step = slice(0, dimension + 1), slice(dimension + 1, None)
-    coefficients = np.linalg.solve(moments[:, known, known], moments[:, known, step]).mT
+    coefficients: Any = np.linalg.solve(moments[:, known, known], moments[:, known, step]).mT
     squares = moments[:, step, step] - coefficients @ moments[:, known, step]
     kicks = _symmetric(squares) / (moments[:, :1, :1] - dimension - 1)
     check_independent(kicks[0], "the steps")
@@ -53,7 +54,7 @@ def regress_noisy(moments: Floats, dimension: int) -> SampledModel:
     selectors = np.eye(1 + 3 * dimension)
     earlier, step, next_step = np.split(selectors, [dimension + 1, 2 * dimension + 1])
     later = earlier + np.vstack([np.zeros(len(selectors)), step])
-    coefficients = np.linalg.solve(earlier @ moments @ later.T, earlier @ moments @ next_step.T).mT
+    coefficients: Any = np.linalg.solve(earlier @ moments @ later.T, earlier @ moments @ next_step.T).mT
     residual, next_residual = step - coefficients @ earlier, next_step - coefficients @ later
     averages = moments / moments[:, :1, :1]
     covariance = (residual @ averages @ residual.mT + next_residual @ averages @ next_residual.mT) / 2
@@ -81,7 +82,7 @@ def embed(sampled: SampledModel) -> ContinuousModel:
     mode_kicks = duals @ sampled.kick_covariance @ duals.conj().mT
     covariance = _symmetric((modes @ (mode_kicks / losses) @ modes.conj().mT).real)
     product = force @ covariance
-    mean = -np.linalg.solve(sampled.change, sampled.intercept[..., None])[..., 0]
+    mean: Any = -np.linalg.solve(sampled.change, sampled.intercept[..., None])[..., 0]
     return ContinuousModel(force, product + product.mT, mean, covariance, (product - product.mT) / 2, rates)
 
 
@@ -99,5 +100,5 @@ def _check_modes(changes: np.ndarray) -> None:
         )
 
 
-def _symmetric(matrices: Floats) -> Floats:
+def _symmetric(matrices: np.ndarray) -> Floats:
     return (matrices + matrices.mT) / 2

@@ -91,6 +91,10 @@ def check_variables(steps: Steps, variables: tuple[str, ...]) -> None:
         extent = np.ptp(steps.samples[steps.present, axis])
         if not 1e-100 < extent < 1e100:
             raise ModelError(f"{name!r} spans {extent:.3g}, too far from 1 for its moments; rescale it")
+        if (period := steps.periods[axis]) and np.abs(
+            steps.samples[steps.present, axis]
+        ).max() > 1e12 * period:
+            raise ModelError(f"{name!r} is too large for its phase to be known; check periods= (--period)")
         # Coarse sampling and short records also cross their range, but not after small steps alone.
         ordinary = sizes[sizes < extent / 2] / extent
         typical = np.sqrt(np.mean(ordinary**2)) if ordinary.size else np.inf

@@ -43,7 +43,7 @@ def assemble(table: Columns, options: Options) -> Trajectories:
     _note_missing(table, values, ticks, is_wide)
     positions = lay_out(values, ticks, table.notes)
     declared = [table.periods.get(column) for column in columns[: len(variables)]]
-    times = dt * np.arange(positions.shape[1])
+    times: Any = dt * np.arange(positions.shape[1])
     return Trajectories(
         start + times if abs(start) < 1e9 * dt else times,  # so late a start would cost dt its digits
         positions,

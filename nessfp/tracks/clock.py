@@ -10,6 +10,8 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.tracks.trajectories import CLOCK_TOLERANCE
 
+# Beyond this, a stamp is a placeholder for a missing time.
+LATEST_TIME = 1e100
 # A longer gap is a pause between recordings, and need not last a whole number of ticks.
 _LONGEST_GAP = 4
 _MOST_MEAN_STRAY = 0.15
@@ -52,7 +54,7 @@ def find_frame_ticks(frames: Floats, tracks: Integers) -> tuple[Floats, float]:
 
 def looks_like_clock(values: Floats) -> bool:
     """Whether most rows rise by about the same step."""
-    values = values[np.isfinite(values)][:5000]
+    values = values[np.abs(values) < LATEST_TIME][:5000]
     gaps = np.diff(values)
     if len(gaps) < 2:
         return False
@@ -68,7 +70,12 @@ def _gaps(stamps: Floats, tracks: Integers) -> tuple[Flags, Floats]:
         raise ModelError(
             "no track has two samples; check the columns for time= (--time) and track= (--track)"
         )
-    return is_inside, np.diff(stamps)[is_inside]
+    gaps = np.diff(stamps)[is_inside]
+    if gaps.min() < 1e-100:
+        raise ModelError(
+            f"two times are only {gaps.min():.3g} apart; correct them, or use another unit of time"
+        )
+    return is_inside, gaps
 
 
 def _follows_clock(stamps: Floats, is_inside: Flags, tick: float) -> bool:

@@ -105,7 +105,7 @@ def _from_arrays(data: Any, dt: float | None) -> Trajectories:
     if dt is None:
         raise ModelError("an array holds no times; give the time between samples with dt= (--dt)")
     samples = positions.shape[positions.ndim // 3]
-    return Trajectories(dt * np.arange(samples), positions, notes=tuple(notes))
+    return Trajectories(np.linspace(0, dt * (samples - 1), samples), positions, notes=tuple(notes))
 
 
 def _padded(tracks: Any, notes: list[str]) -> Floats:

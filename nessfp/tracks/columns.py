@@ -44,6 +44,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.dt is not None:
             object.__setattr__(self, "dt", positive_number(self.dt, "dt"))
+            if not 1e-100 < vars(self)["dt"] < 1e100:
+                raise ModelError(f"dt is {self.dt:g}, too far from 1 to work with; use another unit of time")
         if self.repeats is not None:
             one_of("choice for repeats", self.repeats, ("later", "split", "drop"))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
+from nessfp.tracks.clock import LATEST_TIME
 from nessfp.tracks.columns import Columns
 
 _MOST_FALLS_IN_ORDER = 0.25
@@ -18,12 +19,16 @@ def ordered_rows(
 ) -> tuple[Integers, Integers]:
     """The rows to keep, by track and time, and the track of each. What is dropped goes into the notes."""
     rows = _without(table, np.arange(len(stamps)), tracks < 0, "with no track")
-    rows = _without(table, rows, ~np.isfinite(stamps[rows]), "with no time")
+    rows = _without(table, rows, ~(np.abs(stamps[rows]) < LATEST_TIME), "with no time")
     if not rows.size:
         raise table.error("no row has both a time and a track; check time= (--time) and track= (--track)")
     rows = rows[np.argsort(tracks[rows], kind="stable")]
     if _clashes(rows, tracks, stamps, values)[0].size:
         rows, tracks = _settle_clashes(table, rows, tracks, stamps, values, repeats)
+    if not rows.size:
+        raise table.error(
+            "every row shares its time with another; name the tracks' column with track= (--track)"
+        )
     rows = _sorted(rows, tracks, stamps)
     rows = _without(table, rows, np.append(False, _repeats(rows, tracks, stamps)), "that repeated others")
     return rows, tracks[rows]

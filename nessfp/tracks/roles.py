@@ -115,6 +115,8 @@ def variable_columns(table: Columns, taken: Sequence[int], *, is_tracker: bool) 
             and not _BIAS.fullmatch(table.names[column])
             and not (axes[0] is not None and _EXTRAS.fullmatch(table.key(column)))
         ]
+    if set(chosen) <= set(axes):  # y before x would mirror every rotation
+        chosen.sort(key=axes.index)
     if ignored := [table.names[column][:60] for column in free if column not in chosen]:
         table.notes.append(f"ignored {listing(ignored)}; columns= (--columns) chooses otherwise")
     return chosen
@@ -170,6 +172,7 @@ def _unnamed_clock(table: Columns, taken: Sequence[int]) -> int | None:
         column
         for column in range(table.width)
         if column not in taken
+        and table.key(column) not in AXIS_KEYS
         and table.holds_numbers(column)
         and not (table.names and _ROW_NUMBER.fullmatch(table.key(column)))
     ]

@@ -1,6 +1,7 @@
 """Build the paths of a chain from a table of observed states or jumps."""
 
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.tracks import roles
 from nessfp.tracks.assembly import clock_of
+from nessfp.tracks.clock import LATEST_TIME
 from nessfp.tracks.columns import Columns, Options
 from nessfp.tracks.jumps import JumpPaths
 from nessfp.tracks.ordering import counted, ordered_rows
@@ -52,6 +54,7 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
         raise table.error("this table holds rates, not observations; use nf.load (nessfp solve)")
     labels = [label for row in zip(*map(table.labels, columns), strict=True) for label in row]
     codes, states = roles.label_codes(labels)
+    _note_similar_labels(table, states)
     codes = codes.reshape(table.length, len(columns))
     tracks, track_columns = roles.find_tracks(table, options, columns)
     dwell = table.find(DWELL_KEYS, "time") if options.time is None else None
@@ -65,8 +68,19 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
     return _joined(table, stays, states)
 
 
+def _note_similar_labels(table: Columns, states: list[Any]) -> None:
+    spellings: dict[str, str] = {}
+    for label in (state for state in states if isinstance(state, str)):
+        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if first != label:
+            table.notes.append(
+                f"{first[:60]!r} and {label[:60]!r} count as two states; respell one to merge them"
+            )
+            return
+
+
 def _from_dwell_times(table: Columns, codes: Integers, tracks: Integers, dwells: Floats) -> _Stays:
-    is_bad = ~(np.isfinite(dwells) & (dwells >= 0))
+    is_bad = ~((dwells >= 0) & (dwells < LATEST_TIME))
     if is_bad.any():
         raise ModelError(
             f"{table.place(int(is_bad.argmax()))}: a dwell time must be a number of at least zero"
@@ -104,8 +118,7 @@ def _from_times(
         return _Stays(codes[:, 0], np.roll(waits, -1), follows, None, is_discrete)
     table.notes.append("each path begins with its first jump, since the wait before that is unknown")
     codes[~follows, 0] = codes[~follows, 1]
-    pairs = _from_pairs(table, codes, waits, follows)
-    return _Stays(pairs.codes, pairs.lengths, pairs.follows, None, is_discrete)
+    return replace(_from_pairs(table, codes, waits, follows), is_discrete=is_discrete)
 
 
 def _from_samples(

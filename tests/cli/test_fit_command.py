@@ -38,6 +38,14 @@ def test_a_linear_fit_as_json_and_as_a_model_file(run):
     assert (model.force.tolist(), model.mean.tolist()) == (result["force"], result["mean"])
 
 
+def test_values_are_printed_to_the_digits_of_their_errors(run):
+    table = np.loadtxt("trap.txt")
+    np.savetxt("metres.txt", table * [1, 1e-9, 1])
+    result, output = json.loads(run("metres.txt --json").out), run("metres.txt").out
+    assert f"({result['mean'][0] * 1e9:.3f} ± {result['mean_error'][0] * 1e9:.3f})e-09" in output
+    assert f"{result['force'][0][0]:.3f} ± {result['force_error'][0][0]:.3f}" in output
+
+
 def test_tracks_on_a_ring(run):
     assert "--wide" in run("ring.txt", status=2).err
     output = run("ring.txt --wide --period 2pi --json --out ring.toml")

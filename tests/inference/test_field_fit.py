@@ -46,6 +46,13 @@ def test_a_driven_ring(ring):
     assert np.all(np.abs(fit.density - state.density_at(centres)) < 4.5 * fit.density_error)
 
 
+def test_degree_zero_sees_only_the_mean_speed(ring):
+    fit = nf.fit_field(ring[:20], dt=0.05, periods=TURN, degree=0, measurement_noise=True)
+    speed = (ring[:20, -1] - ring[:20, 1]).mean() / (498 * 0.05)
+    assert fit.drift_coefficients == pytest.approx(speed)
+    assert fit.entropy_production == pytest.approx(2 * speed**2 / fit.noise[0, 0], rel=0.03)
+
+
 def test_intervals_cover(ring):
     fits = [nf.fit_field(paths, dt=0.05, periods=TURN, degree=1) for paths in np.split(ring, 200)]
     truths = {"drift_coefficients": [1, 0, -1], "noise": 1, "entropy_production": 2 * ring_speed(1)}

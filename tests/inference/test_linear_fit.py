@@ -70,6 +70,12 @@ def test_a_defective_force_from_short_paths_far_from_the_steady_state(linear_pat
     assert_within_errors(fit, {"force": force, "noise": np.eye(3), "mean": 0})
 
 
+def test_one_variable_is_always_in_equilibrium(linear_paths):
+    fit = nf.fit_linear(linear_paths([[2]], [[3]], 0.2, 3000)[0, :, 0], dt=0.2)
+    assert_within_errors(fit, {"force": 2, "noise": 3, "covariance": 0.75, "entropy_production": 0})
+    assert (fit.entropy_production_interval, fit.detailed_balance_p_value) == ((0, 0), 1)
+
+
 def test_units_and_offsets_change_nothing(gyrator):
     units, offset = np.array([1e-9, 1e12]), np.array([1e-3, -1e18])
     plain, scaled = nf.fit_linear(gyrator, dt=0.1), nf.fit_linear(gyrator * units + offset, dt=1e5)

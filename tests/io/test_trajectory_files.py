@@ -173,6 +173,13 @@ def test_rounded_time_stamps(read, spelling, start):
     assert tracks.dt == pytest.approx(1 / rate, rel=2e-4)
 
 
+def test_axes_come_in_order_and_lookalike_states_are_noted(read):
+    assert_holds(read("y,x,time\n2.5,1.5,0\n4.5,3.5,2\n"), [[[1.5, 2.5], [3.5, 4.5]]], 2)
+    paths = read("time,state\n0,open\n0.3,shut\n0.4,Open\n")
+    assert paths.states == ("open", "shut", "Open")
+    assert "count as two states" in paths.notes[0]
+
+
 def test_dates_as_times(read):
     text = "timestamp,x\n2024-02-29T23:59:59.5,1.5\n2024-03-01T00:00:00,2.5\n2024-03-01T00:00:00.5,3.5\n"
     assert_holds(read(text), [1.5, 2.5, 3.5], 0.5)

@@ -29,7 +29,9 @@ def columns(text: str, source: str) -> Columns:
     blocks = []
     for header, titles, first_line, body in _segments(text, separator):
         channels = [
-            column for column, title in enumerate(titles) if name_key(title) not in ("xvalue", "comment", "")
+            column
+            for column, title in enumerate(titles)
+            if title and not name_key(title).startswith(("xvalue", "comment"))
         ]
         if names and names != [titles[column] for column in channels]:
             raise line_error(source, first_line - 1, "the channels change here; split the file")
@@ -82,7 +84,7 @@ def _implied_times(header: _Header, count: int, source: str, line: int) -> Float
         raise line_error(
             source, line, "the time column is empty, and the header has no positive Delta_X; add it"
         )
-    return (_one_value(header, "X0", source) or 0.0) + step * np.arange(count)
+    return (_one_value(header, "X0", source) or 0.0) + step * np.arange(count, dtype=np.float64)
 
 
 def _one_value(header: _Header, name: str, source: str) -> float | None:

@@ -91,7 +91,7 @@ def _file_content(path: PathLike, options: Options) -> Any:
     text, source = read_text(path), str(path)
     if labview.END_OF_HEADER in text[:_HEAD]:
         return labview.columns(text, source)
-    if re.search(r"^\W{0,4}#! *FIELDS\s", text[:_HEAD], re.MULTILINE):
+    if re.search(r"^\W{0,4}#!\s*FIELDS\s", text[:_HEAD], re.MULTILINE):
         return molecular.colvar_columns(text, source)
     if suffix == ".xvg" or re.search(r"^@\s*(TYPE|title|xaxis|s0) ", text[:_HEAD], re.MULTILINE):
         return molecular.xvg_columns(text, source, options.wide)
