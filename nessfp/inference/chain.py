@@ -40,7 +40,7 @@ def fit_chain(paths: Any, *, dt: float | None = None) -> ChainFit:
     paths = as_jump_paths(paths, dt=dt)
     states, counts, residence_times = _counts(paths)
     sources = _sources(counts)
-    if np.any(residence_times[sources] == 0):
+    if np.any(residence_times[sources] < 1e-100):
         fleeting = states[sources[np.argmin(residence_times[sources])]]
         raise ModelError(f"no time is spent in the state {fleeting!r}, yet it is left; give its dwell times")
     rates, errors = counts.astype(float), counts.astype(float)
