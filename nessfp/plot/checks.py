@@ -41,23 +41,23 @@ def crosscheck(
     else:
         caption = _draw_fields(check, routes, panels, variables, at)
     for panel, route in zip(panels, routes, strict=True):
-        panel.set_title(_title(route, _vanishes(check, route, "entropy_production")), fontsize="medium")
+        panel.set_title(_title(route), fontsize="medium")
     if ax is None:
         heading = ", ".join(filter(None, ["P* and K* by each route", caption]))
         panels[0].figure.suptitle(f"{style.plain_text(heading)}: {check.verdict}")
     return style.one_or_all(panels)
 
 
-def _vanishes(check: CrossCheck, route: Route, quantity: str) -> bool:
+def _has_no_current(check: CrossCheck, route: Route) -> bool:
     involved = [each for each in check.comparisons if route.name in (each.first, each.second)]
-    flags = [each.vanishes for each in involved if each.quantity == quantity]
-    return bool(flags) and all(flags)
+    return any(each.vanishes for each in involved if each.quantity == "current")
 
 
-def _title(route: Route, is_reversible: bool) -> str:
+def _title(route: Route) -> str:
     name = _TITLES.get(route.name, route.name.capitalize())
     if route.entropy_production is None:
         return f"{name}\n"
+    is_reversible = abs(route.entropy_production) <= (route.entropy_production_error or 0) < np.inf
     return f"{name}\nentropy production " + ("≈ 0" if is_reversible else f"{route.entropy_production:.5g}")
 
 
@@ -75,7 +75,7 @@ def _draw_fields(check: CrossCheck, routes: list[Route], panels: list[Axes], var
     is_plane = len(choice.shown) == 2
     for panel, route, picture in zip(panels, routes, pictures, strict=True):
         drawn = paint(panel, picture.section, picture.density, None if is_plane else "P*", vmin=0, vmax=peak)
-        if _vanishes(check, route, "current"):
+        if _has_no_current(check, route):
             picture.current = None
         draw_current(panel, picture, window)
         if not is_plane:

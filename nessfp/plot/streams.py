@@ -112,4 +112,4 @@ def _outline(width: float) -> list[Any]:
     """Keeps white lines visible on the brightest part of the map."""
     from matplotlib import patheffects
 
-    return [patheffects.withStroke(linewidth=width + 0.9, foreground="black", alpha=0.25)]
+    return [patheffects.withStroke(linewidth=width + 0.9, foreground="black", alpha=0.4)]

@@ -68,6 +68,12 @@ def test_routes_that_metastability_defeats_are_skipped_and_not_believed():
     assert check.passed and "excursions" in names(check) and "digits" in dict(check.skipped)["lu"]
 
 
+def test_lu_is_skipped_where_it_would_fill_in(monkeypatch):
+    monkeypatch.setattr(chain_solvers, "_MOST_LU_OPERATIONS", 1e4)
+    check = nf.crosscheck(nf.models.tasep(8))
+    assert check.passed and "iteration" in names(check) and "fill" in dict(check.skipped)["lu"]
+
+
 def test_a_wrong_solve_fails(monkeypatch, failures):
     state = RING.steady_state()
     wrong = dataclasses.replace(state, probabilities=state.probabilities + np.array([1e-10, -1e-10, 0]))

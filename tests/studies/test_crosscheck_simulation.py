@@ -53,6 +53,17 @@ def test_simulation_catches_a_fault_that_both_grid_routes_share(spoil_route, fai
     assert failures(nf.crosscheck(model, simulate=True)) == {"current"}
 
 
+def test_bins_allow_for_the_width_of_coarse_cells():
+    from scipy.special import ndtr
+
+    grid = nf.Grid([(-6, 6)], 32)
+    bins = grid.with_shape(12)
+    masses = np.exp(-(grid.axes[0] ** 2) / 2) / np.sqrt(2 * np.pi) * grid.cell_volume
+    binned = simulated_fields._binning(grid, bins.bounds, 12)(masses)[:, 0]
+    true_error = np.abs(binned - np.diff(ndtr(np.linspace(-6, 6, 13)))).sum()
+    assert true_error < simulated_fields._binning_error(masses, grid, bins, 12) < 0.06
+
+
 def test_a_chain_is_confirmed_and_a_wrong_one_refuted(monkeypatch, failures):
     for seed in range(5):
         check = nf.crosscheck(RING, simulate=True, seed=seed)

@@ -36,7 +36,7 @@ _MOST_LU_STATES = 300_000
 def check_chain(chain: Chain, target: Mapping[str, Any] | None, simulate: bool | None, seed: int) -> Evidence:
     """Every route that the chain's size allows."""
     state = chain.steady_state()
-    evidence = Evidence("use simulation as a further route", required=[state.method])
+    evidence = Evidence(required=[state.method])
     measure = ChainMeasure(state.rates, state.probabilities, support_of(state.rates, state.probabilities))
     errors = solvers.relative_error(state.method, measure.size) * measure.probabilities
     answers = {state.method: measure.readings_of(state, errors)}

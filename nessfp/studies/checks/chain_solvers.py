@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from nessfp.errors import ConvergenceError
+from nessfp.errors import ConvergenceError, ModelError
 from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats
 
@@ -18,6 +18,7 @@ Solution = tuple[Floats, Floats]
 _EPSILON = float(np.finfo(float).eps)
 _ITERATION_ERROR = 1e-9
 _WORST_USEFUL_LU_ERROR = 1e-6
+_MOST_LU_OPERATIONS = 1e10
 
 
 def relative_error(method: str, size: int) -> float:
@@ -57,6 +58,7 @@ def by_lu(rates: sparse.csr_array, guide: Floats) -> Solution:
 
     if len(guide) == 1:
         return np.ones(1), np.zeros(1)
+    _require_little_fill(rates)
     pinned, others, inflows = _pinned(rates, guide)
     matrix = (sparse.diags_array(rates.sum(axis=1)) - rates)[others][:, others].T.tocsc()
     lost = ConvergenceError("the rates span so many scales that it would lose its digits")
@@ -85,6 +87,17 @@ def by_excursions(rates: sparse.csr_array, guide: Floats) -> Solution:
     returns = _returns(rates, pinned)
     weights = np.insert(factorize(rates[others][:, others], returns).solve_transposed(inflows), pinned, 1)
     return _normalised(weights, relative_error("elimination", len(guide)) * weights)
+
+
+def _require_little_fill(rates: sparse.csr_array) -> None:
+    """SuperLU is far slower than the engine on large fronts, and cannot be interrupted."""
+    if 2 * rates.shape[0] ** 3 / 3 <= _MOST_LU_OPERATIONS:
+        return
+    from nessfp.solvers.elimination.plan import front_sizes
+    from nessfp.solvers.elimination.survey import Survey
+
+    if front_sizes(Survey(rates).plan(0)).operations.sum() > _MOST_LU_OPERATIONS:
+        raise ModelError("its factors would fill in, and take too long")
 
 
 def _pinned(rates: sparse.csr_array, guide: Floats) -> tuple[int, np.ndarray, Floats]:

@@ -39,7 +39,7 @@ def _check_linear(
     if model.force.ndim > 2:
         raise ModelError(f"this is a stack of models, of shape {model.force.shape[:-2]}; check one at a time")
     known = [gaussian_answer(model.steady_state())]
-    evidence = Evidence("use simulation as a further route", required=["exact"])
+    evidence = Evidence(required=["exact"])
     if grid is not None:
         evidence, _ = _check_on_grids(Langevin.from_linear(model), grid, known, ["exact"])
     elif model.dimension > _MOST_LINEAR_GRID_AXES:
@@ -118,9 +118,7 @@ def _given_domains(grid: Any) -> list[Any]:
 def _check_once(
     model: Langevin, domains: list[Any], known: list[KnownAnswer], required: list[str]
 ) -> tuple[Evidence, GridAnswers]:
-    cure = "use smaller cells" + (", or wider bounds" if required else "")
+    cure = "use smaller cells" + (" or wider bounds" if required else "")
     evidence = Evidence(cure, list(required))
     answers = check_on_domain(evidence, model, domains, known)
-    if not evidence.comparisons:
-        evidence.cure = "use simulation as a further route"
     return evidence, answers

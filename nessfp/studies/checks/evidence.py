@@ -42,7 +42,7 @@ Readings = dict[str, Reading]
 class Evidence:
     """A cross-check in the making. It cannot pass unless each of the `required` routes is confirmed."""
 
-    cure: str
+    cure: str = ""
     required: list[str] = field(default_factory=list)
     routes: list[Route] = field(default_factory=list)
     comparisons: list[Comparison] = field(default_factory=list)
@@ -86,8 +86,11 @@ class Evidence:
 
     def conclusion(self) -> CrossCheck:
         """The check as it stands."""
+        tried = [route.name for route in self.routes] + [name for name, _ in self.skipped]
+        cures = [self.cure if self.comparisons else "", "" if "simulation" in tried else "add simulation"]
+        cure = ", or ".join(filter(None, cures)) or "no further route applies"
         return CrossCheck(
-            *judge(self.routes, self.comparisons, self.required, self.cure),
+            *judge(self.routes, self.comparisons, self.required, cure),
             routes=tuple(self.routes),
             comparisons=tuple(self.comparisons),
             skipped=tuple(self.skipped),

@@ -8,13 +8,9 @@ from nessfp.continuum import Langevin
 from nessfp.studies.checks.evidence import Reading, Readings
 from nessfp.support.arrays import Flags, Floats
 
-# Rounding in a solve and in the subtraction of opposite fluxes, relative to the one-way flows.
-_ROUNDING = {
-    "probability": 1e-10,
-    "current": 1e-10,
-    "entropy_production": 1e-18,
-    "squared_current_norm": 1e-18,
-}
+_RELATIVE_ROUNDING = 1e-10
+# What is left when opposite fluxes are subtracted, relative to the one-way flows.
+_ROUNDING = {"current": 1e-10, "entropy_production": 1e-18, "squared_current_norm": 1e-18}
 
 
 class Fields(NamedTuple):
@@ -83,9 +79,9 @@ class FieldMeasure:
 
     def readings(self, fields: Fields, domain: Any, errors: dict[str, float]) -> Readings:
         """The answer with these errors and that of rounding. A quantity with no error given is unbounded."""
-        return {
-            quantity: Reading(
-                values, errors.get(quantity, np.inf) + _ROUNDING[quantity] * self.one_way.get(quantity, 1)
-            )
-            for quantity, values in self.weighted(fields, domain).items()
-        }
+        readings = {}
+        for quantity, values in self.weighted(fields, domain).items():
+            size = np.nan_to_num(np.abs(values).sum(), posinf=0)
+            rounding = _RELATIVE_ROUNDING * size + _ROUNDING.get(quantity, 0) * self.one_way.get(quantity, 0)
+            readings[quantity] = Reading(values, errors.get(quantity, np.inf) + rounding)
+        return readings

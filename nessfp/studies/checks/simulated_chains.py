@@ -1,6 +1,5 @@
 """Gillespie's method as a route for a chain."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -57,7 +56,8 @@ def simulate_chain(
     )
     net_jumps = [by_pair @ measure.pair_values(jumps - jumps.T) for jumps in counted]
     unseen = _UNSEEN_EVENTS / (paths * duration)
-    unseen_share = np.minimum(measure.probabilities, unseen / measure.rates.sum(axis=1)).sum()
+    unseen_shares = np.minimum(measure.probabilities, unseen / measure.rates.sum(axis=1))
+    unseen_share = np.sort(unseen_shares)[-_MOST_GROUPS:].sum()
     shares = statistics.probabilities.batches[:, measure.is_recurrent] @ by_state.T
     sampled = {
         "probability": sampled_reading(shares, unseen_share),
@@ -68,10 +68,7 @@ def simulate_chain(
         sampled["entropy_production"] = sampled_reading(
             statistics.entropy_production.batches, unseen * largest_step
         )
-    observed = dataclasses.replace(
-        state, probabilities=np.array(statistics.probabilities.value), method="simulation", residual=math.nan
-    )
-    evidence.add_route("simulation", f"{paths} paths, {_JUMPS:.0e} jumps", observed, sampled)
+    evidence.add_route("simulation", f"{paths} paths, {_JUMPS:.0e} jumps", None, sampled)
     for name, readings in answers.items():
         pooled = {
             quantity: Reading(pooling @ readings[quantity].values, readings[quantity].error)

@@ -100,10 +100,12 @@ def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, 
     evidence.add_route("simulation", description, observed, sampled)
     binning = _binning(answers.domain, histogram.bounds, count)
     for name, readings in answers.readings.items():
-        binned = {
-            quantity: Reading(binning(readings[quantity].values), readings[quantity].error)
-            for quantity in ("probability", "current")
-        }
+        binned = {}
+        for quantity in ("probability", "current"):
+            values, error = readings[quantity].values, readings[quantity].error
+            binned[quantity] = Reading(
+                binning(values), error + _binning_error(values, answers.domain, histogram, count)
+            )
         evidence.compare(
             {name: readings | binned, "simulation": sampled}, measure.one_way, may_confirm=may_confirm
         )
@@ -172,6 +174,17 @@ def _binning(domain: Any, box: Floats, count: int) -> Callable[[Floats], Floats]
             below[:, edges <= domain.bounds[axis, 0]], below[:, edges >= domain.bounds[axis, 1]] = 0, 1
         shares = (shares[:, :, None] * np.diff(below)[:, None]).reshape(len(points), -1)
     return lambda values: shares.T @ values.reshape(len(points), -1)
+
+
+def _binning_error(values: Floats, domain: Any, histogram: Grid, count: int) -> float:
+    """Values at cell centres are not cell averages, and vary within the cells that a bin's edge cuts."""
+    if not isinstance(domain, Grid):
+        return 0.0
+    cut_shares = count * domain.spacing / np.ptp(histogram.bounds, axis=1)
+    return sum(
+        np.abs(np.diff(values, 2, axis)).sum() / 12 + share * np.abs(np.diff(values, 1, axis)).sum() / 4
+        for axis, share in enumerate(cut_shares)
+    )
 
 
 def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
