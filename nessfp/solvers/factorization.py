@@ -57,8 +57,10 @@ def factorization_seconds(rates: csr_array) -> float:
     """A rough prediction of the time that `factorize` and a few dozen solves take."""
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return 0.0
-    from nessfp.solvers.elimination.survey import Survey
+    from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey, is_many_body
 
+    if is_many_body(rates):
+        return 2 * (rates.shape[0] / 4) ** 3 / OPERATIONS_PER_SECOND
     return Survey(rates).elimination_seconds + 1e-6 * rates.nnz
 
 

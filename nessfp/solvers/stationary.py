@@ -1,6 +1,6 @@
 """The stationary vector of a rate matrix, by elimination or by iteration."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,16 +12,13 @@ from nessfp.support.arrays import Floats
 from nessfp.support.memory import fits_in_memory, require_memory
 from nessfp.support.names import one_of
 
-if TYPE_CHECKING:
-    from nessfp.solvers.elimination.survey import Survey
-
 METHODS = ("auto", "elimination", "iteration")
 _LARGEST_RESIDUAL = 1e-10
 _SMALLEST_EXACT_PROBABILITY = 1e-300
 
-# Elimination cannot be misled by metastability, so iteration must promise a large gain to be chosen.
+# Elimination cannot be misled by metastability, so iteration must promise a gain to be chosen.
 _AFFORDABLE_SECONDS = 1.0
-_GAIN_NEEDED = 30
+_GAIN_NEEDED = 2
 _HOPELESS_SECONDS = 3600.0
 
 
@@ -96,50 +93,48 @@ def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:
 
 
 def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
-    survey = _survey(rates) if method != "iteration" and rates.shape[0] > LARGEST_SMALL_CHAIN else None
-    if survey is None or not survey.is_surely_irreducible:
-        recurrent = only_closed_class(rates)
-        if len(recurrent) < rates.shape[0]:
-            probabilities = np.zeros(rates.shape[0])
-            probabilities[recurrent], method, _ = stationary_vector(restricted(rates, recurrent), method)
-            return probabilities, method
     if method == "iteration":
-        return _iterate(rates), "iteration"
-    return _solve_irreducible(rates, survey or _survey(rates), may_iterate=method == "auto")
-
-
-def _solve_irreducible(rates: csr_array, survey: "Survey", may_iterate: bool) -> tuple[Floats, str]:
+        return _iterate(rates), method
+    if rates.shape[0] <= LARGEST_SMALL_CHAIN and (solved := _solve_if_reducible(rates, method)):
+        return solved
     from nessfp.solvers.elimination.certified import likely_state, sparse_stationary_vector
     from nessfp.solvers.elimination.plan import front_sizes
-    from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND
+    from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey, is_many_body
 
     failure = None
-    if (
-        may_iterate
-        and survey.elimination_seconds > _AFFORDABLE_SECONDS + _GAIN_NEEDED * survey.iteration_seconds
-    ):
+    if method == "auto" and is_many_body(rates):
         try:
             return _iterate(rates), "iteration"
         except ConvergenceError as error:
             failure = error
+    survey = Survey(rates)
+    if not survey.is_surely_irreducible and (solved := _solve_if_reducible(rates, method)):
+        return solved
+    if failure and survey.elimination_seconds > _HOPELESS_SECONDS:
+        raise failure
     plan = survey.plan(likely_state(survey.graph, survey.graph.size // 2))
     sizes = front_sizes(plan)
-    memory = sizes.memory(keeps_jumps=False)
-    is_hopeless = sizes.operations.sum() / OPERATIONS_PER_SECOND > _HOPELESS_SECONDS
-    if may_iterate and (is_hopeless or not fits_in_memory(memory)):
-        if failure is not None:
-            raise failure
-        return _iterate(rates), "iteration"
-    require_memory(
-        memory, f"eliminating {survey.graph.size:,} states", 'use method="iteration" or fewer states'
-    )
+    memory, seconds = sizes.memory(keeps_jumps=False), sizes.operations.sum() / OPERATIONS_PER_SECOND
+    is_hopeless = seconds > _HOPELESS_SECONDS or not fits_in_memory(memory)
+    is_costly = is_hopeless or seconds > _AFFORDABLE_SECONDS + _GAIN_NEEDED * survey.iteration_seconds
+    if method == "auto" and is_costly and not failure:
+        try:
+            return _iterate(rates), "iteration"
+        except ConvergenceError as error:
+            failure = error
+    if failure and is_hopeless:
+        raise failure
+    require_memory(memory, f"eliminating {rates.shape[0]:,} states", 'use method="iteration" or fewer states')
     return sparse_stationary_vector(survey, plan), "elimination"
 
 
-def _survey(rates: csr_array) -> "Survey":
-    from nessfp.solvers.elimination.survey import Survey
-
-    return Survey(rates)
+def _solve_if_reducible(rates: csr_array, method: str) -> tuple[Floats, str] | None:
+    recurrent = only_closed_class(rates)
+    if len(recurrent) == rates.shape[0]:
+        return None
+    probabilities = np.zeros(rates.shape[0])
+    probabilities[recurrent], method, _ = stationary_vector(restricted(rates, recurrent), method)
+    return probabilities, method
 
 
 def _iterate(rates: csr_array) -> Floats:

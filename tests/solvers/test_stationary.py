@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import nessfp as nf
 from nessfp import ConvergenceError, ModelError
 from nessfp.solvers.classes import SeveralClosedClasses
 from nessfp.solvers.stationary import log_stationary_vector, stationary_vector
@@ -121,13 +122,14 @@ def test_result_is_the_same_on_any_number_of_threads(build, monkeypatch):
 
 @pytest.mark.parametrize("size", [4, 200])
 @pytest.mark.parametrize("recurrent_first", [True, False])
-def test_transient_states_get_zero(build, size, recurrent_first):
+@pytest.mark.parametrize("method", ["auto", "iteration"])
+def test_transient_states_get_zero(build, size, recurrent_first, method):
     rates = sparse.block_diag([build.ring(2, 1, size)] * 2, format="lil")
     rates[(size, 0) if recurrent_first else (0, size)] = 1e-40
     rates = sparse.csr_array(rates)
     expected = np.repeat([1 / size, 0] if recurrent_first else [0, 1 / size], size)
-    probabilities = stationary_vector(rates).probabilities
-    assert_allclose(probabilities, expected, rtol=1e-13)
+    probabilities = stationary_vector(rates, method).probabilities
+    assert_allclose(probabilities, expected, rtol=1e-13 if method == "auto" else 1e-9)
     assert_array_equal(np.isneginf(log_stationary_vector(rates, probabilities)), expected == 0)
 
 
@@ -166,6 +168,24 @@ def test_iteration_on_a_metastable_chain_is_right_or_refuses(build, coupling):
     else:
         assert coupling < 5
         assert_boltzmann(probabilities, logarithms, rtol=1e-8)
+
+
+@pytest.mark.parametrize("sites", [16, 17])
+def test_exclusion_process_is_iterated(sites):
+    solution = stationary_vector(nf.models.tasep(sites).rates)
+    assert solution.method == "iteration"
+    assert solution.probabilities[1::2].sum() == pytest.approx((sites + 2) / (4 * sites + 2), rel=1e-11)
+
+
+def test_three_dimensional_lattices_are_eliminated(build):
+    rates, _ = build.thermal(build.lattice_pairs((26,) * 3, periodic=True), np.zeros(26**3))
+    assert stationary_vector(rates).method == "elimination"
+
+
+@pytest.mark.parametrize("size", [2, 3, 8, 50])
+def test_iteration_on_one_way_rings_in_any_order(build, size):
+    rates, expected = build.from_loops(size, 0, np.random.default_rng(size))
+    assert_allclose(stationary_vector(rates, "iteration").probabilities, expected, rtol=1e-9)
 
 
 def test_failed_iteration_falls_back_on_elimination(build, monkeypatch):

@@ -35,7 +35,15 @@ class Ordering(NamedTuple):
 def distances(graph: Graph, landmark: int, is_hub: Flags) -> tuple[Integers, int]:
     """Steps from `landmark`, avoiding hubs, and the number of components. Further components follow on."""
     steps = np.where(is_hub, np.int32(_EXCLUDED), np.int32(_UNVISITED))
-    return steps, _breadth_first(graph.starts, graph.neighbours, landmark, steps, np.empty_like(steps))
+    queue = np.empty_like(steps)
+    return steps, _breadth_first(graph.starts, graph.neighbours, landmark, len(steps), steps, queue)
+
+
+def ball_sizes(starts: Integers, neighbours: Integers, centre: int, most: int) -> Integers:
+    """How many states lie within 0, 1, 2, ... steps of `centre`, until there are about `most`."""
+    steps = np.full(len(starts) - 1, _UNVISITED, np.int32)
+    _breadth_first(starts, neighbours, centre, most, steps, np.empty_like(steps))
+    return np.cumsum(np.bincount(steps[steps >= 0])[:-1])
 
 
 def coordinates(graph: Graph, first: Integers, is_hub: Flags) -> Integers:
@@ -73,7 +81,7 @@ def dissect(fields: Integers, is_hub: Flags, root: int) -> Ordering:
     count = _dissect(
         fields,
         states,
-        size - np.count_nonzero(is_late),
+        size - int(is_late.sum()),
         np.zeros(int(fields.max()) + 1, np.int32),
         np.empty(size, np.int32),
         np.empty((size + 2, 3), np.int32),
@@ -94,6 +102,7 @@ def _breadth_first(
     start_array: Integers,
     neighbour_array: Integers,
     landmark: int,
+    most: int,
     step_array: Integers,
     queue_array: Integers,
 ) -> int:
@@ -109,6 +118,8 @@ def _breadth_first(
         tail += 1
         components += 1
         while head < tail:
+            if tail > most:
+                return components
             state = queue[head]
             head += 1
             level = steps[state] + 1

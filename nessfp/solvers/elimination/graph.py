@@ -46,7 +46,7 @@ def undirected(rates: csr_array) -> tuple[Graph, bool]:
 
 def locked(array: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only view. Numba would compile a kernel anew for each mix of locked and writable arrays."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view: np.ndarray = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
 

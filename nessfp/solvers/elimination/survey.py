@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from nessfp.solvers.elimination.dissection import coordinates, dissect, distances
-from nessfp.solvers.elimination.graph import undirected
+from nessfp.solvers.elimination.dissection import ball_sizes, coordinates, dissect, distances
+from nessfp.solvers.elimination.graph import locked, undirected
 from nessfp.solvers.elimination.plan import Plan, front_sizes, make_plan
 from nessfp.support.arrays import Integers
 
@@ -16,6 +16,27 @@ OPERATIONS_PER_SECOND = 5e10
 _METIS_SECONDS_PER_EDGE = 1e-6
 _SWEEP_SECONDS_PER_EDGE = 2e-9
 _SWEEPS_PER_STEP_OF_DIAMETER = 10
+_PROBED_STATES = 4096
+_LATTICE_DIMENSIONS = 3.4
+
+
+def is_many_body(rates: csr_array) -> bool:
+    """Whether a large chain's neighbourhoods grow faster than in three dimensions, which makes fill hopeless.
+
+    Small chains and those with hubs are left to a full `Survey`.
+    """
+    size = rates.shape[0]
+    if size <= 3 * _PROBED_STATES or rates.nnz < 3 * size:
+        return False
+    degrees = np.diff(rates.indptr)
+    if degrees.max() ** 2.0 > 16 * size:
+        return False
+    centre = int(np.roll(degrees, -(size // 3)).argmax() + size // 3) % size
+    balls = ball_sizes(
+        locked(rates.indptr, np.int32), locked(rates.indices, np.int32), centre, _PROBED_STATES
+    )
+    outer, inner = len(balls) - 1, len(balls) // 2
+    return outer < 3 or balls[outer] / balls[inner] > ((outer + 0.5) / (inner + 0.5)) ** _LATTICE_DIMENSIONS
 
 
 class Survey:
@@ -45,7 +66,7 @@ class Survey:
 
     @property
     def iteration_seconds(self) -> float:
-        """What iteration takes if the chain is not metastable."""
+        """A generous allowance for iteration, if the chain is not metastable."""
         sweeps = _SWEEPS_PER_STEP_OF_DIAMETER * len(self._level_sizes)
         return sweeps * len(self.graph.neighbours) * _SWEEP_SECONDS_PER_EDGE
 
