@@ -56,6 +56,7 @@ def iterated_stationary_vector(rates: csr_array) -> Floats:
     return (first + second) / 2
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a diverging round is caught by its imbalance
 def _solve(balance: Balance, is_cancelled: threading.Event, seed: int) -> Floats:
     """After the first round, each solves for relative corrections, so small probabilities converge too."""
     # Heavy tails give the wells unlike masses in the two starts, however many states each well has.
