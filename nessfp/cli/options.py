@@ -20,7 +20,6 @@ PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Write a figure: .png, .pdf or .svg.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
-OutOption = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Save the result.")]
 
 
 def parse_settings(settings: Sequence[str] | None, option: str = "--set") -> dict[str, str]:

@@ -6,11 +6,11 @@ import math
 import numbers
 import os
 import sys
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from nessfp.support.names import printable
+from nessfp.support.text_table import aligned
 
 DIGITS = 12
 MOST_ROWS = 64
@@ -38,14 +38,9 @@ def print_table(
 ) -> None:
     """Aligned columns, after an empty line. Nothing is cut or wrapped, however narrow the terminal."""
     lines = [[number_text(cell, digits) for cell in row] for row in ([header] if header else []) + list(rows)]
-    count = max(map(len, lines), default=0)
-    widths = [max(_width(line[column]) for line in lines if column < len(line)) for column in range(count)]
-    if header:
-        lines.insert(1, ["-" * width for width in widths])
     print(f"\n{printable(title)}" if title else "")
-    for line in lines:
-        cells = (cell + " " * (width - _width(cell)) for cell, width in zip(line, widths, strict=False))
-        print(("  " + "  ".join(cells)).rstrip())
+    if lines:
+        print(aligned(lines, left_columns=max(map(len, lines)), indent="  ", has_rule=bool(header)))
 
 
 def print_rows(
@@ -103,12 +98,3 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return [json_ready(entry) for entry in value]
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
-        for letter in text
-    )

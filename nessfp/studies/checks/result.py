@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from nessfp.studies.text_table import aligned
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import printable, unknown_name
+from nessfp.support.text_table import aligned
 
 Verdict = Literal["pass", "fail", "inconclusive"]
 

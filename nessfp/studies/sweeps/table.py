@@ -10,10 +10,10 @@ from nessfp.errors import ModelError
 from nessfp.studies.sweeps.cells import Cell, as_cell
 from nessfp.studies.sweeps.evaluation import Outcome
 from nessfp.studies.sweeps.points import Points
-from nessfp.studies.text_table import aligned
 from nessfp.support.arrays import Flags, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import printable, unknown_name
+from nessfp.support.text_table import aligned
 
 Column = np.ndarray | tuple[Any, ...]
 
