@@ -11,6 +11,12 @@ from nessfp.cli.printing import print_json, print_note
 from nessfp.errors import ModelError
 from nessfp.support.names import one_of
 
+_OPTIONS = {
+    "linear": {"measurement_noise", "odd"},
+    "field": {"measurement_noise", "degree", "noise_degree", "bins"},
+    "chain": set(),
+}
+
 
 def _option(flag: str, metavar: str | None, explanation: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=explanation, show_default=False)
@@ -36,6 +42,9 @@ def command(
     measurement_noise: Annotated[
         bool, _option("--measurement-noise", None, "Allow for errors on the samples, and for motion blur.")
     ] = False,
+    odd: Annotated[
+        str | None, _option("--odd", "NAMES", "Velocities among the variables of a linear model.")
+    ] = None,
     bins: Annotated[
         int | None, _option("--bins", "N", "Bins on each axis for the measured P* and K*.")
     ] = None,
@@ -73,7 +82,7 @@ def command(
     from nessfp.io.trajectories import read_trajectories
 
     if model is not None:
-        one_of("--model", model, ("linear", "field", "chain"))
+        one_of("--model", model, tuple(_OPTIONS))
     check_outputs([data], out=out, plot=plot, suffixes=(".toml", ".npz"))
     paths = read_trajectories(
         data,
@@ -89,9 +98,14 @@ def command(
     )
     for note in paths.notes:
         print_note(f"note: {note}")
-    field_options = {"degree": degree, "noise_degree": noise_degree, "bins": bins}
-    given = {name: value for name, value in field_options.items() if value is not None}
-    result = _fit(paths, model, given, measurement_noise)
+    options = {
+        "degree": degree,
+        "noise_degree": noise_degree,
+        "bins": bins,
+        "odd": _names(odd),
+        "measurement_noise": measurement_noise or None,
+    }
+    result = _fit(paths, model, {name: value for name, value in options.items() if value is not None})
     solved = fit_report.solved_model(result)
     if as_json:
         print_json(fit_report.summary(result, solved))
@@ -105,24 +119,17 @@ def command(
         write_figure(plot, lambda: fit(result))
 
 
-def _fit(paths: Any, model: str | None, field_options: dict[str, int], measurement_noise: bool) -> Any:
+def _fit(paths: Any, model: str | None, options: dict[str, Any]) -> Any:
     from nessfp import inference
     from nessfp.tracks import JumpPaths
 
     if model is None and isinstance(paths, JumpPaths):
         model = "chain"
     elif model is None:
-        model = "field" if field_options or any(paths.periods) else "linear"
-    idle = [*field_options] * (model != "field") + ["measurement_noise"] * (
-        measurement_noise and model == "chain"
-    )
-    if idle:
+        model = "field" if options.keys() - _OPTIONS["linear"] or any(paths.periods) else "linear"
+    if idle := sorted(options.keys() - _OPTIONS[model]):
         raise ModelError(f"--{idle[0].replace('_', '-')} does not apply to a {model} model; leave it out")
-    if model == "chain":
-        return inference.fit_chain(paths)
-    if model == "linear":
-        return inference.fit_linear(paths, measurement_noise=measurement_noise)
-    return inference.fit_field(paths, measurement_noise=measurement_noise, **field_options)
+    return getattr(inference, f"fit_{model}")(paths, **options)
 
 
 def _save(result: Any, out: Path, data: Path) -> None:

@@ -94,12 +94,14 @@ def fit_field(
     dissipation, p_value = field_entropy.dissipation(drift_basis, gram, mean_noise[0], forces, currents)
     if not _warn_of_coarse_sampling(steps, drift_basis, drift[0], points):
         warn_of_correlated_steps(correlations, len(steps.chained), tracks.variables)
+    field_entropy.warn_of_few_turns(steps, dissipation, tracks.variables)
 
     padded = np.zeros((len(drift), tracks.dimension, basis.size))
     padded[..., : drift_basis.size] = drift.mT
     estimates = {
         "drift_coefficients": padded,
         "noise_coefficients": np.moveaxis(noise, 1, -1),
+        "force": -drift.mT @ (drift_basis.derivatives() @ gram[0]).T,
         "noise": mean_noise,
         "mean_velocity": regression.mean_velocity(),
     }

@@ -4,9 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from nessfp.errors import warn_accuracy
 from nessfp.inference.basis import Basis
 from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.steps import Steps
 from nessfp.support.arrays import Floats
+
+_LEAST_TURNS = 10
+_SECTORS = 16
+# Fewer random turns than that cannot give so small a relative error, so the motion is then steady.
+_STEADY_ERROR = 0.2
 
 
 def thermodynamic_forces(basis: Basis, drift: Floats, noise: Floats, points: Floats) -> Floats:
@@ -48,6 +55,26 @@ def dissipation(
     velocities = velocities.reshape(len(currents), -1) @ circulating
     law = Dissipation.of_product(velocities, whitened(forces) @ circulating)
     return law, Dissipation.of_product(velocities, velocities).p_value
+
+
+def warn_of_few_turns(steps: Steps, estimate: Dissipation, variables: tuple[str, ...]) -> None:
+    """Warn if the current round a ring rests on a few random crossings, whose scatter the blocks miss."""
+    if estimate.error < _STEADY_ERROR * estimate.value:
+        return
+    for axis, period in enumerate(steps.periods):
+        if period is None:
+            continue
+        phases = steps.samples[steps.rows, axis] / period
+        visits = np.histogram(phases % 1, _SECTORS, (0, 1))[0]
+        # A turn leads from the most visited place back to it, past the point opposite.
+        before = (phases - (visits.argmax() + 0.5) / _SECTORS + 0.5) % 1 - 0.5
+        after = before + steps.increments(steps.rows)[:, axis] / period
+        turns = np.count_nonzero(np.diff(np.cumsum(np.rint(after))[before * after <= 0]))
+        if turns < _LEAST_TURNS and np.count_nonzero(visits) > _SECTORS / 2:
+            warn_accuracy(
+                f"{variables[axis]!r} makes only {turns} full turns over its barriers, so the intervals of "
+                "the current and the entropy production may be too narrow; record for longer"
+            )
 
 
 def _gradients(basis: Basis) -> Floats:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError, warn_accuracy
-from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.linear_entropy import noise_and_dissipation, reversible
 from nessfp.inference.linear_moments import ContinuousModel, SampledModel, embed, regress, regress_noisy
 from nessfp.inference.results import LinearFit, entropy_fields
 from nessfp.inference.steps import Steps, block_products, check_independent, check_variables, lag_covariances
 from nessfp.inference.uncertainty import standard_error, warn_of_correlated_steps, with_replicates
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
-from nessfp.tracks.coercion import as_trajectories
+from nessfp.tracks.coercion import as_trajectories, chosen_variables
 
 # Residuals are uncorrelated beyond one step, so blocks may be shorter than the relaxation time.
 _MOST_BLOCKS = 200
@@ -23,7 +23,9 @@ _LEAST_RELAXATION_TIMES = 30
 _FASTEST_SAFE_TURN = 0.75 * np.pi
 
 
-def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise: bool = False) -> LinearFit:
+def fit_linear(
+    trajectories: Any, *, dt: float | None = None, measurement_noise: bool = False, odd: Any = ()
+) -> LinearFit:
     """Estimate F, N and the mean of dx = -F (x - mean) dt + noise, with C, A and entropy production.
 
     Each sample is regressed on the one before, and F is the matrix logarithm of that map, so there is no
@@ -38,6 +40,8 @@ def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise:
     measurement_noise : bool
         Allow for an error on each sample that is independent from one sample to the next, and for
         motion blur within one frame.
+    odd : names or indices
+        The variables that change sign under time reversal, such as velocities.
 
     Examples
     --------
@@ -50,6 +54,7 @@ def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise:
     """
     tracks = as_trajectories(trajectories, dt=dt)
     dimension = tracks.dimension
+    is_odd = np.isin(range(dimension), chosen_variables(tracks, odd, "odd"))
     steps = Steps.of(tracks, need_previous=measurement_noise)
     steps.require(40 + 10 * dimension, f"a linear fit of {dimension:,} variables")
     check_variables(steps, tracks.variables)
@@ -63,7 +68,9 @@ def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise:
     sampled = _sampled_models(steps, blocks, measurement_noise)
     models = embed(sampled)
     _warn_of_unresolved_modes(models, len(steps.rows))
-    noise, dissipation = _noise_and_dissipation(models, steps.dt)
+    if is_odd.any():
+        models = reversible(models, is_odd, centre / spread)
+    noise, dissipation = noise_and_dissipation(models, is_odd, centre / spread, steps.dt)
     if not measurement_noise:
         warn_of_correlated_steps(_residual_correlations(steps, sampled), len(steps.chained), tracks.variables)
 
@@ -84,6 +91,7 @@ def fit_linear(trajectories: Any, *, dt: float | None = None, measurement_noise:
         **fields,
         **entropy_fields(dissipation, dissipation.p_value if dissipation else np.nan),
         variables=tracks.variables,
+        odd=tuple(np.flatnonzero(is_odd).tolist()),
         dt=steps.dt,
         steps=len(steps.rows),
         blocks=blocks,
@@ -163,33 +171,3 @@ def _warn_of_unresolved_modes(models: ContinuousModel, steps: int) -> None:
             f"the fitted rotation turns by {turn:.2f} radians a sample, near the limit of pi; a faster "
             "rotation, in either sense, would be aliased to the same data. Sample faster"
         )
-
-
-def _noise_and_dissipation(models: ContinuousModel, dt: float) -> tuple[Floats, Dissipation | None]:
-    """N, and the law of 2 Tr(Aᵀ N⁻¹ A C⁻¹) unless N is singular within its errors."""
-    try:
-        covariance_roots = np.linalg.cholesky(models.covariance)
-    except np.linalg.LinAlgError:
-        raise ModelError(
-            "the motion cannot be told from the measurement noise; record for longer, or at a longer dt"
-        ) from None
-    whitening = np.linalg.inv(covariance_roots[0])
-    whitened = whitening @ models.noise @ whitening.T
-    strengths, directions = np.linalg.eigh(whitened[0])
-    error = standard_error(directions[:, 0] @ whitened @ directions[:, 0])
-    if strengths[0] > 3 * error and np.linalg.eigvalsh(whitened).min() > 0:
-        half = np.linalg.solve(np.linalg.cholesky(models.noise), models.circulation)
-        currents = np.linalg.solve(covariance_roots, half.mT) * np.sqrt(2 / dt)
-        return models.noise[0], Dissipation.of_product(currents, currents)
-    if strengths[0] < -5 * error:
-        raise ModelError(
-            "no linear model with white noise takes these steps: the noise comes out negative in one "
-            "direction. A rotation may be aliased, so sample faster; or a variable is hidden, filtered or "
-            "derived from another"
-        )
-    warn_accuracy(
-        "in one direction the noise is zero within its errors, as for a position beside its velocity; "
-        "entropy production cannot be estimated and is NaN, and noise is the nearest semidefinite matrix"
-    )
-    root = covariance_roots[0] @ directions * np.sqrt(np.maximum(strengths, 0))
-    return root @ root.T, None

@@ -91,7 +91,7 @@ def _check_modes(changes: np.ndarray) -> None:
     if np.abs(multipliers).max() >= 1:
         raise ModelError(
             "the data does not relax to a steady state: it drifts or diffuses freely, or the record is too "
-            "short. For an angle or a ring give periods= (--period) and use fit_field (--model field)"
+            "short. For an angle or a ring use fit_field with periods=, as in --period 2pi"
         )
     if np.any((multipliers.imag == 0) & (multipliers.real <= 0)):
         raise ModelError(

@@ -91,6 +91,7 @@ class LinearFit(Fit):
     circulation_error: Floats
     measurement_noise: Floats | None = None
     measurement_noise_error: Floats | None = None
+    odd: tuple[int, ...] = ()
     dt: float
     steps: int
     blocks: int
@@ -100,7 +101,7 @@ class LinearFit(Fit):
         """The fitted model. Its entropy production is the plain estimate, bias and all."""
         from nessfp.gaussian import OrnsteinUhlenbeck
 
-        return OrnsteinUhlenbeck(self.force, noise=self.noise, mean=self.mean)
+        return OrnsteinUhlenbeck(self.force, noise=self.noise, mean=self.mean, odd=self.odd)
 
     def __repr__(self) -> str:
         return self._summary(f"{self.steps:,} steps of {', '.join(self.variables)}")
@@ -111,8 +112,9 @@ class FieldFit(Fit):
     """The result of `fit_field`. Each `*_error` is a standard error, from `blocks` blocks of data.
 
     The Itô drift is `drift_coefficients` (d, terms) times `terms`, and N is `noise_coefficients`
-    (d, d, noise terms) times the first of them. `noise` is N averaged over the data. `density` and
-    `current` are P* and K* as measured in the bins that `bin_edges` mark on each axis.
+    (d, d, noise terms) times the first of them. `noise` is N averaged over the data, and `force` is
+    -∂b/∂x averaged likewise, which is F if the drift b is linear. `density` and `current` are P* and K* as
+    measured in the bins that `bin_edges` mark on each axis.
     """
 
     basis: Basis
@@ -120,6 +122,8 @@ class FieldFit(Fit):
     drift_coefficients_error: Floats
     noise_coefficients: Floats
     noise_coefficients_error: Floats
+    force: Floats
+    force_error: Floats
     noise: Floats
     noise_error: Floats
     mean_velocity: Floats

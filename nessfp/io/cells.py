@@ -12,10 +12,11 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.io import numerals
-from nessfp.io.layout import name_key, split_row
+from nessfp.io.layout import split_row
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
+from nessfp.tracks.columns import column_title, name_key
 
 
 class Line(NamedTuple):
@@ -73,8 +74,8 @@ class Table:
                 matches = [column for column in matches if header[column] == name] or matches
             if len(matches) > 1:
                 raise ModelError(
-                    f"{self.source}, line {self.header_line}: the columns {matches[0] + 1} and "
-                    f"{matches[1] + 1} are both called {name!r}; rename or remove one"
+                    f"{self.source}, line {self.header_line}: the columns {matches[0]} and "
+                    f"{matches[1]} (from 0) are both called {name!r}; rename or remove one"
                 )
             if matches:
                 return matches[0]
@@ -122,19 +123,15 @@ class Table:
             values = self._spelt_numbers(chosen, decimal)
         if not allow_missing and np.isnan(values).any():
             row, place = np.argwhere(np.isnan(values))[0]
-            raise self.error(row, f"{self._name(chosen[place])} has no value; fill in a number")
+            raise self.error(
+                row, f"{column_title(self.header, chosen[place])} has no value; fill in a number"
+            )
         return values
 
     @cached_property
     def _cells(self) -> list[list[str]]:
         require_memory(80 * float(self.widths.sum()), f"the table in {self.source}", "split the file")
         return [split_row(row, self.separator) for row in self.rows]
-
-    def _name(self, column: int) -> str:
-        is_named = self.header is not None and column < len(self.header) and self.header[column]
-        return (
-            f"the column {self.header[column][:60]!r}" if self.header and is_named else f"column {column + 1}"
-        )
 
     def _refuse_long_rows(self) -> None:
         if (self.widths > self.width).any():
@@ -231,12 +228,14 @@ class Table:
             low, high = sorted(values.values(), key=abs)
             raise self.error(
                 row,
-                f"{cell!r} in {self._name(column)} could mean {low:g} or {high:g}; "
+                f"{cell!r} in {column_title(self.header, column)} could mean {low:g} or {high:g}; "
                 "use one decimal mark throughout, with no separator of thousands",
             )
         if numerals.is_missing(cell):
             return math.nan
-        raise self.error(row, f"{cell[:60]!r} in {self._name(column)} is not a number; correct or remove it")
+        raise self.error(
+            row, f"{cell[:60]!r} in {column_title(self.header, column)} is not a number; correct or remove it"
+        )
 
 
 def _has_two_values(cell: str) -> bool:

@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from nessfp.io.numerals import is_missing, is_number
-from nessfp.tracks.columns import name_key
+from nessfp.tracks.columns import UNIT, name_key
 
 # In order of precedence. None stands for any run of blanks.
 SEPARATORS = ("\t", ";", "|", ",", None)
 LONGEST_PREAMBLE = 200
 _SAMPLE_ROWS = 30
 _SAMPLE_COLUMNS = 60
-_UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
 _BLANK_SEPARATED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 
@@ -182,14 +181,14 @@ def _could_name(cells: list[str], width: int, separator: str | None) -> bool:
 def holds_units(cells: list[str]) -> bool:
     """Whether the row is like `(s),(m)`, or like `,,1/s`."""
     filled = [cell for cell in cells if cell not in ("", "-")]
-    return all(_UNIT.fullmatch(cell[:200]) for cell in filled) or (len(filled) == 1 and cells[0] != filled[0])
+    return all(UNIT.fullmatch(cell[:200]) for cell in filled) or (len(filled) == 1 and cells[0] != filled[0])
 
 
 def with_units_joined(cells: list[str]) -> list[str]:
     """Rejoin `time (s)`, which blanks as the separator cut in two."""
     names: list[str] = []
     for cell in cells:
-        if names and _UNIT.fullmatch(cell[:200]) and not _UNIT.search(names[-1][:200]):
+        if names and UNIT.fullmatch(cell[:200]) and not UNIT.search(names[-1][:200]):
             names[-1] += f" {cell}"
         else:
             names.append(cell)

@@ -12,6 +12,7 @@ from nessfp.io.numerals import is_missing, is_number
 from nessfp.io.table import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
+from nessfp.tracks.columns import column_title
 
 
 class Matrix(NamedTuple):
@@ -117,5 +118,7 @@ def _values(body: Table, columns: range, *, may_be_empty: bool) -> Floats:
     for row, place in np.argwhere(~np.isfinite(values)).tolist():
         cell = body.cell(row, columns[place])
         if cell:
-            raise body.error(row, f"column {columns[place] + 1} holds {cell!r}; it must be a finite number")
+            raise body.error(
+                row, f"{column_title(None, columns[place])} holds {cell!r}; it must be a finite number"
+            )
     return np.nan_to_num(values)

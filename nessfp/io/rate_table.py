@@ -1,5 +1,7 @@
 """Chains from text tables: one transition to a row, or a matrix of rates."""
 
+import re
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -9,17 +11,18 @@ from scipy import sparse
 from nessfp.chains import Chain
 from nessfp.errors import ModelError
 from nessfp.io.csv_output import text_from_cell
-from nessfp.io.layout import known_count, name_key, split_row
+from nessfp.io.layout import known_count, split_row
 from nessfp.io.matrix_table import parse_matrix
 from nessfp.io.table import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import unknown_name
+from nessfp.tracks.columns import name_key
+from nessfp.tracks.visits import SOURCE_KEYS, TARGET_KEYS, similar_labels
 
-_ORIGIN = ("from", "source", "from state")
-_DESTINATION = ("to", "target", "to state", "destination")
 _RATE = ("rate", "rates", "rate constant", "k")
 _PROBABILITY = ("probability", "probabilities")
-_NAMES = (*_ORIGIN, *_DESTINATION, *_RATE, *_PROBABILITY)
+_NAMES = (*SOURCE_KEYS, *TARGET_KEYS, *_RATE, *_PROBABILITY)
+_REVERSE_RATE = re.compile(r"(k|rate)?(rev|reverse|back|backward|backwards)(rate|rateconstant)?")
 _ROW_SUM_ROUND_OFF = 1e-9
 
 
@@ -74,7 +77,7 @@ def parse_transitions(text: str, source: str) -> Transitions:
 
 def _transitions(table: Table) -> Transitions:
     is_discrete = table.find(*_RATE) is None and table.find(*_PROBABILITY) is not None
-    columns = [table.column(*names) for names in (_ORIGIN, _DESTINATION)]
+    columns = [table.column(*names) for names in (SOURCE_KEYS, TARGET_KEYS)]
     weight_column = table.column(*(_PROBABILITY if is_discrete else _RATE))
     ends = [table.texts(column) for column in columns]
     for name, cells in zip(("from", "to"), ends, strict=True):
@@ -83,7 +86,27 @@ def _transitions(table: Table) -> Transitions:
     origins, destinations = ([text_from_cell(cell) for cell in cells] for cells in ends)
     _refuse_rows_taken_for_comments(table, columns[0], set(ends[1]))
     weights = table.numbers([weight_column])[:, 0]
+    _warn_of_slips(table, origins, destinations)
     return Transitions(origins, destinations, weights, table.place, is_discrete)
+
+
+def _warn_of_slips(table: Table, origins: list[str], destinations: list[str]) -> None:
+    """Of what leaves a valid chain, but hardly the one that was meant."""
+    for name in table.header or ():
+        if _REVERSE_RATE.fullmatch(name_key(name)):
+            warnings.warn(
+                f"{table.source}: the column {name[:60]!r} is ignored; give each reverse jump its own row",
+                stacklevel=2,
+            )
+    passed_through = set(origins) & set(destinations)
+    for first, second in similar_labels(dict.fromkeys(origins + destinations)):
+        if not {first, second} <= passed_through:
+            warnings.warn(
+                f"{table.source}: {first[:60]!r} and {second[:60]!r} count as two states, and one is never "
+                "left or never entered; spell them alike if they are one",
+                stacklevel=2,
+            )
+            return
 
 
 def _refuse_rows_taken_for_comments(table: Table, column: int, labels: set[str]) -> None:

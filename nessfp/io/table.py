@@ -9,10 +9,11 @@ from nessfp.errors import ModelError
 from nessfp.io import layout
 from nessfp.io.atomic import PathLike
 from nessfp.io.cells import Line, Table
-from nessfp.io.layout import filled_width, name_key, split_row
+from nessfp.io.layout import filled_width, split_row
 from nessfp.io.text import read_text
+from nessfp.tracks.columns import name_key
 
-__all__ = ["Line", "Table", "name_key", "parse_table", "read_table"]
+__all__ = ["Line", "Table", "parse_table", "read_table"]
 
 MOST_COLUMNS = 100_000
 

@@ -11,6 +11,7 @@ from nessfp.support.arrays import Floats, real_array
 from nessfp.tracks.assembly import assemble, lay_out, merged_periods
 from nessfp.tracks.columns import Columns, Options, frame_columns, is_frame
 from nessfp.tracks.jumps import JumpPaths
+from nessfp.tracks.roles import as_list
 from nessfp.tracks.trajectories import Trajectories, variable_names
 from nessfp.tracks.visits import assemble_jumps, holds_jumps
 
@@ -66,6 +67,12 @@ def from_memory(data: Any, options: Options) -> Trajectories | JumpPaths:
     """Paths from a container, a data frame, an array or a list of tracks."""
     if isinstance(data, JumpPaths):
         return _unchanged(data, options)
+    if (
+        hasattr(data, "to_frame")
+        and hasattr(data, "index")
+        and (data.index.name is not None or data.index.dtype.kind in "mM")
+    ):
+        data = data.to_frame("x" if data.name is None else data.name)  # a series whose index is its clock
     if is_frame(data):
         return from_table(frame_columns(data), options)
     _refuse_options(options, ("dt", "periods", "variables", "columns"))
@@ -76,15 +83,18 @@ def from_memory(data: Any, options: Options) -> Trajectories | JumpPaths:
         return tracks
     axes, positions = list(range(tracks.dimension)), tracks.positions
     if options.columns is not None:
-        names = Columns(tracks.variables, [()] * tracks.dimension, "the trajectories")
-        axes = [
-            names.chosen(choice, "columns") for choice in np.atleast_1d(np.array(options.columns, object))
-        ]
+        axes = chosen_variables(tracks, options.columns, "columns")
         positions = positions[..., axes]
     kept_names = [tracks.variables[axis] for axis in axes]
     variables = variable_names(kept_names if options.variables is None else options.variables, len(axes))
     periods = merged_periods([tracks.periods[axis] for axis in axes], options.periods, variables)
     return Trajectories(tracks.times, positions, variables, periods, notes=tracks.notes)
+
+
+def chosen_variables(tracks: Trajectories, choices: Any, option: str) -> list[int]:
+    """The axes that the user gave by name or by index."""
+    names = Columns(tracks.variables, [()] * tracks.dimension, "the trajectories")
+    return [names.chosen(choice, option) for choice in as_list(choices)]
 
 
 def _from_arrays(data: Any, dt: float | None) -> Trajectories:

@@ -13,7 +13,7 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, positive_number
 from nessfp.support.names import one_of, unknown_name
 
-_UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
+UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
 _INDEX = re.compile(r"-?[0-9]{1,9}")
 
 
@@ -24,7 +24,13 @@ def name_key(name: str) -> str:
 
 def without_unit(name: str) -> str:
     text = unicodedata.normalize("NFKC", name[:200]).strip()
-    return _UNIT.sub("", text).strip() or text
+    return UNIT.sub("", text).strip() or text
+
+
+def column_title(names: Sequence[str] | None, column: int) -> str:
+    """A column in a message: its name, or else the index by which an option would choose it."""
+    name = names[column] if names and column < len(names) else ""
+    return f"column {name[:60]!r}" if name else f"column {column} (from 0)"
 
 
 @dataclass(frozen=True)
@@ -95,8 +101,7 @@ class Columns:
         return ModelError(f"{self.source}: {problem}")
 
     def title(self, column: int) -> str:
-        """The column's name, or its index if it has none."""
-        return repr(self.names[column][:60]) if self.names and self.names[column] else f"column {column}"
+        return column_title(self.names, column)
 
     def key(self, column: int) -> str:
         return name_key(self.names[column]) if self.names else ""

@@ -137,6 +137,7 @@ def is_wide(table: Columns, options: Options, columns: Sequence[int], *, has_tra
         raise table.error(
             f"the {len(columns):,} columns could be that many tracks, or that many variables; give wide=True "
             "(--wide) for one track to a column, or wide=False (--no-wide)"
+            + ("" if options.periods else ". Angles also need periods=, as in --wide --period 2pi")
         )
     return False
 
@@ -181,8 +182,8 @@ def _unnamed_clock(table: Columns, taken: Sequence[int]) -> int | None:
     if len(clocks) > 1:
         raise table.error(
             f"{table.title(clocks[0])} and {table.title(clocks[1])} both rise evenly, as time does; choose "
-            "with time= (--time), and the variables with columns= (--columns). Indices count from 0"
+            "with time= (--time), and the variables with columns= (--columns)"
         )
     if clocks:
-        table.notes.append(f"took {table.title(clocks[0])}{'' if table.names else ' (from 0)'} as the time")
+        table.notes.append(f"took {table.title(clocks[0])} as the time")
     return clocks[0] if clocks else None

@@ -1,7 +1,9 @@
 """Build the paths of a chain from a table of observed states or jumps."""
 
 import unicodedata
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,8 @@ from nessfp.tracks.jumps import JumpPaths
 from nessfp.tracks.ordering import counted, ordered_rows
 
 STATE_KEYS = ("state", "states", "stateid")
-SOURCE_KEYS = ("from", "fromstate", "source")
-TARGET_KEYS = ("to", "tostate", "target")
+SOURCE_KEYS = ("from", "source", "fromstate")
+TARGET_KEYS = ("to", "target", "tostate", "destination")
 DWELL_KEYS = ("dwell", "dwelltime", "duration", "waitingtime", "lifetime")
 
 
@@ -54,7 +56,10 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
         raise table.error("this table holds rates, not observations; use nf.load (nessfp solve)")
     labels = [label for row in zip(*map(table.labels, columns), strict=True) for label in row]
     codes, states = roles.label_codes(labels)
-    _note_similar_labels(table, states)
+    for first, second in islice(similar_labels(states), 1):
+        table.notes.append(
+            f"{first[:60]!r} and {second[:60]!r} count as two states; respell one to merge them"
+        )
     codes = codes.reshape(table.length, len(columns))
     tracks, track_columns = roles.find_tracks(table, options, columns)
     dwell = table.find(DWELL_KEYS, "time") if options.time is None else None
@@ -68,15 +73,13 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
     return _joined(table, stays, states)
 
 
-def _note_similar_labels(table: Columns, states: list[Any]) -> None:
+def similar_labels(states: Iterable[Any]) -> Iterator[tuple[str, str]]:
+    """Pairs that may be two spellings of one label, such as `open` and `Open`, or `1` and `1.0`."""
     spellings: dict[str, str] = {}
     for label in (state for state in states if isinstance(state, str)):
-        first = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
-        if first != label:
-            table.notes.append(
-                f"{first[:60]!r} and {label[:60]!r} count as two states; respell one to merge them"
-            )
-            return
+        key = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
+        if (first := spellings.setdefault(key, label)) != label:
+            yield first, label
 
 
 def _from_dwell_times(table: Columns, codes: Integers, tracks: Integers, dwells: Floats) -> _Stays:

@@ -47,14 +47,23 @@ def test_values_are_printed_to_the_digits_of_their_errors(run):
 
 
 def test_tracks_on_a_ring(run):
-    assert "--wide" in run("ring.txt", status=2).err
+    assert "--wide --period 2pi" in run("ring.txt", status=2).err
+    assert "--period 2pi" in run("ring.txt --wide", status=2).err
     output = run("ring.txt --wide --period 2pi --json --out ring.toml")
     result = json.loads(output.out)
     assert "took column 6" in output.err
+    assert result["force"][0][0] == pytest.approx(0, abs=4 * result["force_error"][0][0])
+    assert result["noise"][0][0] == pytest.approx(0.1, rel=0.03)
     assert result["mean_velocity"][0] == pytest.approx(0.5, rel=0.03)
     assert result["solved"]["mean_velocity"] == pytest.approx(result["mean_velocity"], rel=0.01)
     state = nf.load("ring.toml").steady_state(method="chain")
     assert state.entropy_production == pytest.approx(0.5**2 / 0.05, rel=0.06)
+
+
+def test_odd_variables_reach_the_model_file(run):
+    result = json.loads(run("trap.txt --odd 1 --json --out model.toml").out)
+    assert result["odd"] == list(nf.load("model.toml").odd) == [1]
+    assert result["entropy_production_interval"][0] == 0  # the turning is now that of an oscillator
 
 
 def test_observed_jumps(run):
@@ -89,6 +98,8 @@ def test_reports_figures_and_saved_fits(run, tmp_path, line, heading):
         ("absent.csv", "no file"),
         ("trap.txt --model lineal", "did you mean 'linear'"),
         ("trap.txt --model linear --degree 3", "--degree does not apply"),
+        ("trap.txt --degree 3 --odd 1", "--odd does not apply"),
+        ("trap.txt --odd v", "--odd"),
         ("trap.txt --model chain", "--state"),
         ("jumps.csv --model linear", "--model chain"),
         ("trap.txt --out trap.txt", "never overwritten"),

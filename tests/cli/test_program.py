@@ -83,6 +83,7 @@ def test_a_missing_extra_says_how_to_install_it(run, write, monkeypatch):
         "m.toml", "drift = ['-x', '-y']\nnoise = 1\n[mesh]\nshape = 'disc'\nradius = 1.25\ncell_size = 0.41"
     )
     monkeypatch.setitem(sys.modules, "gmsh", None)
+    monkeypatch.setenv("PATH", "")
     result = run("solve m.toml")
     assert result.status == 2
     assert "nessfp[gmsh]" in result.err

@@ -151,3 +151,21 @@ def test_labels_are_no_markup_and_no_escape_codes(run, write):
     assert "\x1b" not in printed
     write("m.toml", 'kind = "\\u001b[2J"')
     assert "\x1b" not in run("solve m.toml").err
+
+
+@pytest.mark.parametrize("mean", ["[[1, 2], [3, 4]]", "[[1, 2]]", "[[1], [2]]"])
+@pytest.mark.parametrize(("command", "key"), [("solve", "force"), ("design", "covariance")])
+def test_a_mean_with_two_axes_is_refused(run, write, command, key, mean):
+    write("m.toml", f'kind = "linear"\n{key} = [[1, 0], [0, 1]]\nnoise = 1\nmean = {mean}')
+    result = run(f"{command} m.toml")
+    assert (result.status, result.out) == (2, "")
+    assert "line 4: mean has the shape" in result.err
+
+
+@pytest.mark.parametrize(("key", "cure"), [("rates", "master_matrix"), ("master_matrix", "rates")])
+def test_a_transposed_generator_is_pointed_to_its_key(run, write, key, cure):
+    matrix = {"rates": [[-1, 2], [1, -2]], "master_matrix": [[-1, 1], [2, -2]]}[key]
+    write("m.toml", f'kind = "chain"\n{key} = {matrix}')
+    assert run("solve m.toml").err.endswith(f"give it under the key {cure}\n")
+    write("m.toml", f'kind = "chain"\n{cure} = {matrix}')
+    assert run("solve m.toml --json").json["probabilities"] == pytest.approx({"0": 2 / 3, "1": 1 / 3})

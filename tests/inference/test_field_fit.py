@@ -203,3 +203,18 @@ def test_the_basis_agrees_with_its_formulas_and_slopes():
     for slopes, shift in zip(basis.derivatives(), 1e-6 * np.eye(3), strict=True):
         differences = (basis(points + shift) - basis(points - shift)) / 2e-6
         assert basis(points) @ slopes.T == pytest.approx(differences, abs=1e-5)
+
+
+def test_the_force_is_the_mean_slope_of_the_drift(linear_paths):
+    force = np.array([[1, 0.8], [-0.3, 2]])
+    paths = linear_paths(force, np.eye(2), 0.05, 2000, paths=20) * [1, 1e-3]
+    fit = nf.fit_field(paths, dt=0.05, degree=3)
+    assert np.all(np.abs(fit.force - force * [[1, 1e3], [1e-3, 1]]) < 4 * fit.force_error)
+    assert np.all(np.diagonal(fit.force_error) < 0.1)
+
+
+def test_few_crossings_of_a_barrier_are_warned_of(heun_paths):
+    paths = heun_paths(lambda x: 0.2 - np.sin(x), 1, 0.1, 1000, 40, substeps=1)
+    with pytest.warns(nf.AccuracyWarning, match="full turns over its barriers"):
+        nf.fit_field(paths[:4], dt=0.1, periods=2 * np.pi)
+    assert nf.fit_field(paths, dt=0.1, periods=2 * np.pi).entropy_production > 0

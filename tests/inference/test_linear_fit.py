@@ -146,6 +146,38 @@ def test_inertial_data_has_a_force_but_no_entropy_production(linear_paths):
     assert fit.model.steady_state().covariance == pytest.approx(np.diag([0.5, 1]), abs=0.08)
 
 
+def test_an_oscillator_in_one_bath_is_in_equilibrium(linear_paths):
+    paths = linear_paths([[0, -1], [2, 1]], np.diag([0, 2]), 0.2, 500, paths=40)
+    fit = nf.fit_linear((paths + np.array([1e4, 0])) * [1e-9, 1e-3], dt=2e-7, odd="y")
+    assert (fit.odd, fit.entropy_production, fit.detailed_balance_p_value) == ((1,), 0, 1)
+    assert fit.force == pytest.approx(np.array([[0, -1], [2e12, 1e6]]), rel=0.06)
+    assert fit.model.steady_state().has_detailed_balance
+
+
+@pytest.mark.parametrize(("temperatures", "truth"), [((2, 0.5), 0.375), ((1, 1), 0)])
+def test_oscillators_between_two_baths(linear_paths, temperatures, truth):
+    """Springs of 1 and friction 1 carry the heat (T1 - T2)/6."""
+    force = [[0, 0, -1, 0], [0, 0, 0, -1], [2, -1, 1, 0], [-1, 2, 0, 1]]
+    records = linear_paths(force, 2 * np.diag([0, 0, *temperatures]), 0.5, 2000, paths=30)
+    fits = [nf.fit_linear(record, dt=0.5, odd=[2, 3]) for record in records]
+    values, errors = np.transpose([(fit.entropy_production, fit.entropy_production_error) for fit in fits])
+    assert values.mean() == pytest.approx(truth, abs=3 * errors.mean() / np.sqrt(30))
+    assert sum(low <= truth <= high for low, high in (fit.entropy_production_interval for fit in fits)) >= 26
+    plain = fits[0].entropy_production + fits[0].entropy_production_bias
+    assert fits[0].model.steady_state().entropy_production == pytest.approx(plain)
+
+
+def test_a_steady_velocity_dissipates(linear_paths):
+    fit = nf.fit_linear(linear_paths([[1]], [[2]], 0.2, 1000, paths=20) + 0.5, dt=0.2, odd=0)
+    assert fit.entropy_production == pytest.approx(0.25, abs=0.06)
+
+
+def test_a_variable_that_is_no_velocity_is_warned_of(linear_paths):
+    paths = linear_paths([[1, -1], [2, 1]], np.diag([0, 2]), 0.2, 500, paths=10)
+    with pytest.warns(nf.AccuracyWarning, match="not quite that of positions and their velocities"):
+        nf.fit_linear(paths, dt=0.2, odd=[1])
+
+
 def test_bad_data_is_refused(gyrator):
     path = gyrator[0]
     for data, cause in [

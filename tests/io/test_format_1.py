@@ -90,3 +90,32 @@ def test_paths_fits_and_studies(saved):
     assert saved["crosscheck"].passed
     assert saved["field_check"].passed
     assert (saved["sweep"].failed.tolist(), saved["sweep"]["inverse"][1]) == ([True, False], 0.5)
+
+
+def test_tables_of_chains():
+    chain = nf.load(SAMPLES / "chain.csv")
+    assert (chain.states, chain.is_discrete) == (("a", "b", "c"), False)
+    assert chain.rates.toarray().tolist() == [[0, 0, 2], [0, 0, 0], [1, 3, 0]]
+    for name in ("discrete_chain.csv", "discrete_state.csv"):
+        assert nf.load(SAMPLES / name).transition_matrix.toarray().tolist() == [[0.75, 0.25], [0.5, 0.5]]
+
+
+@pytest.mark.parametrize(
+    ("name", "is_discrete", "dwells"),
+    [("jumps.csv", False, [0.5, 1.5, 2]), ("discrete_jumps.csv", True, [3, 2, 5])],
+)
+def test_tables_of_jumps(name, is_discrete, dwells):
+    paths = nf.load(SAMPLES / name)
+    assert (paths.states, paths.visited.tolist()) == (("=a", "b"), [0, 1, 1])
+    assert (paths.is_discrete, paths.dwell_times.tolist()) == (is_discrete, dwells)
+
+
+@pytest.mark.parametrize("name", ["chain", "discrete_chain", "paths", "jumps", "discrete_jumps"])
+def test_tables_are_still_written_in_these_layouts(name, tmp_path):
+    nf.save(nf.load(SAMPLES / f"{name}.csv"), tmp_path / "again.csv")
+    assert (tmp_path / "again.csv").read_text() == (SAMPLES / f"{name}.csv").read_text()
+
+
+def test_a_variable_is_not_saved_in_the_layout_of_jumps(tmp_path):
+    with pytest.raises(nf.ModelError, match="rename"):
+        nf.save(nf.Trajectories([0, 1], [0.5, 0.7], ["state"]), tmp_path / "paths.csv")

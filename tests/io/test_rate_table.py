@@ -120,3 +120,22 @@ def test_a_saved_table_keeps_the_order_of_states_and_those_without_transitions(t
     chain = build(steps - np.diag(steps.diagonal()) * (build is nf.Chain), ["a", "alone", "c"])
     nf.save(chain, tmp_path / "chain.csv")
     assert_same(nf.load(tmp_path / "chain.csv"), chain)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,rate\nopen,shut,1\nshut,Open,3\n", "'open' and 'Open' count as two states"),
+        ("from,to,rate\n1,2,1\n2,1.0,3\n", "'1' and '1.0' count as two states"),
+        ("from,to,rate,Reverse rate\na,b,1,2\nb,c,1,2\n", "'Reverse rate' is ignored"),
+    ],
+)
+def test_likely_slips_are_warned_of(text, message):
+    with pytest.warns(UserWarning, match=message):
+        assert len(parse_chain(text, "rates.csv").states) == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_labels_may_differ_in_case_alone():
+    chain = parse_chain("from,to,rate\na,A,1\nA,a,3\n", "rates.csv")
+    assert chain.steady_state().probabilities == pytest.approx([0.75, 0.25])

@@ -81,12 +81,12 @@ def test_four_header_rows_and_gaps():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,x\n0,1\n\n1,abc\n", "line 4: 'abc' in the column 'x' is not a number"),
+        ("t,x\n0,1\n\n1,abc\n", "line 4: 'abc' in column 'x' is not a number"),
         ("t,x\n0,1.2.3\n1,2\n2,3\n3,4\n", "line 2: '1.2.3'"),
         ("t,x\n0,abc\n1,2\n2,3\n3,4\n", "line 2: 'abc'"),
         ("0,oops,1\n1,2,3\n2,3,4\n3,4,5\n", "line 1: 'oops'"),
         ("t,x\n0,1_0\n1,2\n", "line 2: '1_0'"),
-        ("t,x\n0,1\n1,\n", "line 3: the column 'x' has no value"),
+        ("t,x\n0,1\n1,\n", "line 3: column 'x' has no value"),
         ("t,x\n0,1\n1,0,5\n", "line 3: this row has 3 cells.*decimal comma"),
         ("t\tx\n1\t1,234\n2\t5\n", "line 2: '1,234'.*could mean 1.234 or 1234"),
         ("t;x\n0,5;2\n1;1.234\n", "line 3: '1.234'.*could mean"),
@@ -116,7 +116,7 @@ def test_gaps_anywhere_in_a_row(separator):
 def test_columns_that_are_missing_or_doubled():
     with pytest.raises(ModelError, match="did you mean 'position'"):
         table_of("t,postion\n0,1\n").column("position")
-    with pytest.raises(ModelError, match="columns 2 and 3 are both called"):
+    with pytest.raises(ModelError, match=r"columns 1 and 2 \(from 0\) are both called"):
         table_of("t,x,x\n0,1,2\n").column("x")
 
 

@@ -225,7 +225,7 @@ UNNAMED_TRACKS = "".join(f"{row // 20} {row % 20 / 2} {np.sin(row * row):.3f}\n"
         ("t,x,X\n0,1,2\n1,2,1\n", {}, "same name"),
         ("0 0.0 1.5\n1 0.5 0.5\n2 1.0 2.5\n3 1.5 0.1\n", {}, "both rise evenly"),
         ("0 1.5 2\n1 0.5\n2 2.5 1\n3 0.1 7\n", {}, "line 2: this row has 2 cells"),
-        (UNNAMED_TRACKS, {}, "column 0 looks like the number of the track"),
+        (UNNAMED_TRACKS, {}, "column 0 .from 0. looks like the number of the track"),
         ("t,x\n", {}, "no rows"),
     ],
 )
@@ -291,3 +291,21 @@ def test_damaged_files_are_read_or_refused(read):
             assert "data.csv" in str(error), text
             outcomes.add(nf.ModelError)
     assert outcomes == {nf.Trajectories, JumpPaths, nf.ModelError}
+
+
+def test_a_row_taken_for_units_is_reported(read):
+    paths = read("state,dwell\na,#DIV/0!\nb,2\na,1\nb,3\n")
+    assert paths.dwell_times.tolist() == [2, 1, 3]
+    assert "took line 2 for units or names, not data" in paths.notes
+
+
+def test_a_message_gives_the_index_that_chooses_the_column(read):
+    text = "0.0 1.5 7\n0.5 2.5 8\n1.0 2.0 ?\n1.5 0.5 6\n"
+    with pytest.raises(nf.ModelError, match=r"line 3: '\?' in column 2 \(from 0\)"):
+        read(text, time=0, columns=[2])
+
+
+def test_a_series_takes_its_clock_from_its_index():
+    pandas = pytest.importorskip("pandas")
+    tracks = nf.read_trajectories(pandas.Series([3.0, 1, 2], pandas.Index([0, 0.5, 1], name="time")))
+    assert (tracks.dt, tracks.positions.ravel().tolist()) == (0.5, [3, 1, 2])

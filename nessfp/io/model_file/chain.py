@@ -1,5 +1,6 @@
 """The keys that define a chain, and those that refer to its states."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from nessfp.chains import Chain
 from nessfp.chains.labels import LabelIndex, checked_labels
+from nessfp.errors import ModelError
 from nessfp.io.model_file.section import Section
 from nessfp.io.rate_table import Transitions, build_chain, parse_transitions
 from nessfp.support.arrays import Floats
@@ -109,7 +111,15 @@ def read_chain(top: Section, key: str) -> Chain:
         matrix = top.array(key)
     build = {"master_matrix": Chain.from_master_matrix, "transition_matrix": Chain.from_transition_matrix}
     with top.blame(key):
-        return build.get(key, Chain)(matrix, states)
+        try:
+            return build.get(key, Chain)(matrix, states)
+        except ModelError as error:  # in a file the cure is another key, not another constructor
+            cure = re.sub(r"pass (it|its transpose) to Chain(?:\.from_(\w+))?", _other_key, str(error))
+            raise ModelError(cure) from None
+
+
+def _other_key(advice: re.Match[str]) -> str:
+    return f"give {advice[1]} under the key {advice[2] or 'rates'}"
 
 
 def _from_transitions(top: Section, states: Sequence[Hashable] | None, is_discrete: bool) -> Chain:

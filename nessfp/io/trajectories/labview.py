@@ -8,11 +8,11 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.io import numerals
-from nessfp.io.layout import filled_width, name_key, split_row
+from nessfp.io.layout import filled_width, split_row
 from nessfp.io.table import parse_table
 from nessfp.io.trajectories.tables import line_error, without_cut_row
 from nessfp.support.arrays import Floats
-from nessfp.tracks.columns import Columns
+from nessfp.tracks.columns import Columns, name_key
 
 END_OF_HEADER = "***End_of_Header***"
 

@@ -12,6 +12,7 @@ from nessfp.io.csv_output import text_from_cell
 from nessfp.io.layout import split_row
 from nessfp.io.table import Table, parse_table
 from nessfp.support.arrays import Floats
+from nessfp.support.names import listing
 from nessfp.tracks import roles, visits
 from nessfp.tracks.columns import Columns, Options, seconds
 
@@ -85,6 +86,10 @@ def plain_columns(text: str, source: str, options: Options) -> TextColumns:
     ]
     table = parse_table(text, source, known=[*_KNOWN_NAMES, *chosen_names], comment_marks="#%")
     notes: list[str] = []
+    if skipped := [
+        line.number for line in table.preamble if line.number > (table.header_line or line.number)
+    ]:
+        notes.append(f"took line{'s' * (len(skipped) > 1)} {listing(skipped)} for units or names, not data")
     table = without_cut_row(table, text, notes)
     if table.separator is None and (odd := np.flatnonzero(table.widths != usual_width(table))).size:
         raise table.error(

@@ -32,6 +32,8 @@ def write_trajectories(
         name if period is None else f"{name} (period {period!r})"
         for name, period in zip(paths.variables, paths.periods, strict=True)
     ]
+    if names == ["state"]:
+        raise ModelError("a lone variable called state would load back as a chain's; rename it, or use .npz")
     write_csv(path, ["path", "time", *names], _sample_rows(paths), inputs)
 
 

@@ -1,6 +1,7 @@
 """A sweep's finished points on disk: a JSON header line, then one JSON line per point."""
 
 import base64
+import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -50,7 +51,7 @@ def open_checkpoint(
         file = Path(path).expanduser().open("a+b")
     except OSError as error:
         raise ModelError(f"cannot open the checkpoint {path}: {error.strerror}; choose another") from None
-    with file:
+    with _naming_the_file(path), file:
         file.seek(0)
         first_line = file.readline(_LONGEST_HEADER)
         is_cut = not first_line.endswith(b"\n") and len(first_line) < _LONGEST_HEADER
@@ -61,6 +62,16 @@ def open_checkpoint(
         else:
             _require_same_sweep(path, first_line, header, check_function)
             yield Checkpoint(file, _read_outcomes(file, count))
+
+
+@contextmanager
+def _naming_the_file(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
 
 
 def _require_same_sweep(path: Any, first_line: bytes, header: dict[str, Any], check_function: bool) -> None:
