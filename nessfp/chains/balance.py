@@ -14,7 +14,7 @@ from nessfp.support.arrays import Flags
 _ROUNDING_PER_LINK = 256 * np.finfo(float).eps
 
 
-def pattern_of(links: Links) -> sparse.csr_array:
+def _pattern_of(links: Links) -> sparse.csr_array:
     """1 wherever there is a transition."""
     return presence(links.entries()).matrix()
 
@@ -24,7 +24,7 @@ def recurrent_links(links: Links) -> Links:
     if not is_one_way(links).any():
         return links
     is_recurrent = np.zeros(links.size, dtype=bool)
-    is_recurrent[np.concatenate(closed_classes(pattern_of(links)))] = True
+    is_recurrent[np.concatenate(closed_classes(_pattern_of(links)))] = True
     return links.where(is_recurrent[links.first] & is_recurrent[links.second])
 
 
@@ -40,20 +40,19 @@ def irreversible_loop(links: Links) -> list[int] | None:
         source, target = int(links.first[link]), int(links.second[link])
         if is_zero(links.forward[link : link + 1])[0]:
             source, target = target, source
-        return _shortest_loop(pattern_of(links), source, target)
+        return _shortest_loop(_pattern_of(links), source, target)
     forest = spanning_forest(links)
     if len(forest.links) == len(links.first):
         return None
-    if is_exact(links.forward):
-        ratios = links.forward / links.backward
-        flows = links.weighted(forest.along_paths(ratios, 1 / ratios, np.multiply))
+    weights = forest.balancing(links)
+    if is_exact(weights):
+        flows = links.weighted(weights)
         broken = np.flatnonzero(~is_zero(flows.forward - flows.backward))
         if not len(broken):
             return None
         return forest.loop_through(int(links.first[broken[0]]), int(links.second[broken[0]]))
     steps = log_ratio(links.forward, links.backward)
-    potential = forest.along_paths(steps, -steps)
-    affinities = potential[links.first] + steps - potential[links.second]
+    affinities = weights[links.first] + steps - weights[links.second]
     rounding = _ROUNDING_PER_LINK * (1 + np.abs(steps))
     gathered = forest.along_paths(rounding, rounding)
     excess = np.abs(affinities) / (gathered[links.first] + rounding + gathered[links.second])

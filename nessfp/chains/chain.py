@@ -21,9 +21,7 @@ from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
-from nessfp.support.names import listing, one_of
-
-_METHODS = ("auto", "elimination", "iteration")
+from nessfp.support.names import listing
 
 
 class Chain(Frozen):
@@ -153,7 +151,7 @@ class Chain(Frozen):
         """
         rates = self._stored if isinstance(self._stored, np.ndarray) else self.rates
         try:
-            solution = stationary_vector(rates, one_of("method", method, _METHODS))
+            solution = stationary_vector(rates, method)
         except SeveralClosedClasses as error:
             raise _several_classes(error.classes, self.states) from None
         return ChainState(
@@ -166,7 +164,7 @@ class Chain(Frozen):
         require_memory(8.0 * len(classes) * size, f"{len(classes):,} steady states", "split the chain")
         states = []
         for members in classes:
-            solution = stationary_vector(self.rates[members][:, members], one_of("method", method, _METHODS))
+            solution = stationary_vector(self.rates[members][:, members], method)
             probabilities = np.zeros(size)
             probabilities[members] = solution.probabilities
             states.append(
@@ -199,15 +197,23 @@ class Chain(Frozen):
         They are those of W nearest zero, by falling real part. In discrete time they are those of the
         transition matrix, by falling modulus.
         """
-        return self.modes(k)[0]
+        from nessfp.chains.spectrum import leading_by_class
+
+        return leading_by_class(self.rates, self._mode_count(k), self.is_discrete)[0] + self.is_discrete
 
     def modes(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """`eigenvalues(k)`, and as rows the changes of P that decay with them. The first row is P*."""
+        from nessfp.chains.modes import leading_modes
+
+        values, modes = leading_modes(self.rates, self._mode_count(k), self.is_discrete)
+        return values + self.is_discrete, modes
+
+    def _mode_count(self, k: int | None) -> int:
         size = len(self.states)
         count = size if k is None else whole_number(k, "k")
         if count > size:
             raise ModelError(f"k is {count}, but a chain of {size} states has only {size} eigenvalues")
-        return evolution.leading_modes(self.rates, count, self.is_discrete)
+        return count
 
     def mean_first_passage_time(self, targets: Any) -> Floats:
         """From each state, the mean time until one of `targets` is reached; inf if that is not certain."""

@@ -9,7 +9,6 @@ from nessfp.chains.arithmetic import (
     as_floats,
     is_exact,
     is_zero,
-    log_ratio,
     public_vector,
     signs,
     symbols_in,
@@ -84,14 +83,8 @@ def probabilities_from_difference(first: Chain, second: Chain) -> Any:
 def _from_ratios(change: Links, clarity: np.ndarray | None) -> np.ndarray | None:
     if (signs(change.forward) * signs(change.backward) < 0).any():
         return None
-    forest = spanning_forest(change, clarity)
-    if is_exact(change.forward):
-        ratios = change.forward / change.backward
-        weights = tidy(forest.along_paths(ratios, 1 / ratios, np.multiply))
-    else:
-        steps = log_ratio(change.forward, change.backward)
-        logs = forest.along_paths(steps, -steps)
-        weights = np.exp(logs - logs.max())
+    weights = spanning_forest(change, clarity).balancing(change)
+    weights = tidy(weights) if is_exact(weights) else np.exp(weights - weights.max())
     return tidy(weights / weights.sum())
 
 

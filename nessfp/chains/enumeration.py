@@ -35,7 +35,7 @@ def exact_count(count: int) -> TreeCount:
     return TreeCount(count, math.log10(count) if count else -math.inf)
 
 
-def successors_of(pattern: sparse.csr_array) -> list[list[int]]:
+def _successors_of(pattern: sparse.csr_array) -> list[list[int]]:
     """The targets of each state's jumps."""
     return [row.tolist() for row in np.split(pattern.indices, pattern.indptr[1:-1])]
 
@@ -51,7 +51,7 @@ def count_trees(pattern: sparse.csr_array, root: int) -> TreeCount:
     if np.isinf(distances).any():
         return exact_count(0)
     if size <= _MOST_STATES_TO_COUNT_EXACTLY:
-        return exact_count(cofactors([dict.fromkeys(row, 1) for row in successors_of(pattern)], root)[root])
+        return exact_count(cofactors([dict.fromkeys(row, 1) for row in _successors_of(pattern)], root)[root])
     # Jumps that only ever move earlier in one order of the states can never close a loop.
     ranks = distances * size + np.arange(size)
     sources = np.repeat(np.arange(size), np.diff(pattern.indptr))
@@ -78,7 +78,7 @@ def trees_towards(pattern: sparse.csr_array, root: int) -> Iterator[tuple[int, .
     if np.isinf(distances).any():
         return
     order = np.argsort(-distances, kind="stable")[:-1].tolist()
-    options = successors_of(pattern)
+    options = _successors_of(pattern)
     successors = list(range(len(options)))
     if not order:
         yield tuple(successors)

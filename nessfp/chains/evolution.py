@@ -1,4 +1,4 @@
-"""A chain in time: distributions, relaxation modes and first passage, in continuous or discrete time."""
+"""A chain in time: distributions and first passage, in continuous or discrete time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.chains.labels import LabelIndex
-from nessfp.errors import ConvergenceError, ModelError
+from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, real_array, real_number
 from nessfp.support.memory import fits_in_memory, require_memory
 
 _MOST_STEP_OPERATIONS = 1e11
 _OPERATIONS_PER_CALL = 5_000
 _DENSE_SPEED_UP = 30
-_MOST_DENSE_STATES = 1_000
 
 
 def start_distribution(start: Any, index: LabelIndex) -> Floats:
@@ -105,40 +104,6 @@ def _by_squaring(power: Floats, start: Floats, steps: list[int]) -> Floats:
         is_due = np.array([bool(count >> bit & 1) for count in steps])
         distributions[is_due] = distributions[is_due] @ power
     return distributions
-
-
-def leading_modes(rates: sparse.csr_array, count: int, is_discrete: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues that decay most slowly, and their modes as rows whose magnitudes sum to 1."""
-    if not is_discrete:
-        from nessfp.solvers.spectrum import slowest_modes
-
-        return slowest_modes(rates, count)
-    eigenvalues, modes = _largest_modes(transition_matrix(rates), count)
-    modes = modes / modes[np.arange(count), np.abs(modes).argmax(axis=1), None]
-    return eigenvalues.astype(complex), modes.astype(complex) / np.abs(modes).sum(axis=1, keepdims=True)
-
-
-def _largest_modes(transitions: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    size = transitions.shape[0]
-    if size <= _MOST_DENSE_STATES or 4 * count > size:
-        require_memory(64.0 * size * size, "the whole spectrum", "ask for fewer eigenvalues")
-        eigenvalues, modes = np.linalg.eig(transitions.T.toarray())
-    else:
-        from scipy.sparse.linalg import ArpackNoConvergence, eigs
-
-        guess = np.random.default_rng(0).random(size)
-        try:
-            eigenvalues, modes = eigs(
-                transitions.T, count + 2, v0=guess, ncv=min(size, 3 * count + 60), maxiter=2_000
-            )
-        except ArpackNoConvergence:
-            raise ConvergenceError(
-                "the largest eigenvalues lie too close together for Arnoldi's method; those nearest 1 are "
-                "1 + Chain(chain.rates).eigenvalues(k)"
-            ) from None
-    moduli, real_parts = np.abs(eigenvalues).round(12), eigenvalues.real.round(12)
-    order = np.lexsort((-eigenvalues.imag, -real_parts, -moduli))[:count]
-    return eigenvalues[order], modes.T[order]
 
 
 def passage_times(rates: sparse.csr_array, is_target: Flags) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nessfp.chains.arithmetic import sum_by, zeros_like
+from nessfp.chains.arithmetic import is_exact, log_ratio, sum_by, zeros_like
 from nessfp.chains.entries import Links
 from nessfp.support.arrays import Floats, Integers
 
@@ -32,7 +32,15 @@ class Forest(NamedTuple):
             ancestors = ancestors[ancestors]
         return totals[:size]
 
-    def over_subtrees(self, values: np.ndarray) -> np.ndarray:
+    def balancing(self, links: Links) -> np.ndarray:
+        """Weights that put the forest's links in detailed balance: exact ones, or logarithms of floats."""
+        if is_exact(links.forward):
+            ratios = links.forward / links.backward
+            return self.along_paths(ratios, 1 / ratios, np.multiply)
+        steps = log_ratio(links.forward, links.backward)
+        return self.along_paths(steps, -steps)
+
+    def _over_subtrees(self, values: np.ndarray) -> np.ndarray:
         """The sum of `values` over each state and its descendants."""
         size = len(self.parents)
         ancestors = np.append(self.parents, size)
@@ -53,7 +61,7 @@ class Forest(NamedTuple):
         while rest.any():
             shift = digits - np.frexp(np.abs(rest).max())[1]
             leading = np.ldexp(np.rint(np.ldexp(rest, shift)), -shift)
-            inflows += self.over_subtrees(links.holding(leading, -leading).row_sums())
+            inflows += self._over_subtrees(links.holding(leading, -leading).row_sums())
             rest -= leading
         conserved = net.copy()
         conserved[self.links] = np.where(self.is_forward, inflows[self.children], -inflows[self.children])

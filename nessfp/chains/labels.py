@@ -119,8 +119,8 @@ class LabelIndex:
     def chosen(self, labels: Any, name: str) -> Flags:
         """A mask of the states named by a list of labels, by one label, or by a mask."""
         is_chosen = np.zeros(len(self.states), dtype=bool)
-        if isinstance(labels, np.ndarray) and labels.dtype == bool and labels.size == is_chosen.size:
-            is_chosen[:] = labels.ravel()
+        if self._is_mask(labels):
+            is_chosen[:] = np.ravel(labels)
         elif isinstance(labels, str) or not isinstance(labels, Iterable) or self.find(labels) is not None:
             is_chosen[self.of(labels)] = True
         else:
@@ -128,6 +128,13 @@ class LabelIndex:
         if not is_chosen.any():
             raise ModelError(f"{name} is empty; name at least one state")
         return is_chosen
+
+    def _is_mask(self, labels: Any) -> bool:
+        """True and False would otherwise pass for the labels 1 and 0."""
+        if isinstance(labels, np.ndarray):
+            return labels.dtype == bool and labels.size == len(self.states)
+        is_full_list = isinstance(labels, list) and len(labels) == len(self.states)
+        return is_full_list and all(isinstance(flag, bool | np.bool_) for flag in labels)
 
 
 def describe_groups(groups: Sequence[Integers], states: Labels) -> str:

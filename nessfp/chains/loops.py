@@ -15,7 +15,6 @@ from nessfp.chains.arithmetic import (
     public_number,
     public_vector,
     signs,
-    zeros_like,
 )
 from nessfp.chains.balance import irreversible_loop, recurrent_links
 from nessfp.chains.chain import Chain, closed_class, rate_links, require_chain
@@ -68,15 +67,10 @@ def potential(chain: Chain, reference: Hashable | None = None) -> Any:
     if origin not in recurrent:
         raise ModelError(f"the reference {reference!r} is transient; choose a state of the closed class")
     forest = spanning_forest(links, merit=(np.arange(links.size) == origin).astype(float))
-    if is_exact(links.forward):
-        ratios = links.forward / links.backward
-        weights = zeros_like(ratios, links.size)
-        weights[recurrent] = forest.along_paths(ratios, 1 / ratios, np.multiply)[recurrent]
-        return public_vector(log_ratio(weights, zeros_like(ratios, links.size) + 1))
-    steps = log_ratio(links.forward, links.backward)
-    heights = np.full(links.size, -np.inf)
-    heights[recurrent] = forest.along_paths(steps, -steps)[recurrent]
-    return heights
+    weights, is_recurrent = forest.balancing(links), np.isin(np.arange(links.size), recurrent)
+    if is_exact(weights):
+        return public_vector(log_ratio(weights * is_recurrent.astype(int), weights**0))
+    return np.where(is_recurrent, weights, -np.inf)
 
 
 def cycle_basis(chain: Chain) -> list[Cycle]:

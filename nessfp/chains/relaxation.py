@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from nessfp.chains import members
 from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalence import in_floats, member_with, require_representable
-from nessfp.chains.evolution import leading_modes
 from nessfp.chains.exact import steady_terms
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.support.arrays import Floats, real_array
@@ -100,9 +100,13 @@ class _Search:
 
     def _gap(self, weaker: Floats) -> float:
         """From the solver whose small eigenvalues keep their digits, since it has the last word."""
-        rates = members.rates_of(members.flows_with(self.currents, weaker), self.roots**2)
-        eigenvalues = leading_modes(rates.matrix(), 2, self.is_discrete)[0]
-        return float(1 - abs(eigenvalues[1]) if self.is_discrete else -eigenvalues[1].real)
+        from nessfp.chains.spectrum import class_modes, decay_rates
+
+        rates = members.rates_of(members.flows_with(self.currents, weaker), self.roots**2).matrix()
+        if connected_components(rates, connection="strong")[0] > 1:
+            return 0.0
+        eigenvalues = class_modes(rates, np.zeros(len(self.roots)), 2, self.is_discrete)[0]
+        return float(decay_rates(eigenvalues, self.is_discrete)[1])
 
     def _symmetrised(self, weaker: Floats) -> Floats:
         flows = members.flows_with(self.currents, weaker)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.chains import counting, flows
+from nessfp.chains.cumulants import cumulant_rates, per_step
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, read_only, whole_number
@@ -139,10 +140,10 @@ class ChainState(Frozen):
         if order == 1:
             return np.array([self.flux(observable)])
         counts = counting.numeric_observable(observable, self._index)
-        cumulants = counting.cumulant_rates(
+        cumulants = cumulant_rates(
             self._flows, self.probabilities, counts, order, by_iteration=self.method == "iteration"
         )
-        return counting.per_step(cumulants) if self.is_discrete else cumulants
+        return per_step(cumulants) if self.is_discrete else cumulants
 
     def uncertainty_bound(self, observable: Any) -> float:
         """The least entropy production that the precision of a current implies.

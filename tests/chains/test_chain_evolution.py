@@ -139,3 +139,8 @@ def test_entropy_rates_are_infinite_only_for_one_way_transitions(line):
     one_way = chains.entropy_rates(models.tasep(2), (0, 0), 1.0)
     assert one_way.total == one_way.medium == np.inf
     assert np.isfinite(one_way.system)
+
+
+def test_a_list_of_flags_is_a_mask_and_not_the_labels_0_and_1():
+    ruin = nf.Chain({(1, 0): 0.5, (1, 2): 0.5, (2, 1): 0.5, (2, 3): 0.5}, states=range(4))
+    np.testing.assert_allclose(ruin.mean_first_passage_time([True, False, False, True]), [0, 2, 2, 0])

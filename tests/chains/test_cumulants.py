@@ -8,7 +8,7 @@ import nessfp as nf
 from nessfp import models
 
 
-def tilted_derivatives(chain, counts, digits=60):
+def tilted_derivatives(chain, counts, digits=60, step_digits=7):
     """Differences of the tilted matrix's top eigenvalue, in many digits."""
     rates, size = chain.rates.toarray(), len(chain.states)
 
@@ -23,7 +23,7 @@ def tilted_derivatives(chain, counts, digits=60):
         return mpmath.log1p(largest) if chain.is_discrete else largest
 
     with mpmath.workdps(digits):
-        step = mpmath.mpf(10) ** -7
+        step = mpmath.mpf(10) ** -step_digits
         far_left, left, right, far_right = (top(multiple * step) for multiple in (-2, -1, 1, 2))
         differences = [
             (right - left) / 2,
@@ -56,8 +56,24 @@ def test_a_large_ring_counted_on_one_bond_or_on_all():
     state = chain.steady_state()
     np.testing.assert_allclose(state.cumulants(models.ring_displacement(chain), 4), [2, 4, 2, 4], rtol=1e-9)
     one_bond = state.cumulants({(0, 1): 2_000}, 4)
-    np.testing.assert_allclose(one_bond, [2, 4, 2, 4], rtol=1e-4)
-    np.testing.assert_allclose(one_bond[:2], [2, 4], rtol=1e-9)
+    np.testing.assert_allclose(one_bond, [2, 4, 2, 4], rtol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["elimination", "iteration"])
+def test_a_rare_long_lived_trap(method):
+    rates = np.pad(np.random.default_rng(0).random((4, 4)) * (1 - np.eye(4)), (0, 1))
+    rates[0, 4], rates[4, 0] = 1e-19, 1e-11
+    chain, counts = nf.Chain(rates), np.zeros((5, 5))
+    counts[0, 1], counts[1, 0] = 1, -1
+    expected = tilted_derivatives(chain, counts, digits=150, step_digits=25)
+    np.testing.assert_allclose(chain.steady_state(method).cumulants(counts, 4), expected, rtol=1e-9)
+
+
+def test_wells_whose_terms_cancel_are_warned_of():
+    rates = np.kron(np.eye(2), [[0, 2.1, 1], [0.7, 0, 2], [2.3, 1, 0]])
+    rates[0, 3] = rates[3, 0] = 1e-30
+    with pytest.warns(nf.AccuracyWarning, match="metastable"):
+        nf.Chain(rates).steady_state().cumulants({(0, 1): 1, (3, 4): 1}, 4)
 
 
 @pytest.mark.parametrize("method", ["elimination", "iteration"])

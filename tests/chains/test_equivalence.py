@@ -221,3 +221,16 @@ def test_traffic_that_drowns_the_currents_is_warned_of():
         chains.with_entropy_production(models.biased_ring(), 1e-14)
     with pytest.warns(nf.AccuracyWarning, match="blur"):
         chains.faster_relaxation(models.biased_ring(), budget=1e16)
+
+
+def test_non_local_jumps_in_a_gaussian_state_have_the_papers_ratio():
+    linear = nf.OrnsteinUhlenbeck([[2, 1], [-0.5, 1]], noise=[[2, 0.5], [0.5, 1]])
+    precision, errors = linear.steady_state().precision, []
+    for cells in (21, 63):  # both have cells centred on the two points
+        grid = nf.Grid([(-3.5, 3.5)] * 2, cells)
+        chain, points = nf.Langevin.from_linear(linear).discretize(grid), grid.points.reshape(-1, 2)
+        start, end = (np.linalg.norm(points - point, axis=1).argmin() for point in ([0, 1 / 3], [1, -2 / 3]))
+        changed = chains.add_balanced_rates(chain, {(chain.states[start], chain.states[end]): 1})
+        exponent = (points[start] @ precision @ points[start] - points[end] @ precision @ points[end]) / 2
+        errors.append(abs(np.log(changed.rates[start, end] / changed.rates[end, start]) - exponent))
+    assert errors[1] < min(errors[0] / 7, 0.02)
