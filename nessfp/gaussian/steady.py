@@ -11,12 +11,13 @@ from nessfp.gaussian.inputs import in_member
 from nessfp.gaussian.scaling import DOUBTFUL_ERROR
 from nessfp.solvers.lyapunov import EPSILON, solve_lyapunov
 from nessfp.solvers.lyapunov_schur import SchurForm, balanced_form
-from nessfp.solvers.lyapunov_stack import LARGEST_DIMENSION, solve_lyapunov_stack
+from nessfp.solvers.lyapunov_stack import ACCEPTED_ERROR, LARGEST_DIMENSION, solve_lyapunov_stack
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 from nessfp.support.progress import progress
 
 _STABILITY_RULE = "every eigenvalue needs a positive real part (the drift is -F x)"
+_STIFFNESS_ADVICE = ". If it has one, some 16 decades below the fastest rate, eliminate the fast variables"
 _CONDITIONING_CAUSE = "force is close to an unstable matrix, or strongly non-normal"
 
 
@@ -27,7 +28,7 @@ def stationary_covariance(force: Floats, noise: Floats) -> tuple[Floats, Floats]
         8 * (3 * force.size + 16 * dimension**2), "this steady state", "solve fewer or smaller models"
     )
     if not stack:
-        covariance, error = _solve_one(balanced_form(force), noise)
+        covariance, error = _solve_single(force, noise)
         errors = np.array(error)
     else:
         covariance, errors = _solve_stack(force, noise)
@@ -40,6 +41,24 @@ def stationary_covariance(force: Floats, noise: Floats) -> tuple[Floats, Floats]
             + (f"; covariance_error shows {others:,} more such models" if others else "")
         )
     return covariance, errors
+
+
+def _solve_single(force: Floats, noise: Floats) -> tuple[Floats, float]:
+    """Where a Schur form loses slow rates beside fast ones, the solver of stacks may still keep them."""
+    try:
+        solution = _solve_one(balanced_form(force), noise)
+    except (ModelError, ConvergenceError):
+        if rescued := _by_elimination(force, noise):
+            return rescued
+        raise
+    return solution if solution[1] <= ACCEPTED_ERROR else _by_elimination(force, noise) or solution
+
+
+def _by_elimination(force: Floats, noise: Floats) -> tuple[Floats, float] | None:
+    if len(force) > LARGEST_DIMENSION:
+        return None
+    (covariance,), (error,) = solve_lyapunov_stack(force[None], noise[None])
+    return (covariance, float(error)) if error < math.inf else None
 
 
 def _solve_stack(force: Floats, noise: Floats) -> tuple[Floats, Floats]:
@@ -68,16 +87,16 @@ def _solve_stack(force: Floats, noise: Floats) -> tuple[Floats, Floats]:
 def _solve_one(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
     slowest = form.slowest_eigenvalue
     eigenvalue = f"{slowest.real + 0.0:.6g}" + (f" ± {slowest.imag:.6g}i" if slowest.imag else "")
+    is_blurred = abs(slowest.real) <= 4 * EPSILON * form.size * math.sqrt(len(noise))
+    cure = _STABILITY_RULE + (_STIFFNESS_ADVICE if is_blurred and form.size else "")
     if not slowest.real > 0:
-        raise ModelError(
-            f"force has the eigenvalue {eigenvalue}, so this model has no steady state; {_STABILITY_RULE}"
-        )
+        raise ModelError(f"force has the eigenvalue {eigenvalue}, so this model has no steady state; {cure}")
     _refuse_missed(reach.unconnected_variable(form.matrix, noise))
     covariance, error = solve_lyapunov(form, noise)
-    if error > 0.05 and slowest.real <= 4 * EPSILON * form.size * math.sqrt(len(noise)):
+    if error > 0.05 and is_blurred:
         raise ModelError(
             f"force has the eigenvalue {eigenvalue}, whose real part is zero to round-off, so this model "
-            f"has no steady state; {_STABILITY_RULE}"
+            f"has no steady state; {cure}"
         )
     if error > DOUBTFUL_ERROR or not _is_definite(covariance, margin=1e-12 + 100 * error):
         _refuse_missed(reach.missed_direction(form.matrix, noise))

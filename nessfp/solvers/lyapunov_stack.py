@@ -12,8 +12,8 @@ from nessfp.solvers.lyapunov import EPSILON
 from nessfp.support.arrays import Flags, Floats, Integers
 
 LARGEST_DIMENSION = 10
+ACCEPTED_ERROR = 1e-10
 
-_ACCEPTED_ERROR = 1e-10
 _ENTRIES_IN_CACHE = 2**17
 _MOST_PIVOT_ORDERS = 4
 
@@ -33,7 +33,7 @@ def solve_lyapunov_stack(matrices: Floats, sources: Floats) -> tuple[Floats, Flo
             pending = np.flatnonzero(np.isinf(errors))
             if not len(pending):
                 break
-            order = packing.pivot_order(matrices[pending[len(pending) // 2]])
+            order = packing.pivot_order(matrices[pending[len(pending) // 2]], attempt % 2 == 1)
             for start in range(0, len(pending), chunk_size):
                 chunk = pending[start : start + chunk_size] if attempt else slice(start, start + chunk_size)
                 solutions[chunk], errors[chunk] = _solve_chunk(
@@ -61,11 +61,14 @@ class _Packing:
             equation[self.position[row]] += matrices[column]
         return operator
 
-    def pivot_order(self, matrix: Floats) -> Integers:
-        """The order of equations that partial pivoting picks for one member."""
+    def pivot_order(self, matrix: Floats, is_equilibrated: bool) -> Integers:
+        """The order of equations that partial pivoting picks for one member, or for its rows at unit size."""
         balanced = lapack.dgebal(matrix, scale=1, permute=0)[0]
         order = np.arange(self.size)
-        for step, other in enumerate(lapack.dgetrf(self.operator(balanced[..., None], order)[..., 0])[1]):
+        operator = self.operator(balanced[..., None], order)[..., 0]
+        if is_equilibrated:
+            operator /= np.abs(operator).max(axis=1, keepdims=True)
+        for step, other in enumerate(lapack.dgetrf(operator)[1]):
             order[[step, other]] = order[[other, step]]
         return order
 
@@ -92,7 +95,7 @@ def _solve_chunk(
     errors = (np.abs(changes).max(axis=0) / (spreads[packing.rows] * spreads[packing.columns])).max(axis=0)
     errors += EPSILON
     solution = packed[packing.position]
-    is_accepted = (errors <= _ACCEPTED_ERROR) & _is_definite(solution.copy(), margin=1e-12 + 100 * errors)
+    is_accepted = (errors <= ACCEPTED_ERROR) & _is_definite(solution.copy(), margin=1e-12 + 100 * errors)
     return solution.transpose(2, 0, 1), np.where(is_accepted, errors, np.inf)
 
 

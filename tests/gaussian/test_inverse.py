@@ -95,3 +95,9 @@ def test_models_that_differ_in_any_part_share_no_state():
         OrnsteinUhlenbeck(1, noise=1),
     ):
         assert model.shares_steady_state(other) is False
+
+
+def test_the_textbook_equilibrium_needs_einsteins_noise(random_model):
+    springs, mobility, energy = random_model(0, 3)[1], 0.7, 4.1e-21
+    model = OrnsteinUhlenbeck.from_steady_state(energy * np.linalg.inv(springs), 0, force=mobility * springs)
+    assert_allclose(model.noise / (2 * mobility * energy), np.eye(3), atol=1e-12)

@@ -253,3 +253,14 @@ def test_models_and_states_are_immutable_and_picklable():
     assert not any(array.flags.writeable for array in (copy.force, state.covariance, state.circulation))
     with pytest.raises(AttributeError):
         model.force = force
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_coupled_rates_that_span_forty_decades(random_model, seed):
+    springs, rates = random_model(seed, 4)[1], np.random.default_rng(seed).permutation(np.logspace(0, 40, 4))
+    overdamped = OrnsteinUhlenbeck(rates[:, None] * springs, diffusion=rates)
+    assert_allclose(overdamped.steady_state().covariance @ springs, np.eye(4), atol=1e-10)
+    friction = 1e20 * np.array([1, 1.3, 1.7, 2])
+    force = np.block([[np.zeros((4, 4)), -np.eye(4)], [springs, np.diag(friction)]])
+    state = OrnsteinUhlenbeck(force, diffusion=np.append([0] * 4, friction)).steady_state()
+    assert_allclose(state.covariance, scipy.linalg.block_diag(np.linalg.inv(springs), np.eye(4)), atol=1e-10)
