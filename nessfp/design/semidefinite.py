@@ -1,17 +1,24 @@
 """Linear least squares over the free entries of a matrix that must stay positive semidefinite."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
 from nessfp.errors import ConvergenceError
+from nessfp.gaussian import scaling
 from nessfp.support.arrays import Floats
 from nessfp.support.progress import progress
 
 _SHIFT_PENALTY = 1e6
-_BARRIER_WEIGHTS = 10.0 ** np.arange(12, -25, -1.5)
+# The weight of the barrier falls through this many decades, from 1 / _FIRST_STRENGTH².
+_DECADES = 37
+_FIRST_STRENGTH = 2e-7
+_LONGEST_STRIDE = 1.5
+_SHORTEST_STRIDE = 0.005
 _LEAST_EIGENVALUE_RATIO = 1e-14
 _ROUND_OFF_STALL_RATIO = 1e-9
-_MOST_NEWTON_STEPS = 200
+_NEWTON_STEPS = 30
 
 
 def semidefinite_least_squares(system: Floats, target: Floats, fixed: Floats, basis: Floats) -> Floats:
@@ -19,37 +26,63 @@ def semidefinite_least_squares(system: Floats, target: Floats, fixed: Floats, ba
 
     Of equally good solutions it gives the one that minimises Tr X − ln det X: the nearest to the identity,
     and definite if any is. That function is the barrier, whose weight falls to zero along the path.
-    X starts shifted by a multiple of the identity, which a heavy penalty removes.
+    If no X is semidefinite, the y returned comes nearest to it.
     """
     left, values, right = np.linalg.svd(system, full_matrices=False)
     is_kept = values > 1e-11
-    system = scipy.linalg.block_diag(values[is_kept, None] * right[is_kept], _SHIFT_PENALTY)
-    target = np.append(left[:, is_kept].T @ target, 0)
-    basis = np.concatenate([basis, np.eye(len(fixed))[None]])
-    unknowns = np.append(np.zeros(len(basis) - 1), 1 + np.linalg.norm(fixed))
-    with progress("Designing under structure", len(_BARRIER_WEIGHTS)) as report:
-        for weight in _BARRIER_WEIGHTS:
-            for _ in range(_MOST_NEWTON_STEPS):
-                eigenvalues, axes = np.linalg.eigh(fixed + np.tensordot(unknowns, basis, 1))
+    system, target = values[is_kept, None] * right[is_kept], left[:, is_kept].T @ target
+    units = scaling.outer(scaling.spreads_of(fixed))
+    fixed, basis = fixed / units, basis / units
+
+    # First find a definite X, by shifting it with a multiple of the identity that a heavy penalty removes.
+    shifted_basis = np.concatenate([basis, np.eye(len(fixed))[None]])
+    start = np.append(np.zeros(len(basis)), 1 + np.linalg.norm(fixed))
+    penalty = _SHIFT_PENALTY * np.eye(len(start))[-1:]
+    for unknowns in _central_path(penalty, np.zeros(1), fixed, shifted_basis, start):
+        eigenvalues = np.linalg.eigvalsh(fixed + np.tensordot(unknowns[:-1], basis, 1))
+        if eigenvalues[0] > max(unknowns[-1], _ROUND_OFF_STALL_RATIO):
+            return list(_central_path(system, target, fixed, basis, unknowns[:-1]))[-1]
+    if unknowns[-1] > _ROUND_OFF_STALL_RATIO:
+        return unknowns[:-1]
+    # The fixed entries make every X singular, so the shift must stay until the end.
+    system, target = scipy.linalg.block_diag(system, _SHIFT_PENALTY), np.append(target, 0)
+    return list(_central_path(system, target, fixed, shifted_basis, start))[-1][:-1]
+
+
+def _central_path(
+    system: Floats, target: Floats, fixed: Floats, basis: Floats, unknowns: Floats
+) -> Iterator[Floats]:
+    """The minimiser at each weight of the barrier, until X is singular to round-off."""
+    decades, stride, most_steps = 0.0, _LONGEST_STRIDE, 100 * _NEWTON_STEPS
+    with progress("Designing under structure"):
+        while decades < _DECADES:
+            strength = _FIRST_STRENGTH * 10 ** ((decades + stride) / 2)
+            trial = unknowns
+            for step_count in range(most_steps):  # noqa: B007
+                eigenvalues, axes = np.linalg.eigh(fixed + np.tensordot(trial, basis, 1))
                 if eigenvalues[0] <= _LEAST_EIGENVALUE_RATIO * eigenvalues[-1]:
-                    return unknowns[:-1]
-                misfit = target - system @ unknowns
-                step, change = _newton_step(
-                    system / weight**0.5, misfit / weight**0.5, basis, eigenvalues, axes
-                )
-                # This length always descends, and keeps X definite.
-                unknowns += step / (1 + max(0, -np.linalg.eigvalsh(change)[0]))
+                    yield trial
+                    return
+                misfit = target - system @ trial
+                step, change = _newton_step(strength * system, strength * misfit, basis, eigenvalues, axes)
+                # This length always descends, and at most halves X.
+                trial = trial + step / (1 + 2 * max(0, -np.linalg.eigvalsh(change)[0]))
                 if np.linalg.norm(change) < 0.1:
                     break
-            else:
-                if eigenvalues[0] <= _ROUND_OFF_STALL_RATIO * eigenvalues[-1]:
-                    break
-                raise ConvergenceError(
-                    "the search for a semidefinite noise did not converge; check that its fixed entries "
-                    "can belong to a covariance"
-                )
-            report.advance()
-    return unknowns[:-1]
+            else:  # too long a stride leaves Newton's method crawling along the edge
+                stride /= 2
+                if stride > _SHORTEST_STRIDE:
+                    continue
+                if eigenvalues[0] > _ROUND_OFF_STALL_RATIO * eigenvalues[-1]:
+                    raise ConvergenceError(
+                        "the search for a semidefinite noise stalled; fix fewer of its entries"
+                    )
+                yield unknowns
+                return
+            unknowns, decades, most_steps = trial, decades + stride, _NEWTON_STEPS
+            if step_count < _NEWTON_STEPS / 3:
+                stride = min(2 * stride, _LONGEST_STRIDE)
+            yield unknowns
 
 
 def _newton_step(

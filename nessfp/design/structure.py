@@ -198,8 +198,11 @@ def _solve(
             diffusion_basis[noisy],
         )
         target = target - system @ entries
+        is_held = diffusion.any(axis=1)  # by a fixed entry, so that its noise is real however weak
         diffusion = diffusion + np.tensordot(entries, diffusion_basis, 1)
-        diffusion = inverse.without_round_off(diffusion, np.full(len(force), 10.0))
+        diffusion = inverse.without_round_off(
+            diffusion, np.where(is_held, scaling.spreads_of(diffusion), 10.0)
+        )
     circulation = circulation + np.tensordot(
         combinations @ (span.T @ target / strengths), circulation_basis, 1
     )

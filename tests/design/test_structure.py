@@ -123,3 +123,25 @@ def test_the_compromise_is_the_least_squares_one():
 def test_bad_patterns(options, message):
     with pytest.raises(ModelError, match=message):
         structured(np.eye(3), 0, **options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weak_fixed_noises_that_a_covariance_can_have_are_never_refused(seed):
+    random = np.random.default_rng(seed)
+    force, amplitudes = (
+        random.normal(size=(4, 4)),
+        random.normal(size=(4, 2)) * np.logspace(-3, 0, 4)[:, None],
+    )
+    noise = amplitudes @ amplitudes.T + 1e-3 * np.diag((amplitudes**2).sum(axis=1))
+    pattern = np.where(np.eye(4, k=1) + np.eye(4, k=-1), FREE, noise)
+    with pytest.warns(AccuracyWarning, match="cannot be met"):
+        found = structured(np.eye(4), 0, force=force, noise=pattern).model.noise
+    assert np.array_equal(found[~np.isnan(pattern)], noise[~np.isnan(pattern)])
+    assert np.linalg.norm(force - found / 2) < np.linalg.norm(force - noise / 2)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e3])
+def test_noises_that_no_covariance_can_have_are_refused_at_any_strength(scale):
+    pattern = np.array([[0.1, 1, FREE, 3], [1, 2, 0.5, -2], [FREE, 0.5, 1, 1], [3, -2, 1, FREE]])
+    with pytest.raises(ModelError, match="no noise has the fixed entries"):
+        structured(np.eye(4), scipy.linalg.block_diag(TURN, TURN), noise=scale * pattern)
