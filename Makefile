@@ -29,6 +29,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[$*]'
+.venv/has-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $@
+
+# One peer that cannot be installed must not keep the others out. The run reports its absence.
+.venv/has-bench: .venv/has-run-time
+	$(BIN)/python -m pip install -q -e '.[bench]' || \
+		for peer in deeptime diffrax pypardiso quantecon slycot; do $(BIN)/python -m pip install -q $$peer || true; done
 	touch $@
