@@ -197,13 +197,13 @@ class Chain(Frozen):
         They are those of W nearest zero, by falling real part. In discrete time they are those of the
         transition matrix, by falling modulus.
         """
-        from nessfp.chains.spectrum import leading_by_class
+        from nessfp.solvers.spectrum.by_class import leading_by_class
 
         return leading_by_class(self.rates, self._mode_count(k), self.is_discrete)[0] + self.is_discrete
 
     def modes(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """`eigenvalues(k)`, and as rows the changes of P that decay with them. The first row is P*."""
-        from nessfp.chains.modes import leading_modes
+        from nessfp.solvers.spectrum.whole_modes import leading_modes
 
         values, modes = leading_modes(self.rates, self._mode_count(k), self.is_discrete)
         return values + self.is_discrete, modes

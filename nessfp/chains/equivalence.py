@@ -10,11 +10,11 @@ from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, signs,
 from nessfp.chains.chain import Chain, assemble, rate_entries
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
 from nessfp.chains.exact import SteadyTerms, steady_terms
-from nessfp.chains.flows import SMALLEST_RELIABLE
 from nessfp.chains.forests import components
 from nessfp.chains.labels import LabelIndex
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import closed_classes
+from nessfp.support.arrays import SMALLEST_RELIABLE
 
 _SLIVER = 1e-9
 

@@ -12,9 +12,8 @@ from nessfp.chains.entries import Links, links_of
 from nessfp.chains.forests import spanning_forest
 from nessfp.solvers.classes import closed_classes
 from nessfp.solvers.stationary import log_stationary_vector
-from nessfp.support.arrays import Flags, Floats
+from nessfp.support.arrays import SMALLEST_RELIABLE, Flags, Floats
 
-SMALLEST_RELIABLE = 1e-300
 # A current below this share of its flows has lost that many digits in their subtraction.
 _CANCELLATION = 1e-6
 _ROUNDING = 64 * np.finfo(float).eps

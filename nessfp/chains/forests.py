@@ -92,11 +92,6 @@ def components(links: Links) -> Integers:
     return csgraph.connected_components(_graph(links.first, links.second, links.size), directed=False)[1]
 
 
-def members_of(component: Integers) -> list[Integers]:
-    """The states of each component."""
-    return np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
-
-
 def best_in_each(component: Integers, merit: Floats) -> Integers:
     """The state of highest merit in each component."""
     order = np.argsort(-merit, kind="stable")

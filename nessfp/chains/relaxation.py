@@ -100,7 +100,7 @@ class _Search:
 
     def _gap(self, weaker: Floats) -> float:
         """From the solver whose small eigenvalues keep their digits, since it has the last word."""
-        from nessfp.chains.spectrum import class_modes, decay_rates
+        from nessfp.solvers.spectrum.by_class import class_modes, decay_rates
 
         rates = members.rates_of(members.flows_with(self.currents, weaker), self.roots**2).matrix()
         if connected_components(rates, connection="strong")[0] > 1:

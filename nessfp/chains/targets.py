@@ -10,10 +10,11 @@ from scipy import sparse
 from nessfp.chains import members
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, number_array, signs, tidy
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
-from nessfp.chains.forests import best_in_each, components, members_of, spanning_forest
+from nessfp.chains.forests import best_in_each, components, spanning_forest
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, describe_groups, labels_in_pairs
 from nessfp.chains.members import ROUNDING, TOLERANCE
 from nessfp.errors import ModelError
+from nessfp.solvers.classes import members_of
 from nessfp.support.arrays import Flags, Floats
 
 _GROUP_TOLERANCE = 1e-7

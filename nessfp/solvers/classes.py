@@ -36,6 +36,11 @@ def closed_classes(rates: csr_array) -> list[Integers]:
     return sorted(classes, key=lambda members: members[0])
 
 
+def members_of(component: Integers) -> list[Integers]:
+    """The states of each component."""
+    return np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1])
+
+
 def only_closed_class(rates: csr_array) -> Integers:
     """The recurrent states, if they form one class."""
     classes = closed_classes(rates)

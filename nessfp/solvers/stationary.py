@@ -8,13 +8,12 @@ from scipy.sparse import csr_array
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import only_closed_class, restricted
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, small_stationary_vector
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import SMALLEST_RELIABLE, Floats
 from nessfp.support.memory import fits_in_memory, require_memory
 from nessfp.support.names import one_of
 
 METHODS = ("auto", "elimination", "iteration")
 _LARGEST_RESIDUAL = 1e-10
-_SMALLEST_EXACT_PROBABILITY = 1e-300
 
 # Elimination cannot be misled by metastability, so iteration must promise a gain to be chosen.
 _AFFORDABLE_SECONDS = 1.0
@@ -53,12 +52,12 @@ def stationary_vector(rates: csr_array | Floats, method: str = "auto") -> Statio
 
 def log_stationary_vector(rates: csr_array | Floats, probabilities: Floats) -> Floats:
     """ln P*, right also where `probabilities` has underflowed. Transient states get -inf."""
-    if probabilities.min() > _SMALLEST_EXACT_PROBABILITY:
+    if probabilities.min() > SMALLEST_RELIABLE:
         return np.log(probabilities)
     rates = csr_array(rates)
     recurrent = only_closed_class(rates)
     logarithms = np.full(len(probabilities), -np.inf)
-    if probabilities[recurrent].min() > _SMALLEST_EXACT_PROBABILITY:
+    if probabilities[recurrent].min() > SMALLEST_RELIABLE:
         logarithms[recurrent] = np.log(probabilities[recurrent])
         return logarithms
     from nessfp.solvers.elimination.survey import Survey
@@ -73,8 +72,8 @@ def _residual(rates: csr_array | Floats, probabilities: Floats) -> float:
     leaving = rates @ np.ones(len(probabilities))
     outflows = probabilities * leaving
     # A probability that underflows may still carry flow, if its state is left quickly enough.
-    unknown_flow = _SMALLEST_EXACT_PROBABILITY * leaving[probabilities < _SMALLEST_EXACT_PROBABILITY].sum()
-    scale = outflows.sum() + (4 * unknown_flow + _SMALLEST_EXACT_PROBABILITY) / _LARGEST_RESIDUAL
+    unknown_flow = SMALLEST_RELIABLE * leaving[probabilities < SMALLEST_RELIABLE].sum()
+    scale = outflows.sum() + (4 * unknown_flow + SMALLEST_RELIABLE) / _LARGEST_RESIDUAL
     return float(np.abs(probabilities @ rates - outflows).sum() / scale)
 
 

@@ -13,6 +13,9 @@ Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 AnyArray = TypeVar("AnyArray", bound=np.ndarray)
 
+# A probability above this keeps its relative accuracy. Below it, underflow sets in.
+SMALLEST_RELIABLE = 1e-300
+
 
 def real_array(value: Any, name: str, *, finite: bool = True) -> Floats:
     """A float64 copy of `value`, which may have any numeric dtype that holds real values."""

@@ -10,7 +10,7 @@ def assert_are_modes(rates, values, modes):
     assert_allclose(modes @ rates - modes * rates.sum(axis=1), values[:, None] * modes, atol=1e-9)
 
 
-@pytest.mark.parametrize("size", [200, 900])
+@pytest.mark.parametrize("size", [200, 900, 2500])
 def test_biased_ladder_despite_its_ill_conditioning(build, size):
     rates = build.ladder(1, 2, size)
     values, modes = slowest_modes(rates, 4)

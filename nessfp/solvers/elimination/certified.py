@@ -10,9 +10,8 @@ from nessfp.solvers.elimination.plan import Plan
 from nessfp.solvers.elimination.substitution import spread_inflow
 from nessfp.solvers.elimination.survey import Survey
 from nessfp.solvers.elimination.wide import wide_stationary_vector
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import SMALLEST_RELIABLE, Floats
 
-SMALLEST_CERTIFIED = 1e-300
 _RELATIVE_ERROR = 1e-13
 _UNDERFLOW = float(np.finfo(float).tiny)
 _ROOT_WEIGHT = 2.0**300
@@ -75,7 +74,7 @@ def _first_certified(attempt: Callable[[int | None], tuple[Plan, Factor]]) -> Fl
 
 
 def _is_certified(plan: Plan, factor: Factor, weights: Floats) -> bool:
-    """Whether underflow has left every probability above `SMALLEST_CERTIFIED` its relative accuracy.
+    """Whether underflow has left every probability above `SMALLEST_RELIABLE` its relative accuracy.
 
     Elimination conserves flow, so an underflow misplaces at most `_UNDERFLOW` times the largest weight
     in any state's balance. Substituting that as a source bounds the harm to each weight.
@@ -89,5 +88,5 @@ def _is_certified(plan: Plan, factor: Factor, weights: Floats) -> bool:
     harm = np.ones(len(weights))
     harm[-1] = 0
     spread_inflow(plan, factor, harm, np.empty(len(weights) + 8))
-    allowed = np.maximum(shares, SMALLEST_CERTIFIED) * (_RELATIVE_ERROR / _UNDERFLOW)
+    allowed = np.maximum(shares, SMALLEST_RELIABLE) * (_RELATIVE_ERROR / _UNDERFLOW)
     return bool((harm[:-1] <= allowed).all())

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from nessfp.chains.spectrum import DOUBTFUL_ERROR, MOST_DENSE_STATES, ROUNDING, leading_by_class
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import can_reach, closed_classes, restricted
 from nessfp.solvers.factorization import factorize, master_matrix
-from nessfp.solvers.spectrum import Modes
+from nessfp.solvers.spectrum.by_class import DOUBTFUL_ERROR, MOST_DENSE_STATES, ROUNDING, leading_by_class
+from nessfp.solvers.spectrum.search import Modes, normalised_modes
 from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
@@ -31,7 +31,7 @@ def leading_modes(rates: sparse.csr_array, count: int, is_discrete: bool) -> Mod
 
     modes = np.empty((count, size), dtype=complex)
     for place, (value, part) in enumerate(zip(values, parts, strict=True)):
-        mode = _normalised(_continued(rates, value, *part))
+        mode = normalised_modes(_continued(rates, value, *part))
         error = abs(mode.sum()) if value else 0.0
         if value and size <= MOST_DENSE_STATES:
             rate = 10 ** np.log10(abs(value)).round()
@@ -43,11 +43,6 @@ def leading_modes(rates: sparse.csr_array, count: int, is_discrete: bool) -> Mod
             )
         modes[place] = mode
     return values, modes
-
-
-def _normalised(mode: np.ndarray) -> np.ndarray:
-    mode = mode / mode[np.abs(mode).argmax()]
-    return mode / np.abs(mode).sum()
 
 
 def _polished(resolvent: Floats, factor: complex, mode: np.ndarray) -> tuple[np.ndarray, float]:
@@ -62,7 +57,7 @@ def _polished(resolvent: Floats, factor: complex, mode: np.ndarray) -> tuple[np.
             break
         try:
             with np.errstate(all="ignore"):
-                mode = _normalised(
+                mode = normalised_modes(
                     np.linalg.solve(resolvent - factor * (1 + 1e-13) * np.eye(len(mode)), mode)
                 )
         except np.linalg.LinAlgError:

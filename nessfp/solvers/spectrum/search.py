@@ -1,4 +1,4 @@
-"""The slowest relaxation modes of a master matrix."""
+"""Search for the slowest modes: densely, by shift and inversion, or by Arnoldi's method on W itself."""
 
 import numpy as np
 from scipy import sparse
@@ -23,16 +23,10 @@ _MOST_SPARE_MODES = 320
 _RESOLVED_FRACTION = 1e-5
 
 
-def slowest_modes(rates: csr_array, count: int, exit_rates: Floats | None = None) -> Modes:
-    """The `count` eigenvalues of W with the largest real parts, falling, and their modes as rows.
-
-    Both are complex. A mode has unit L1 norm, and its largest entry is positive. Without negative rates,
-    an eigenvalue keeps its relative accuracy however far it lies below the rates.
-    """
-    rates = csr_array(rates)
-    size = rates.shape[0]
-    problem = _Eigenproblem(rates, np.zeros(size) if exit_rates is None else exit_rates)
-    count = min(count, size)
+def search_modes(rates: csr_array, count: int, exit_rates: Floats) -> Modes:
+    """The `count` modes whose eigenvalues have the largest real parts."""
+    problem = _Eigenproblem(rates, exit_rates)
+    count = min(count, problem.size)
     with progress("Finding modes"):
         if problem.is_dense(count):
             values, vectors = problem.refined(eig(problem.balanced().toarray()), problem.fastest_rate)
@@ -41,10 +35,14 @@ def slowest_modes(rates: csr_array, count: int, exit_rates: Floats | None = None
         else:
             values, vectors = problem.slowest_by_inversion(count)
     chosen = _by_falling_real_part(values)[:count]
-    modes = (vectors[:, chosen].T * problem.units).astype(complex)
-    peaks = modes[np.arange(count), np.abs(modes).argmax(axis=1)]
-    modes /= peaks[:, None]
-    return values[chosen].astype(complex), modes / np.abs(modes).sum(axis=1, keepdims=True)
+    return values[chosen].astype(complex), normalised_modes(vectors[:, chosen].T * problem.units)
+
+
+def normalised_modes(modes: np.ndarray) -> np.ndarray:
+    """Complex modes along the last axis, each with unit L1 norm and a positive largest entry."""
+    peaks = np.take_along_axis(modes, np.abs(modes).argmax(axis=-1, keepdims=True), axis=-1)
+    modes = (modes / peaks).astype(complex)
+    return modes / np.abs(modes).sum(axis=-1, keepdims=True)
 
 
 class _Eigenproblem:
@@ -111,7 +109,10 @@ class _Eigenproblem:
         while True:
             values, vectors = self.refined(self.nearest(shift, min(count + spare, self.size)), shift)
             decay = -values[_by_falling_real_part(values)[count - 1]].real
-            if decay <= 0 or len(values) == self.size or not self._outlasts(vectors, decay):
+            # By Gershgorin's theorem, no slower mode of a true chain lies farther from the shift than this.
+            reach = np.inf if self.is_signed else shift + np.sqrt(2 * self.fastest_rate * max(decay, 0))
+            is_complete = decay <= 0 or len(values) == self.size or np.abs(values - shift).max() > reach
+            if is_complete or not self._outlasts(vectors, decay):
                 return values, vectors
             if spare >= _MOST_SPARE_MODES:
                 warn_accuracy(

@@ -9,15 +9,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
-from nessfp.chains.entries import stored_entries
-from nessfp.chains.flows import SMALLEST_RELIABLE
-from nessfp.chains.forests import members_of
 from nessfp.errors import ConvergenceError, warn_accuracy
-from nessfp.solvers.classes import restricted
+from nessfp.solvers.classes import members_of, restricted
 from nessfp.solvers.factorization import master_matrix
-from nessfp.solvers.spectrum import Modes, slowest_modes
+from nessfp.solvers.spectrum.search import Modes, search_modes
 from nessfp.solvers.stationary import log_stationary_vector, stationary_vector
-from nessfp.support.arrays import Floats, Integers
+from nessfp.support.arrays import SMALLEST_RELIABLE, Floats, Integers
 from nessfp.support.memory import require_memory
 
 MOST_DENSE_STATES = 1_000
@@ -43,8 +40,9 @@ def leading_by_class(
 ) -> tuple[np.ndarray, list[tuple[Integers, np.ndarray]]]:
     """The slowest eigenvalues, and for each the states of its class and its mode on those states."""
     component = csgraph.connected_components(rates, connection="strong")[1]
-    jumps = stored_entries(rates)
-    exit_rates = jumps.where(component[jumps.sources] != component[jumps.targets]).row_sums()
+    jumps = rates.tocoo()
+    is_exit = component[jumps.row] != component[jumps.col]
+    exit_rates = np.bincount(jumps.row, jumps.data * is_exit, len(component)).astype(float)
     alone = np.flatnonzero(np.bincount(component)[component] == 1)
     alone = alone[np.argsort(exit_rates[alone], kind="stable")[:count]]
     values, parts = [0j - exit_rates[alone]], [(state, np.ones(1)) for state in alone[:, None]]
@@ -64,15 +62,16 @@ def class_modes(rates: sparse.csr_array, exit_rates: Floats, count: int, is_disc
     """The leading modes of one communicating class, which is left at `exit_rates`."""
     probabilities = stationary_vector(rates).probabilities
     if not is_discrete and probabilities.min() > SMALLEST_RELIABLE:
-        return slowest_modes(rates, count, exit_rates)
-    log_units, jumps = log_stationary_vector(rates, probabilities) / 2, stored_entries(rates)
-    scaled = np.exp(np.log(jumps.values) + log_units[jumps.sources] - log_units[jumps.targets])
-    balanced, leaving = jumps._replace(values=scaled).matrix(), jumps.row_sums() + exit_rates
+        return search_modes(rates, count, exit_rates)
+    log_units, jumps = log_stationary_vector(rates, probabilities) / 2, rates.tocoo()
+    scaled = np.exp(np.log(jumps.data) + log_units[jumps.row] - log_units[jumps.col])
+    balanced = sparse.csr_array((scaled, jumps.coords), shape=rates.shape)
+    leaving = rates.sum(axis=1) + exit_rates
     balanced_exits = leaving - balanced.sum(axis=1)
     if is_discrete:
         values, modes = _largest_modes(master_matrix(balanced, balanced_exits), count)
     else:
-        values, modes = slowest_modes(balanced, count, balanced_exits)
+        values, modes = search_modes(balanced, count, balanced_exits)
     with np.errstate(divide="ignore"):
         log_sizes = np.log(np.abs(modes)) + log_units
     modes = np.exp(log_sizes - log_sizes.max(axis=1, keepdims=True) + 1j * np.angle(modes))
@@ -81,17 +80,17 @@ def class_modes(rates: sparse.csr_array, exit_rates: Floats, count: int, is_disc
     if len(lost) == 1 and not exit_rates.any():
         values[lost], modes[lost] = 0, probabilities
     elif len(lost):
-        values[lost], modes[lost] = slowest_modes(rates, len(lost), exit_rates)
+        values[lost], modes[lost] = search_modes(rates, len(lost), exit_rates)
     return values, modes.real + 1j * modes.imag * (values.imag != 0)[:, None]
 
 
 def _largest_modes(generator: sparse.csr_array, count: int) -> Modes:
     """The modes of an irreducible `generator` whose eigenvalues lie farthest from -1."""
-    size, jumps = generator.shape[0], stored_entries(generator)
-    jumps = jumps.where((jumps.sources != jumps.targets) | (jumps.values > 1e-12 - 1))
+    size, jumps = generator.shape[0], generator.tocoo()
+    is_step = (jumps.row != jumps.col) | (jumps.data > 1e-12 - 1)
     depths = csgraph.dijkstra(abs(generator), indices=0, unweighted=True).astype(int)
     # Eigenvalues come in rings of one modulus, as many as the period, and a ring must be found whole.
-    period = int(np.gcd.reduce(depths[jumps.sources] + 1 - depths[jumps.targets]))
+    period = int(np.gcd.reduce(depths[jumps.row[is_step]] + 1 - depths[jumps.col[is_step]]))
     wanted = count + period + 1
     if size <= MOST_DENSE_STATES or 4 * wanted > size:
         require_memory(64.0 * size * size, "the whole spectrum", "ask for fewer eigenvalues")
