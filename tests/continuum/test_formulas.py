@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nessfp import ModelError
-from nessfp.continuum.formulas import Formula, as_function, constant_value, formula_text
+from nessfp.continuum.formulas import Formula, as_function, constant_value
 from nessfp.continuum.formulas.algebra import derivative, total
 from nessfp.continuum.formulas.fields import TreeField
 from nessfp.continuum.formulas.parser import MAX_LENGTH, MAX_NESTING, MAX_TERMS, parse
@@ -112,8 +112,6 @@ def test_formulas_at_the_limits_work_throughout():
     for opening in ("tanh(", "abs(", "heaviside(", "max(y,", "where(y<x,y,", "hypot(y,", "cbrt("):
         text = opening * (MAX_NESTING - 1) + "x" + ")" * (MAX_NESTING - 1)
         assert np.isfinite(values(derivative(parse(text, SCOPE), 0))).all()
-        if opening != "cbrt(":
-            assert Formula(text, ["x", "y"]).expression.free_symbols
 
 
 def test_fuzzed_text_is_a_formula_or_a_model_error():
@@ -165,28 +163,35 @@ def test_random_formulas_agree_with_sympy_and_survive_printing():
         for ours, theirs in ((tree, value), (total([tree]), value), (derivative(tree, 0), slope)):
             assert values(ours) == pytest.approx(theirs, rel=1e-9, abs=1e-11), text
             assert values(parse(tree_text(ours, SCOPE, MAX_LENGTH), SCOPE)) == pytest.approx(values(ours))
-        assert values(parse(formula_text(reference), SCOPE)) == pytest.approx(value, abs=1e-11)
+        assert values(parse(Formula(reference, ["x", "y", "k"]).text, SCOPE)) == pytest.approx(
+            value, abs=1e-11
+        )
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "pow"])
-def test_every_function_has_its_derivative_and_its_sympy_form(name):
+def test_every_function_has_its_derivative(name):
     count = FUNCTIONS[name][0] if name in FUNCTIONS else 2
     arguments = ["x*y + 1" if name == "acosh" else "x*y", "0.7*x^2", "x^3"][:count]
     text = f"{name}({', '.join(arguments)})"
     formula, shift = Formula(text, ["x", "y"]), np.array([1e-6, 0])
     differenced = (formula(POINTS + shift) - formula(POINTS - shift)) / 2e-6
     assert values(derivative(parse(text, SCOPE), 0)) == pytest.approx(differenced, rel=1e-7, abs=1e-9)
-    assert Formula(formula_text(formula.expression), ["x", "y"])(POINTS) == pytest.approx(formula(POINTS))
 
 
-def test_sympy_expression_and_text():
+def test_sympy_expressions_stand_for_text():
     x, rate = sympy.symbols("x lambda", real=True)
-    assert Formula("x - lambda*x^3/2", ["x"], {"lambda": 1}).expression == x - rate * x**3 / 2
-    assert constant_value(formula_text(sympy.Float(0.1) + sympy.Float(0.2))) == 0.1 + 0.2
-    region = Formula("x > 0 & ~(x >= 2)", ["x"]).expression
-    assert [region.subs(x, value) for value in (-1, 1, 3)] == [0, 1, 0]
+    assert Formula(x - rate * x**3 / 2, ["x"], {"lambda": 3})([2]) == -10
+    assert constant_value(sympy.Float(0.1) + sympy.Float(0.2)) == 0.1 + 0.2
+    places = np.array([-1.3, 0.4, 2.6])
+    for expression in (
+        sympy.Piecewise((x, (x > 0) & ~(x >= 2)), (7, True)),
+        sympy.Max(x, 0, x**2 - 3) + sympy.Min(x, 1) * sympy.Heaviside(x),
+        sympy.Mod(x, 2) + sympy.ceiling(x) + sympy.log(abs(x), 3) + sympy.atan2(x, 2) / sympy.pi,
+    ):
+        expected = [float(expression.subs(x, place)) for place in places]
+        assert Formula(expression, ["x"])(places[:, None]) == pytest.approx(expected)
     with pytest.raises(ModelError, match="besselj"):
-        formula_text(sympy.besselj(0, x))
+        Formula(sympy.besselj(0, x), ["x"])
 
 
 @pytest.mark.parametrize(

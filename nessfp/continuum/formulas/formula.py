@@ -60,13 +60,6 @@ class Formula(Frozen):
         bound = degree(parse(self.text, self._scope), self._scope.parameter_values)
         return None if bound == math.inf else int(max(bound, 0))
 
-    @property
-    def expression(self) -> Any:
-        """The formula in SymPy, with a real symbol for each variable and parameter."""
-        from nessfp.continuum.formulas.symbolic import to_sympy
-
-        return to_sympy(parse(self.text, self._scope), self._scope)
-
 
 class ScalarFunction:
     """A user's callable that gives one finite number for each point."""
@@ -110,13 +103,6 @@ def constant_value(text: Any, parameters: Parameters = None, *, name: str = "for
     return value
 
 
-def formula_text(expression: Any) -> str:
-    """A SymPy expression as formula text, with every digit of its numbers."""
-    from nessfp.continuum.formulas.symbolic import from_sympy
-
-    return tree_text(*from_sympy(expression), MAX_LENGTH)
-
-
 def is_python_function(spec: Any) -> bool:
     return callable(spec) and not hasattr(spec, "free_symbols")
 
@@ -127,7 +113,11 @@ def as_text(spec: Any, name: str) -> str:
         return str(spec)
     if isinstance(spec, Formula):
         return spec.text
-    return formula_text(spec) if hasattr(spec, "free_symbols") else number_text(real_number(spec, name))
+    if hasattr(spec, "free_symbols"):
+        from nessfp.continuum.formulas.symbolic import from_sympy
+
+        return tree_text(*from_sympy(spec), MAX_LENGTH)
+    return number_text(real_number(spec, name))
 
 
 def point_rows(points: Any, dimension: int) -> tuple[Floats, tuple[int, ...]]:

@@ -1,4 +1,4 @@
-"""Trees to and from SymPy. Importing this module loads SymPy."""
+"""Trees from SymPy expressions. Importing this module loads SymPy."""
 
 from functools import reduce
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 import sympy
 
 from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import COMPARISONS, FUNCTIONS, PI, Node, number
+from nessfp.continuum.formulas.tree import FUNCTIONS, Node, number
 from nessfp.errors import ModelError
 
-_LARGEST_EXACT_INTEGER = 1e6
-_SYMPY_NAMES = {"abs": "Abs", "ceil": "ceiling", "mod": "Mod", "min": "Min", "max": "Max"}
-_OUR_NAMES = {theirs: ours for ours, theirs in _SYMPY_NAMES.items()} | {
+_OUR_NAMES = {
+    "Abs": "abs",
+    "ceiling": "ceil",
+    "Mod": "mod",
+    "Min": "min",
+    "Max": "max",
     "Add": "sum",
     "Mul": "product",
     "Pow": "power",
@@ -19,68 +22,6 @@ _OUR_NAMES = {theirs: ours for ours, theirs in _SYMPY_NAMES.items()} | {
     "Or": "or",
     "Not": "not",
 }
-_COMPOSED = {
-    "sum": sympy.Add,
-    "product": sympy.Mul,
-    "power": sympy.Pow,
-    "negative": lambda argument: sympy.Mul(-1, argument),
-    "reciprocal": lambda argument: sympy.Pow(argument, -1),
-    "expm1": lambda argument: sympy.exp(argument) - 1,
-    "log1p": lambda argument: sympy.log(1 + argument),
-    "log2": lambda argument: sympy.log(argument) / sympy.log(2),
-    "log10": lambda argument: sympy.log(argument) / sympy.log(10),
-    "cbrt": lambda argument: sympy.sign(argument) * sympy.cbrt(sympy.Abs(argument)),
-    "hypot": lambda left, right: sympy.sqrt(left**2 + right**2),
-}
-_LOGIC = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
-
-
-def to_sympy(node: Node, scope: Scope) -> Any:
-    """The expression, in real symbols. Only sums of monomials are simplified: more could take forever."""
-    operation = node.operation
-    if node == PI:
-        return sympy.pi
-    if operation == "number":
-        is_exact = node.value.is_integer() and abs(node.value) <= _LARGEST_EXACT_INTEGER
-        return sympy.Integer(int(node.value)) if is_exact else sympy.Float(node.value)
-    if operation in ("variable", "parameter"):
-        names = scope.variables if operation == "variable" else scope.parameter_names
-        return sympy.Symbol(names[int(node.value)], real=True)
-    if operation in COMPARISONS or operation in _LOGIC:
-        return _choice(_condition(node, scope), sympy.S.One, sympy.S.Zero)
-    if operation == "where":
-        condition, *branches = node.operands
-        return _choice(_condition(condition, scope), *(to_sympy(branch, scope) for branch in branches))
-    operands = [to_sympy(operand, scope) for operand in node.operands]
-    build = _COMPOSED.get(operation) or getattr(sympy, _SYMPY_NAMES.get(operation, operation))
-    if _is_rational(node):
-        return build(*operands)
-    with sympy.evaluate(False):
-        return build(*operands)
-
-
-def _is_rational(node: Node) -> bool:
-    if node.operation == "power":
-        base, exponent = node.operands
-        return not base.operands and exponent.is_number
-    is_arithmetic = not node.operands or node.operation in ("sum", "product", "negative", "reciprocal")
-    return is_arithmetic and all(map(_is_rational, node.operands))
-
-
-def _choice(condition: Any, chosen: Any, other: Any) -> Any:
-    # The constructors of Piecewise and its pairs rewrite nested conditions, at exponential cost.
-    pair = sympy.functions.elementary.piecewise.ExprCondPair
-    pieces = sympy.Basic.__new__(pair, chosen, condition), sympy.Basic.__new__(pair, other, sympy.true)
-    return sympy.Basic.__new__(sympy.Piecewise, *pieces)
-
-
-def _condition(node: Node, scope: Scope) -> Any:
-    if node.operation in _LOGIC:
-        return _LOGIC[node.operation](*[_condition(part, scope) for part in node.operands], evaluate=False)
-    if node.operation in COMPARISONS:
-        left, right = (to_sympy(operand, scope) for operand in node.operands)
-        return sympy.Expr.__new__(sympy.Rel.ValidRelationOperator[node.operation], left, right)
-    return sympy.Ne(to_sympy(node, scope), 0, evaluate=False)
 
 
 def from_sympy(expression: Any) -> tuple[Node, Scope]:
