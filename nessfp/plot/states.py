@@ -72,6 +72,7 @@ def landscape(state: Any, ax: Axes | None = None, *, variables: Any = None, at: 
     finite = heights[np.isfinite(heights)]
     # Steep walls would take up the whole scale, and leave none for the wells and saddles.
     ceiling = min(max(np.median(finite), finite.min() + _SMALLEST_LANDSCAPE_RANGE), finite.max())
+    heights = np.where(~np.isfinite(heights) & (picture.density <= 0), finite.max(), heights)  # not a hole
     extend = "max" if ceiling < finite.max() else "neither"
     paint(ax, section, heights, "−ln P*", cmap=style.DENSITY_MAP + "_r", vmax=ceiling, extend=extend)
     if heights.ndim == 2 and ceiling - finite.min() > 1e-6:

@@ -73,7 +73,7 @@ def draw_streamlines(ax: Axes, section: Section, vectors: Floats) -> None:
     streams = ax.streamplot(
         across, upward, horizontal, vertical, color="white", linewidth=thickness, arrowsize=0.9
     )
-    streams.lines.set_gid("streamlines")
+    streams.lines.set(gid="streamlines", path_effects=_outline(1.0))
     ax.set(xlim=window[0], ylim=window[1])
 
 
@@ -112,4 +112,4 @@ def _outline(width: float) -> list[Any]:
     """Keeps white lines visible on the brightest part of the map."""
     from matplotlib import patheffects
 
-    return [patheffects.withStroke(linewidth=width + 0.9, foreground="black", alpha=0.4)]
+    return [patheffects.withStroke(linewidth=width + 1.1, foreground="black", alpha=0.65)]

@@ -87,6 +87,8 @@ def label_axes(ax: Axes, horizontal: Any = None, vertical: Any = None, title: An
     for label, setter in ((horizontal, ax.set_xlabel), (vertical, ax.set_ylabel), (title, ax.set_title)):
         if label is not None:
             setter(plain_text(label), usetex=False, parse_math=True)
+    if horizontal is not None and type(ax.xaxis.get_major_locator()).__name__ == "AutoLocator":
+        ax.locator_params(axis="x", nbins=6)  # more would collide once they have four characters
 
 
 def add_colour_bar(picture: ScalarMappable, ax: Axes | list[Axes], label: Any, **options: Any) -> Colorbar:
