@@ -1,6 +1,6 @@
 """Choose the box of a grid from the model itself."""
 
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from nessfp.continuum.fields.results import FieldEvolution
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import summed
 from nessfp.continuum.refinement import refined_steady_state
-from nessfp.continuum.steady import solve_steady_state
-from nessfp.errors import warn_accuracy
+from nessfp.continuum.steady import checked_steady_state, solve_steady_state, with_note
+from nessfp.errors import ConvergenceError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import Floats
 
@@ -22,6 +22,9 @@ from nessfp.support.arrays import Floats
 _DEFAULTS = {1: (512, 256, 1e-10), 2: (128, 56, 1e-10), 3: (32, 20, 1e-7), 4: (16, 10, 1e-6)}
 _DEFAULTS_BEYOND = (10, 6, 1e-4)
 _TOLERATED = 300
+# Cells per axis, by dimension. The next is tried while the state is in doubt.
+_FINER_CELLS = {1: (4096,), 2: (256, 512), 3: (48,)}
+_MOST_LU_CELLS = 70_000
 
 
 def default_tail(dimension: int) -> float:
@@ -39,7 +42,9 @@ def automatic_grid(dynamics: Dynamics, shape: Any, tail: float) -> Grid:
         state = OrnsteinUhlenbeck(linear[0], diffusion=dynamics.constant_diffusion).steady_state()
         bounds = linear[1][:, None] + np.outer(np.sqrt(state.covariance.diagonal()), (1, -1)) * ndtri(tail)
     else:
-        bounds = settled_bounds(dynamics, search_cells, tail)
+        bounds, doubt = settled_bounds(dynamics, search_cells, tail)
+        if doubt is not None:
+            warn_accuracy(f"{doubt}; give a grid")
     return Grid(bounds, cells if shape is None else shape)
 
 
@@ -63,14 +68,18 @@ def boxed_steady_state(
     """The steady state in an automatic box, and the reason to doubt it."""
     tail = default_tail(len(dynamics.variables))
     grid = automatic_grid(dynamics, None, tail if rtol is None else min(tail, 1e-4 * max(rtol, 1e-12)))
-    state, doubt = solve_steady_state(dynamics, grid, odd, method)
+    state, doubt = (checked_steady_state if rtol is None else solve_steady_state)(dynamics, grid, odd, method)
     mass = cut_mass(grid, state.density, own_walls(dynamics))
+    for cells in _FINER_CELLS.get(grid.dimension, ()) if rtol is None else ():
+        if doubt is None or (state.diagnostics.solver == "lu" and cells**grid.dimension > _MOST_LU_CELLS):
+            break
+        with suppress(ConvergenceError):
+            state, doubt = checked_steady_state(dynamics, grid.with_shape(cells), odd, method)
     if rtol is not None:
         state, doubt = refined_steady_state(dynamics, grid, odd, method, rtol, mass)
     if (cut := _cut_doubt(mass, grid)) is None:
         return state, doubt
-    diagnostics = replace(state.diagnostics, notes=(*state.diagnostics.notes, cut))
-    return replace(state, diagnostics=diagnostics), cut if doubt is None else f"{cut}. Also, {doubt}"
+    return with_note(state, cut), cut if doubt is None else f"{cut}. Also, {doubt}"
 
 
 def warn_if_cut(dynamics: Dynamics, evolution: FieldEvolution) -> None:

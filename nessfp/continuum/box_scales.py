@@ -120,6 +120,6 @@ def _spread_scales(dynamics: Dynamics, scales: Floats, sides: np.ndarray) -> Flo
 
 def no_confinement() -> ModelError:
     return ModelError(
-        "no box can be chosen, since the drift does not seem to confine every variable; "
-        "give a grid, whose walls reflect or whose axes are periodic"
+        "no box can be chosen, since the drift does not seem to confine every variable, or its currents "
+        "are too fast for coarse cells; give a grid, whose walls reflect or whose axes are periodic"
     )

@@ -1,35 +1,60 @@
 """Fit a box round a steady state, by solving on coarse grids."""
 
-import warnings
+import math
+from contextlib import suppress
 
 import numpy as np
 
 from nessfp.continuum.box_scales import first_box, no_confinement, own_walls
+from nessfp.continuum.box_wells import wells_outside
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.views import summed
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.routes import build_operator
 from nessfp.continuum.steady import stationary_masses
-from nessfp.errors import AccuracyWarning, ConvergenceError, ModelError
+from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.arrays import Floats
 
 _MOST_ROUNDS = 60
+_MOST_CELLS = 70_000
+_WELL_REACH = 5  # in standard deviations
 _GROWTH = 0.4
 _MOST_GROWTH = 1e4
 _SLACK = 10  # a wall moves out only well above the mass at which it moves in, so that it comes to rest
 _WIDEST = 12  # in widths of the density's core, beyond which the cells could not resolve it
 
 
-def settled_bounds(dynamics: Dynamics, cells: int, tail: float) -> Floats:
-    """Bounds (d, 2) that leave about `tail` beyond each wall."""
+def settled_bounds(dynamics: Dynamics, cells: int, tail: float) -> tuple[Floats, str | None]:
+    """Bounds (d, 2) that leave about `tail` beyond each wall, and the reason to doubt that."""
     walls = own_walls(dynamics)
     start = first_box(dynamics, walls)
     # Coarse cells add diffusion, and more as the box grows. If that runs away, finer ones may not.
     for factor in {2: (1, 2, 4), 3: (1, 1.5)}.get(len(start), (1,)):
         if (bounds := _search(dynamics, start, walls, int(factor * cells), tail)) is not None:
-            return bounds
+            return _with_distant_wells(dynamics, bounds, walls, int(factor * cells), tail)
     raise no_confinement()
+
+
+def _with_distant_wells(
+    dynamics: Dynamics, bounds: Floats, walls: Floats, cells: int, tail: float
+) -> tuple[Floats, str | None]:
+    """Search again from a box round all wells. It draws back from those that hold no mass."""
+    places, widths = wells_outside(dynamics, bounds, walls)
+    if not len(places):
+        return bounds, None
+    corners = np.vstack([bounds.T, places - _WELL_REACH * widths, places + _WELL_REACH * widths])
+    hull = np.clip(np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1), walls[:, :1], walls[:, 1:])
+    # Wider cells could step over a well.
+    widest = np.minimum(_WELL_REACH * widths.min(axis=0), np.ptp(bounds, axis=1) / 3)
+    cells = max(cells, math.ceil((np.ptp(hull, axis=1) / widest).max()))
+    if cells ** len(bounds) <= _MOST_CELLS:
+        with suppress(ModelError):
+            if (wider := _search(dynamics, hull, walls, cells, tail)) is not None:
+                is_held = ((places > wider[:, 0]) & (places < wider[:, 1])).all(axis=1)
+                return wider if is_held.any() else bounds, None
+    place = dynamics.scope.place(places[0])
+    return bounds, f"the automatic box leaves out a well at {place}, whose weight is unknown"
 
 
 def _search(dynamics: Dynamics, bounds: Floats, walls: Floats, cells: int, tail: float) -> Floats | None:
@@ -81,9 +106,7 @@ def _within_model(dynamics: Dynamics, grid: Grid, walls: Floats) -> Floats:
 
 
 def _rough_masses(coefficients: Coefficients, method: str) -> Floats:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # these grids are coarse on purpose
-        stationary = stationary_masses(build_operator(coefficients, method), coefficients)[1]
+    stationary = stationary_masses(build_operator(coefficients, method), coefficients)[1]
     return np.abs(stationary.probabilities).reshape(coefficients.domain.shape)
 
 

@@ -18,7 +18,7 @@ from nessfp.continuum.linear import linear_drift
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.routes import applicable_routes, build_operator
 from nessfp.continuum.refinement import refined_steady_state
-from nessfp.continuum.steady import solve_steady_state
+from nessfp.continuum.steady import checked_steady_state
 from nessfp.continuum.targets import drift_for_steady_state
 from nessfp.continuum.transient import Transient
 from nessfp.errors import ModelError, warn_accuracy
@@ -185,7 +185,7 @@ class Langevin(Frozen):
             if grid is None and self.grid is None:
                 state, doubt = automatic.boxed_steady_state(self._named(), self.odd, method, rtol)
             elif rtol is None:
-                state, doubt = solve_steady_state(*self._posed(grid), self.odd, method)
+                state, doubt = checked_steady_state(*self._posed(grid), self.odd, method)
             else:
                 state, doubt = refined_steady_state(*self._posed(grid), self.odd, method, rtol)
         if doubt is not None:
@@ -198,9 +198,11 @@ class Langevin(Frozen):
         With a mask, the states are the indices (ix, iy, ...) of the cells that remain.
         """
         dynamics, domain = self._posed(grid)
-        rates = build_operator(Coefficients(dynamics, domain), "chain").rates
+        operator = build_operator(Coefficients(dynamics, domain), "chain")
+        if operator.doubt is not None:
+            warn_accuracy(operator.doubt)
         states = range(domain.size) if domain.mask is None else Configurations(np.argwhere(domain.mask))
-        return assemble(rates, states, is_discrete=False)
+        return assemble(operator.rates, states, is_discrete=False)
 
     def evolve(
         self,

@@ -11,7 +11,7 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.reports import ErrorEstimates
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.steady import solve_steady_state
+from nessfp.continuum.steady import mixing_rate, solve_steady_state, with_note
 from nessfp.errors import ConvergenceError
 from nessfp.support.memory import fits_in_memory
 
@@ -36,6 +36,8 @@ def refined_steady_state(
         try:
             level, doubt = solve_steady_state(dynamics, _rung(domain, factor, shape), odd, method)
         except ConvergenceError:
+            if state is not None:
+                break
             if size >= domain.size:
                 raise
             continue
@@ -47,9 +49,7 @@ def refined_steady_state(
     assert state is not None and state.error is not None
     shortfall = "the density is not resolved" if doubt else f"the relative error is about {worst:.1g}"
     doubt = f"rtol={rtol:g} was not met: on {state.grid!r}, the finest affordable, {shortfall}"
-    notes = (*state.diagnostics.notes, doubt)
-    failed = replace(state.error, converged=False)
-    return replace(state, error=failed, diagnostics=replace(state.diagnostics, notes=notes)), doubt
+    return with_note(replace(state, error=replace(state.error, converged=False)), doubt), doubt
 
 
 def _ladder(domain: Domain) -> Iterator[tuple[float, float, list[int]]]:
@@ -103,8 +103,7 @@ def _extrapolated(
     if all(level.entropy_production is not None for level in levels):
         rate, rate_error = _positive_limit(state, "entropy_production", truncation)
         # A rate that cannot be told from zero has no relative error, so compare with that of relaxation.
-        diffusion = dynamics.diffusion(finest.grid.points.reshape(-1, len(spreads))[finest.density.argmax()])
-        relaxation = float((diffusion.diagonal() / np.where(spreads > 0, spreads, np.inf) ** 2).sum())
+        relaxation = mixing_rate(finest, dynamics)
         is_zero = rate <= max(2 * rate_error, 1e-18 * relaxation)
         worst = max(worst, rate_error / (max(relaxation, rate, 1e-300) if is_zero else rate))
     error = ErrorEstimates(rate_error, norm_error, mean_error, covariance_error, rtol, bool(worst <= rtol))

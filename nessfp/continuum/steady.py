@@ -1,12 +1,14 @@
 """Solve an operator for its steady state, and read the currents and dissipation off it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields.changes import state_changes
 from nessfp.continuum.fields.reports import Diagnostics
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
@@ -15,6 +17,7 @@ from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients
 from nessfp.continuum.operators.currents import Fluxes, cell_currents, face_fluxes
 from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.routes import build_operator
+from nessfp.continuum.second_grid import second_grid_doubt
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses
 from nessfp.solvers.signed import signed_stationary_vector, upwinded
@@ -23,12 +26,45 @@ from nessfp.support.arrays import Floats, read_only
 
 _UNDERFLOW = 1e-290
 _BALANCED = 1e-11
+_LEAST_DISSIPATION = 1e-5
+_LEAST_ODD_DISSIPATION = 1e-2
+_CURE = "refine the grid, or pass rtol="
+
+
+def checked_steady_state(
+    dynamics: Dynamics, domain: Domain, odd: tuple[int, ...], method: str
+) -> tuple[FieldState, str | None]:
+    """The state, and the reason to doubt it that its own grid or a second one gives."""
+    state, doubt = solve_steady_state(dynamics, domain, odd, method)
+    if doubt is not None:
+        return state, doubt
+    # With odd variables equilibrium is not exact, so what is left of the entropy production is only error.
+    least_dissipation = (_LEAST_ODD_DISSIPATION if odd else _LEAST_DISSIPATION) * mixing_rate(state, dynamics)
+    doubt = second_grid_doubt(
+        state,
+        domain,
+        state.diagnostics.order,
+        lambda other: solve_steady_state(dynamics, other, odd, state.method)[0],
+        partial(state_changes, least_dissipation=least_dissipation),
+    )
+    return (state, None) if doubt is None else (with_note(state, doubt), f"{doubt}; {_CURE}")
+
+
+def mixing_rate(state: FieldState, dynamics: Dynamics) -> float:
+    """Σ D / variance over the axes: the scale against which an entropy production is small."""
+    peak = state.grid.points.reshape(state.grid.size, -1)[state.density.argmax()]
+    variances = state.covariance.diagonal()
+    return float((dynamics.diffusion(peak).diagonal() / np.where(variances > 0, variances, np.inf)).sum())
+
+
+def with_note(state: FieldState, note: str) -> FieldState:
+    return replace(state, diagnostics=replace(state.diagnostics, notes=(*state.diagnostics.notes, note)))
 
 
 def solve_steady_state(
     dynamics: Dynamics, domain: Domain, odd: tuple[int, ...], method: str
 ) -> tuple[FieldState, str | None]:
-    """The state, and the reason to doubt it if there is one."""
+    """The state, and the reason to doubt it that shows on this grid alone."""
     coefficients = Coefficients(dynamics, domain)
     operator, stationary = stationary_masses(build_operator(coefficients, method), coefficients)
     masses = operator.expand(stationary.probabilities)
@@ -70,7 +106,7 @@ def solve_steady_state(
         diagnostics=diagnostics,
         _rates=operator.rates if has_underflowed else None,
     )
-    return state, doubt and f"{doubt}; refine the grid, or pass rtol="
+    return state, operator.doubt or (doubt and f"{doubt}; {_CURE}")
 
 
 def stationary_masses(operator: Operator, coefficients: Coefficients) -> tuple[Operator, Stationary]:
@@ -79,13 +115,14 @@ def stationary_masses(operator: Operator, coefficients: Coefficients) -> tuple[O
         if operator.is_generator:
             return operator, stationary_vector(operator.rates)
         two_point = replace(operator, correction=None)
-        guess = stationary_vector(two_point.rates if operator.is_fitted else upwinded(two_point.rates))
+        similar = two_point.rates if operator.is_fitted else upwinded(two_point.rates)
+        guess = stationary_vector(similar)
     except SeveralClosedClasses as error:
         raise _several_states(error, operator, coefficients) from None
     if operator.is_fitted and _is_balanced(two_point, operator.expand(guess.probabilities)):
         return two_point, guess
-    dimension = operator.domain.dimension
-    return operator, signed_stationary_vector(operator.rates, guess.probabilities, dimension)
+    peak = int(guess.probabilities.argmax())
+    return operator, signed_stationary_vector(operator.rates, similar, peak, operator.domain.dimension)
 
 
 def _is_balanced(operator: Operator, masses: Floats) -> bool:

@@ -1,7 +1,9 @@
 """Time and escape: evolution, relaxation modes, exit times and committors."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.domains.interpolation import corner_weights, locate
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields.changes import evolution_changes, field_changes, mode_changes
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.views import cell_values, is_function
 from nessfp.continuum.operators import quality
@@ -16,17 +19,20 @@ from nessfp.continuum.operators.backward import backward_rates
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import cell_currents, face_fluxes
 from nessfp.continuum.operators.routes import build_operator
+from nessfp.continuum.second_grid import second_grid_doubt
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers import signed
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
 from nessfp.support.memory import require_memory
+
+Result = TypeVar("Result", FieldEvolution, FieldModes, ScalarField)
 
 
 class Transient:
     """A model's operator on a domain, with its absorbing sets."""
 
     def __init__(self, dynamics: Dynamics, domain: Domain, method: str, absorbing: Mapping[str, Any]) -> None:
-        self.dynamics, self.domain = dynamics, domain
+        self.dynamics, self.domain, self.absorbing = dynamics, domain, absorbing
         self.coefficients = Coefficients(dynamics, domain)
         absorbers = (
             Absorbers(domain, absorbing, dynamics.variables, dynamics.parameters) if absorbing else None
@@ -44,6 +50,42 @@ class Transient:
         self.exit_rates = self.operator.exit_rates.sum(axis=0) if absorbing else None
 
     def evolve(self, start: Any, times: Any, rtol: float) -> FieldEvolution:
+        return self._checked(lambda problem: problem._evolve(start, times, rtol), evolution_changes)
+
+    def modes(self, count: int) -> FieldModes:
+        changes = partial(mode_changes, first_decaying=0 if self.absorbing else 1)
+        return self._checked(lambda problem: problem._modes(count), changes)
+
+    def exit_times(self) -> ScalarField:
+        return self._checked(Transient._exit_times, field_changes)
+
+    def committor(self) -> ScalarField:
+        return self._checked(Transient._committor, field_changes)
+
+    def _checked(
+        self,
+        solve: Callable[["Transient"], tuple[Result, str | None]],
+        changes: Callable[[Result, Result], dict[str, float]],
+    ) -> Result:
+        """The result, with a warning if its own grid or a second one gives a reason to doubt it."""
+        operator = self.operator
+        result: Result
+        result, doubt = solve(self)
+        if operator.doubt is not None:
+            warn_accuracy(operator.doubt)
+        doubt = doubt or second_grid_doubt(
+            result,
+            self.domain,
+            operator.order,
+            lambda other: solve(Transient(self.dynamics, other, operator.method, self.absorbing))[0],
+            changes,
+        )
+        if doubt is None:
+            return result
+        warn_accuracy(f"{doubt}; refine the grid")
+        return replace(result, notes=(*result.notes, doubt))
+
+    def _evolve(self, start: Any, times: Any, rtol: float) -> tuple[FieldEvolution, str | None]:
         from nessfp.solvers.propagation import propagate
 
         operator, domain, dynamics = self.operator, self.domain, self.dynamics
@@ -66,11 +108,8 @@ class Transient:
             current[index] = cell_currents(operator, self.coefficients, faces, density[index])
             if time > 0 and survival[index] > rtol:
                 doubts.append((time, quality.resolution(operator, masses[index] / survival[index])[1]))
-        notes = operator.notes
-        if unresolved := [(time, doubt) for time, doubt in doubts if doubt]:
-            notes += ("at t = {:g}, {}".format(*max(unresolved)),)
-            warn_accuracy(f"{notes[-1]}; refine the grid")
-        return FieldEvolution(
+        unresolved = [(time, doubt) for time, doubt in doubts if doubt]
+        evolution = FieldEvolution(
             grid=domain,
             variables=dynamics.variables,
             parameters=tuple(dynamics.parameters.items()),
@@ -79,8 +118,9 @@ class Transient:
             density=density.reshape(times.shape + domain.shape),
             current=current.reshape(*times.shape, *domain.shape, domain.dimension),
             survival=survival.reshape(times.shape),
-            notes=notes,
+            notes=operator.notes,
         )
+        return evolution, "at t = {:g}, {}".format(*max(unresolved)) if unresolved else None
 
     def _start_masses(self, start: Any) -> Floats:
         domain, dynamics = self.domain, self.dynamics
@@ -125,7 +165,7 @@ class Transient:
             masses[cells] += weight * (1 if domain.mask is None else domain.mask.flat[cells])
         return masses / masses.sum()
 
-    def modes(self, count: int) -> FieldModes:
+    def _modes(self, count: int) -> tuple[FieldModes, str | None]:
         from nessfp.solvers.spectrum import slowest_modes
 
         operator, domain = self.operator, self.domain
@@ -134,14 +174,13 @@ class Transient:
             raise ModelError(f"k is {count}, but the domain has only {operator.rates.shape[0]} free cells")
         values, masses = slowest_modes(operator.rates, count, self.exit_rates)
         masses = operator.expand(masses)
-        notes = operator.notes
-        if doubt := quality.resolution(operator, masses[0].real)[1]:
-            notes += (doubt,)
-            warn_accuracy(f"{doubt}; refine the grid")
+        doubt = quality.resolution(operator, masses[0].real)[1]
         modes = (masses / domain.cell_volume).reshape(count, *domain.shape)
-        return FieldModes(domain, self.dynamics.variables, operator.method, values, modes, notes)
+        return FieldModes(
+            domain, self.dynamics.variables, operator.method, values, modes, operator.notes
+        ), doubt
 
-    def exit_times(self) -> ScalarField:
+    def _exit_times(self) -> tuple[ScalarField, str | None]:
         from nessfp.solvers.passage import exit_times
 
         operator = self.operator
@@ -154,7 +193,7 @@ class Transient:
         overshoot = -finite.min() / np.abs(finite).max() if len(finite) else 0.0
         return self._field("mean first-passage time", operator.expand(times), overshoot)
 
-    def committor(self) -> ScalarField:
+    def _committor(self) -> tuple[ScalarField, str | None]:
         from nessfp.solvers.passage import exit_probabilities
 
         operator = self.operator
@@ -167,12 +206,11 @@ class Transient:
         values = np.where(operator.absorbers.cell_sets == 1, 1.0, operator.expand(chances))
         return self._field("committor", values, max(-chances.min(), chances.max() - 1))
 
-    def _field(self, name: str, values: Floats, overshoot: float) -> ScalarField:
+    def _field(self, name: str, values: Floats, overshoot: float) -> tuple[ScalarField, str | None]:
         domain, notes = self.domain, self.operator.notes
-        if overshoot > 0.01:
-            notes += (f"the {name} is not resolved: ripples carry it out of its range by {overshoot:.0%}",)
-            warn_accuracy(f"{notes[-1]}; refine the grid, or use method='chain'")
+        ripples = f"the {name} is not resolved: ripples carry it out of its range by {overshoot:.0%}"
         values = values.reshape(domain.shape)
         if domain.mask is not None:
             values = np.where(domain.mask, values, np.nan)
-        return ScalarField(domain, self.dynamics.variables, self.operator.method, name, values, notes)
+        field = ScalarField(domain, self.dynamics.variables, self.operator.method, name, values, notes)
+        return field, ripples if overshoot > 0.01 else None

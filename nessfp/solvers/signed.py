@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from nessfp.errors import ConvergenceError, warn_accuracy
+from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import can_reach, restricted
 from nessfp.solvers.factorization import factorize
 from nessfp.solvers.stationary import Stationary, stationary_vector
@@ -20,6 +20,9 @@ from nessfp.support.memory import require_memory
 _HARMLESS_JUMPS = 1e8
 _DOUBTFUL_JUMPS = 1e11
 _MOST_PINS = 32
+# In three dimensions LU takes a fraction of a second at the first size, and minutes at the second.
+_MOST_QUICK_CELLS = 3_000
+_MOST_CELLS = 50_000
 _LARGEST_RESIDUAL = 1e-9
 _CURE = "refine the grid, or use method='chain'"
 
@@ -31,20 +34,45 @@ def upwinded(rates: csr_array) -> csr_array:
     return result
 
 
-def signed_stationary_vector(rates: csr_array, guess: Floats, dimension: int) -> Stationary:
-    """The masses that `rates` leaves unchanged. `guess` need only peak where they are large."""
-    network = _PinnedNetwork(rates, np.zeros(len(guess)), [int(guess.argmax())], dimension)
-    spread = network.solve_transposed(network.from_pins.T.toarray())
-    among_pins = _without_noise(network.among_pins + spread.T @ network.to_pins)
-    at_pins = stationary_vector(among_pins).probabilities if len(among_pins) > 1 else np.ones(1)
-    masses = np.empty(len(guess))
-    masses[network.pins], masses[network.others] = at_pins, spread @ at_pins
+def signed_stationary_vector(rates: csr_array, similar: csr_array, peak: int, dimension: int) -> Stationary:
+    """The masses that `rates` leaves unchanged. `similar` is a generator whose own are largest at `peak`."""
+    masses, method = None, "iteration"
+    if dimension > 2 and rates.shape[0] > _MOST_QUICK_CELLS:
+        masses = _iterated_masses(rates, similar, peak)
+    if masses is None:
+        masses, method = _pinned_masses(rates, peak, dimension), "lu"
     masses /= masses.sum()
     imbalance = np.abs(masses @ rates - masses * rates.sum(axis=1)).sum()
     residual = float(imbalance / (np.abs(masses) @ abs(rates)).sum())
     if not residual <= _LARGEST_RESIDUAL:
-        raise ConvergenceError(f"LU left {residual:.2g} of the flow unbalanced; {_CURE}")
-    return Stationary(masses, "lu", residual)
+        raise ConvergenceError(f"the solve left {residual:.2g} of the flow unbalanced; {_CURE}")
+    return Stationary(masses, method, residual)
+
+
+def _iterated_masses(rates: csr_array, similar: csr_array, peak: int) -> Floats | None:
+    """GMRES, preconditioned by `similar`. None if it stalls, or if a deep well would hide its error."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    others = np.delete(np.arange(rates.shape[0]), peak)
+    factors = factorize(restricted(similar, others), similar[:, [peak]].toarray()[others, 0])
+    if factors.solve(similar.sum(axis=1)[others]).max() > _HARMLESS_JUMPS:
+        return None
+    block = restricted(csr_array(diags_array(rates.sum(axis=1)) - rates), others).T
+    system = LinearOperator(block.shape, lambda masses: factors.solve_transposed(block @ masses), dtype=float)
+    sources = factors.solve_transposed(rates[[peak]].toarray()[0, others])
+    masses, has_stalled = gmres(system, sources, rtol=1e-11, restart=100, maxiter=4)
+    return None if has_stalled else np.insert(masses, peak, 1.0)
+
+
+def _pinned_masses(rates: csr_array, peak: int, dimension: int) -> Floats:
+    size = rates.shape[0]
+    network = _PinnedNetwork(rates, np.zeros(size), [peak], dimension)
+    spread = network.solve_transposed(network.from_pins.T.toarray())
+    among_pins = _without_noise(network.among_pins + spread.T @ network.to_pins)
+    at_pins = stationary_vector(among_pins).probabilities if len(among_pins) > 1 else np.ones(1)
+    masses = np.empty(size)
+    masses[network.pins], masses[network.others] = at_pins, spread @ at_pins
+    return masses
 
 
 def signed_exit_times(rates: csr_array, exit_rates: Floats, dimension: int) -> Floats:
@@ -95,6 +123,11 @@ class _PinnedNetwork:
 
     def __init__(self, rates: csr_array, exit_rates: Floats, pins: list[int], dimension: int) -> None:
         size = len(exit_rates)
+        if dimension > 2 and size > _MOST_CELLS:
+            raise ConvergenceError(
+                f"this problem needs LU, which is too slow for {size:,} cells in three dimensions; "
+                f"use at most {_MOST_CELLS:,}, or method='chain'"
+            )
         fill = size ** (1 / 3) * 60 if dimension > 2 else 12 * math.log2(size + 1)
         require_memory(16.0 * size * fill, f"LU for {size:,} cells", "use fewer cells, or method='chain'")
         self.pins = pins
@@ -109,7 +142,7 @@ class _PinnedNetwork:
                 break
             pins.append(int(self.others[stays.argmax()]))
         if not jumps < _DOUBTFUL_JUMPS:
-            warn_accuracy(f"with so many deep wells, LU may have lost their relative weights; {_CURE}")
+            raise ConvergenceError("LU loses the relative weights of so many deep wells; use method='chain'")
         from_pins = rates[pins]
         self.among_pins, self.from_pins = from_pins[:, pins].toarray(), from_pins[:, self.others]
         self.to_pins = rates[:, pins][self.others]

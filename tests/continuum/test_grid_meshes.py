@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from nessfp import Grid, Langevin, ModelError
+from nessfp import AccuracyWarning, Grid, Langevin, ModelError
 from nessfp.continuum import Mesh
 from nessfp.continuum.fipy_bridge import load_fipy
 
@@ -116,6 +116,7 @@ def test_deep_wells_with_currents_on_triangles(fipy):
         ("PeriodicGrid3DLeftRightFrontBack", [True, False, True]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a second grid")
 def test_fipy_grids_agree_with_the_chain(fipy, name, periodic):
     dimension = len(periodic)
     shape, widths, origin = (7, 6, 5)[:dimension], (0.2, 0.3, 0.25)[:dimension], (1, -2, 0.5)[:dimension]
@@ -149,10 +150,11 @@ def test_stretched_and_cylindrical_meshes(fipy):
 
 
 def test_the_operator_is_the_one_that_fipy_assembles(fipy, monkeypatch):
-    grid = Grid([(-5, 5)] * 2, 24)
+    grid = Grid([(-5, 5)] * 2, 32)
     fitted = TRAP.steady_state(grid, "fipy")
     monkeypatch.setattr(fipy, "ExponentialConvectionTerm", fipy.UpwindConvectionTerm)
-    assert TRAP.steady_state(grid, "fipy").entropy_production > 1.05 * fitted.entropy_production
+    with pytest.warns(AccuracyWarning, match="not resolved"):
+        assert TRAP.steady_state(grid, "fipy").entropy_production > 1.05 * fitted.entropy_production
 
 
 def test_fipy_neither_reads_nor_changes_the_callers_settings():

@@ -148,7 +148,8 @@ def test_underdamped_oscillator_by_default(friction, cells):
 
 
 def test_upwind_chain_says_that_it_is_first_order():
-    states = [oscillator().steady_state(Grid([(-7, 7)] * 2, cells), "chain") for cells in (64, 128)]
+    with pytest.warns(AccuracyWarning, match="variance is not resolved"):
+        states = [oscillator().steady_state(Grid([(-7, 7)] * 2, cells), "chain") for cells in (64, 128)]
     coarse, fine = (state.covariance[0, 0] - 1 for state in states)
     assert coarse / fine == pytest.approx(2, abs=0.15)
     assert states[0].diagnostics.order == 1

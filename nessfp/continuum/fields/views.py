@@ -52,7 +52,8 @@ def moments(domain: Domain, density: Floats) -> tuple[Floats, Floats]:
     """The mean and the covariance."""
     masses, points = (density * domain.cell_volume).ravel(), domain.points.reshape(domain.size, -1)
     mean = masses @ points
-    covariance = (points - mean).T * masses @ (points - mean)
+    offsets = points - mean
+    covariance = offsets.T * masses @ offsets
     return mean, (covariance + covariance.T) / 2
 
 

@@ -33,7 +33,7 @@ class Operator:
 
     `correction` adds, for the links of all families in turn, a flux that depends on further cells.
     Without it the operator is the generator of a Markov chain. `is_fitted` says that each link's two
-    rates stand in the ratio exp(peclet).
+    rates stand in the ratio exp(peclet). `doubt` is the one of the `notes` that deserves a warning.
     """
 
     domain: Domain
@@ -44,6 +44,7 @@ class Operator:
     is_fitted: bool = True
     order: int = 2
     notes: tuple[str, ...] = ()
+    doubt: str | None = None
 
     @property
     def is_generator(self) -> bool:

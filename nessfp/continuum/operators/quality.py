@@ -14,7 +14,8 @@ from nessfp.support.arrays import Floats
 _COARSEST = 0.97  # a Gaussian on cells as wide as its standard deviation
 _CLIFF = (1 - math.exp(-2)) ** 2  # the density falls by e⁴ along one link
 _MOST_MASS_ON_CLIFFS = 0.02
-_MOST_SMEARING = 0.2
+_MOST_SMEARING = 1.0
+_MOST_UNCHECKED_SMEARING = 0.2  # where no second grid can tell what it does
 _MOST_NEGATIVE_MASS = 1e-3
 
 
@@ -72,7 +73,8 @@ def smearing(operator: Operator, density: Floats, entropy_production: float) -> 
         half = np.abs(jumps.peclet / 2 + np.log(at_tails / at_heads)) + 1e-300
         physical += weight.sum()
         excess += weight @ (half / np.tanh(half) - 1)
-    if excess <= _MOST_SMEARING * physical:
+    has_second_grid = isinstance(operator.domain, Grid) or operator.domain.is_scalable
+    if excess <= (_MOST_SMEARING if has_second_grid else _MOST_UNCHECKED_SMEARING) * physical:
         return None
     return f"the density is not resolved: fast currents add {excess / physical:.0%} to the diffusion"
 

@@ -1,6 +1,7 @@
 """Choose the routes and the grid for linear and Langevin models."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from nessfp.continuum import Grid, Langevin
@@ -14,7 +15,7 @@ from nessfp.studies.checks.known_answers import KnownAnswer, gaussian_answer
 from nessfp.studies.checks.matrix_routes import check_by_matrices
 
 # Cells per axis, by dimension. The next is tried while the check is inconclusive.
-_AUTOMATIC_CELLS = {1: (512, 4096), 2: (128, 256, 512), 3: (32, 48, 64), 4: (16,)}
+_FINER_CELLS = {1: (4096,), 2: (256, 512), 3: (48, 64)}
 _MOST_LINEAR_GRID_AXES = 3
 
 
@@ -93,10 +94,12 @@ def _check_on_grids(
     if grid is not None:
         return _check_once(model, _given_domains(grid), known, required)
     box = model.automatic_grid()
-    for cells in _AUTOMATIC_CELLS.get(box.dimension, box.shape[:1]):
-        evidence, answers = _check_once(model, coarser_domains(box.with_shape(cells)), known, required)
+    evidence, answers = _check_once(model, coarser_domains(box), known, required)
+    for cells in _FINER_CELLS.get(box.dimension, ()):
         if not evidence.comparisons or evidence.conclusion().verdict != "inconclusive":
             break
+        with suppress(ConvergenceError):
+            evidence, answers = _check_once(model, coarser_domains(box.with_shape(cells)), known, required)
     return evidence, answers
 
 
