@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from nessfp.support.arrays import Flags, Floats, Integers
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import VECTORISE, kernel
 
 _ONE_SIDED_SHARE = 0.7
-_MOST_SEARCH_PASSES = 64
 
 
 class Balance(NamedTuple):
@@ -33,20 +32,6 @@ def balance_equations(rates: csr_array) -> Balance:
     starts, sources = _unsigned(incoming.indptr), _unsigned(incoming.indices)
     rising = _divide_by_leaving(starts, sources, incoming.data, rates @ np.ones(rates.shape[0]))
     return Balance(starts, sources, incoming.data, rising > 1 - _ONE_SIDED_SHARE, rising < _ONE_SIDED_SHARE)
-
-
-def all_link_to_first(starts: Integers, neighbours: Integers) -> bool:
-    """Whether a few passes show that every state has a path to state 0, in the given adjacency.
-
-    On many-body chains this is ten times quicker than a search that jumps about in memory.
-    """
-    is_linked = np.zeros(len(starts) - 1, dtype=bool)
-    is_linked[0] = True
-    starts, neighbours = _unsigned(starts), _unsigned(neighbours)
-    for _ in range(_MOST_SEARCH_PASSES):
-        if not _spread_links(starts, neighbours, is_linked):
-            break
-    return bool(is_linked.all())
 
 
 def _unsigned(indices: Integers) -> Integers:
@@ -176,17 +161,3 @@ def _divide_by_leaving(starts: Integers, sources: Integers, rates: Floats, leavi
             rates[edge] /= leaving[state]
         rising += from_earlier / total if total > 0 else 0.5
     return rising / len(leaving)
-
-
-@kernel(_nrt=False)
-def _spread_links(starts: Integers, neighbours: Integers, is_linked: Flags) -> bool:
-    size = len(is_linked)
-    has_spread = False
-    for visit in range(2 * size):
-        state = np.uint32(visit if visit < size else 2 * size - 1 - visit)
-        if not is_linked[state]:
-            for edge in range(starts[state], starts[state + np.uint32(1)]):
-                if is_linked[neighbours[edge]]:
-                    is_linked[state] = has_spread = True
-                    break
-    return has_spread

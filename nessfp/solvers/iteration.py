@@ -6,97 +6,131 @@ the solve runs from two unlike starts, and the answers must agree in every state
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import only_closed_class, restricted
-from nessfp.solvers.gauss_seidel import Balance, Bicgstab, all_link_to_first, balance_equations, sweep
-from nessfp.support.arrays import Floats
+from nessfp.solvers.gauss_seidel import Balance, Bicgstab, balance_equations, sweep
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.progress import progress
 from nessfp.support.threads import available_threads, serial_blas
 
+_FIRST_IMBALANCE = 1e-11
 _IMBALANCE = 1e-12
 _AGREEMENT = 1e-9
 _ROUNDS = 40
 _STEPS_PER_ROUND = 300
 _STALLED_ROUNDS = 4
-_SMOOTHING_SWEEPS = 4
+_SMOOTHING_SWEEPS = 3
 _SMALLEST_WEIGHT = 1e-290
+_SMALLEST_COMPARED = 1e-280
 _CURE = 'use method="elimination" if it fits in memory, or fewer states'
 
 
 def iterated_stationary_vector(rates: csr_array) -> Floats:
     """The stationary vector, each probability to about nine digits or better."""
-    size = rates.shape[0]
-    if size == 1:
+    if rates.shape[0] == 1:
         return np.ones(1)
-    is_cancelled = threading.Event()
+    if np.diff(rates.indptr).min() == 0:
+        return _on_closed_class(rates, only_closed_class(rates))
+    balance, is_cancelled = balance_equations(rates), threading.Event()
+    first, second = runs = [_Run(balance, seed, is_cancelled) for seed in (0, 1)]
     with progress("Iterating"), serial_blas(), ThreadPoolExecutor(min(2, available_threads())) as pool:
-        reaches_first = pool.submit(all_link_to_first, rates.indptr, rates.indices)
-        balance = pool.submit(balance_equations, rates).result()
-        if not (reaches_first.result() and all_link_to_first(balance.starts, balance.sources)):
-            recurrent = only_closed_class(rates)
-            if len(recurrent) < size:
-                probabilities = np.zeros(size)
-                probabilities[recurrent] = iterated_stationary_vector(restricted(rates, recurrent))
-                return probabilities
         try:
-            first, second = pool.map(partial(_solve, balance, is_cancelled), (0, 1))
+            # No reducible chain passes this, which spares the search for classes.
+            have_settled = list(pool.map(_Run.settles_at_once, runs))
+            is_easy = all(have_settled) and _disagreement(first, second) <= _AGREEMENT
+            if not is_easy:
+                recurrent = only_closed_class(rates)
+                if len(recurrent) < rates.shape[0]:
+                    return _on_closed_class(rates, recurrent)
+                list(pool.map(_Run.settle, runs))
         finally:
             is_cancelled.set()
-    disagreement = (np.abs(first - second) / np.maximum(first, 1e10 * _SMALLEST_WEIGHT)).max()
-    if not disagreement <= _AGREEMENT:
+    if not (is_easy or (disagreement := _disagreement(first, second)) <= _AGREEMENT):
         raise ConvergenceError(
             f"iteration from two starts gave probabilities that differ by a relative {disagreement:.2g}, "
             f"so the chain is metastable; {_CURE}"
         )
-    return (first + second) / 2
+    return (first.weights + second.weights) / 2
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a diverging round is caught by its imbalance
-def _solve(balance: Balance, is_cancelled: threading.Event, seed: int) -> Floats:
-    """After the first round, each solves for relative corrections, so small probabilities converge too."""
-    # Heavy tails give the wells unlike masses in the two starts, however many states each well has.
-    weights = 1 / (1 - np.random.default_rng(seed).random(len(balance.starts) - 1))
-    for _ in range(_SMOOTHING_SWEEPS):
-        sweep(balance, weights)
-    best, stalled = np.inf, 0
-    for round_index in range(_ROUNDS):
-        weights /= weights.sum()
-        units = np.maximum(weights, _SMALLEST_WEIGHT)
-        residual = weights.copy()
-        sweep(balance, residual)
-        residual -= weights
-        worst = np.abs(residual / units).max()
-        if worst <= _IMBALANCE:
-            return weights
-        is_still_descending = _SMALLEST_WEIGHT < weights.min() < 1e-8**round_index
-        stalled = 0 if worst < best / 2 or is_still_descending else stalled + 1
-        best = min(best, worst)
-        if stalled == _STALLED_ROUNDS or not np.isfinite(worst) or is_cancelled.is_set():
-            break
-        if round_index == 0:
-            corrected = _improved(balance, weights.copy(), residual, is_cancelled)
-        else:
-            corrected = units * _improved(
-                balance.in_units(units), weights / units, residual / units, is_cancelled
-            )
+def _on_closed_class(rates: csr_array, recurrent: Integers) -> Floats:
+    probabilities = np.zeros(rates.shape[0])
+    probabilities[recurrent] = iterated_stationary_vector(restricted(rates, recurrent))
+    return probabilities
+
+
+def _disagreement(first: "_Run", second: "_Run") -> float:
+    gaps = np.abs(first.weights - second.weights)
+    gaps /= np.maximum(first.weights, _SMALLEST_COMPARED)
+    return float(gaps.max())
+
+
+class _Run:
+    """Normalised `weights` from one start, the change that a sweep makes, and its worst relative size."""
+
+    def __init__(self, balance: Balance, seed: int, is_cancelled: threading.Event) -> None:
+        self.balance, self.seed, self.is_cancelled = balance, seed, is_cancelled
+
+    def settles_at_once(self) -> bool:
+        # Heavy tails give the wells unlike masses in the two starts, however many states each well has.
+        weights = np.random.default_rng(self.seed).random(len(self.balance.starts) - 1)
+        np.reciprocal(np.subtract(1, weights, out=weights), out=weights)
+        for _ in range(_SMOOTHING_SWEEPS):
+            sweep(self.balance, weights)
+        self._accept(weights)
+        self._correct(self._improved(self.balance, weights.copy(), self.residual, _FIRST_IMBALANCE))
+        return bool(self.imbalance <= _FIRST_IMBALANCE and self.weights.min() > _SMALLEST_COMPARED)
+
+    def settle(self) -> None:
+        """Solve for relative corrections, round after round, so that small probabilities converge too."""
+        best, stalled = np.inf, 0
+        for round_number in range(1, _ROUNDS):
+            if self.imbalance <= _IMBALANCE:
+                return
+            is_still_descending = _SMALLEST_WEIGHT < self.weights.min() < 1e-8**round_number
+            stalled = 0 if self.imbalance < best / 2 or is_still_descending else stalled + 1
+            best = min(best, self.imbalance)
+            if stalled == _STALLED_ROUNDS or not np.isfinite(self.imbalance) or self.is_cancelled.is_set():
+                break
+            units = np.maximum(self.weights, _SMALLEST_WEIGHT)
+            with _quiet():
+                problem = self.balance.in_units(units), self.weights / units, self.residual / units
+                self._correct(units * self._improved(*problem, _IMBALANCE))
+        raise ConvergenceError(
+            f"iteration stopped with a relative imbalance of {self.imbalance:.2g} in some state's flow; {_CURE}"
+        )
+
+    def _improved(self, balance: Balance, weights: Floats, residual: Floats, tolerance: float) -> Floats:
+        with _quiet():
+            floor = 1e-15 * weights.mean()
+            solver = Bicgstab(balance, weights, residual)
+            for _ in range(_STEPS_PER_ROUND):
+                if self.is_cancelled.is_set() or not solver.step(tolerance / 2, floor):
+                    break
+            # The equations fix the weights up to a factor, whose sign may have flipped.
+            return weights if weights.sum() > 0 else -weights
+
+    def _correct(self, corrected: Floats) -> None:
         # An overshoot marks a state that is far less likely than was thought. The next round tests it.
-        weights = np.where(corrected > 0, corrected, 1e-8 * weights)
-        sweep(balance, weights)
-    raise ConvergenceError(
-        f"iteration stopped with a relative imbalance of {worst:.2g} in some state's flow; {_CURE}"
-    )
+        if not corrected.min() > 0:
+            corrected = np.where(corrected > 0, corrected, 1e-8 * self.weights)
+            sweep(self.balance, corrected)
+        self._accept(corrected)
+
+    def _accept(self, weights: Floats) -> None:
+        with _quiet():
+            weights /= weights.sum()
+            self.weights, self.residual = weights, weights.copy()
+            sweep(self.balance, self.residual)
+            self.residual -= weights
+            relative = np.maximum(weights, _SMALLEST_WEIGHT)
+            self.imbalance = np.abs(np.divide(self.residual, relative, out=relative), out=relative).max()
 
 
-def _improved(balance: Balance, weights: Floats, residual: Floats, is_cancelled: threading.Event) -> Floats:
-    floor = 1e-15 * weights.mean()
-    solver = Bicgstab(balance, weights, residual)
-    for _ in range(_STEPS_PER_ROUND):
-        if is_cancelled.is_set() or not solver.step(_IMBALANCE / 2, floor):
-            break
-    # The equations fix the weights up to a factor, whose sign may have flipped.
-    return weights if weights.sum() > 0 else -weights
+def _quiet() -> np.errstate:
+    """A diverging round needs no warning, because its imbalance shows it."""
+    return np.errstate(over="ignore", invalid="ignore")
