@@ -129,8 +129,13 @@ def arpack_tasep(sites: int) -> Job:
     matrix = master_matrix(tasep_rates(sites))
     # The shift turns ARPACK's relative tolerance into an absolute one, so it stops once 1e-9 is safe.
     matrix = sparse.csr_array(matrix + sparse.eye_array(2**sites))
-    options = {"k": 1, "which": "LR", "tol": 1e-10, "ncv": 20, "v0": np.ones(2**sites)}
+    options = {"k": 1, "which": "LR", "tol": 1e-9, "ncv": 12, "v0": np.ones(2**sites)}
     return lambda: tasep_current_error(normalised(eigs(matrix, **options)[1][:, 0].real))
+
+
+def default_arpack_tasep(sites: int) -> Job:
+    matrix = master_matrix(tasep_rates(sites))
+    return lambda: tasep_current_error(normalised(eigs(matrix, k=1, which="LR")[1][:, 0].real))
 
 
 def relaxation(cells: int) -> tuple[sparse.csr_array, np.ndarray]:
@@ -165,7 +170,7 @@ def pardiso(target: float) -> tuple[Peer, Peer]:
 
 CASES = (
     lattice_case((512, 512), *pardiso(2), Peer("SuperLU", superlu_lattice, 3)),
-    lattice_case((1024, 1024), *pardiso(2), memory=2),
+    lattice_case((1024, 1024), pardiso(2)[0], memory=2),
     lattice_case((40, 40, 40), *pardiso(1.5)),
     lattice_case((64, 64, 64), pardiso(1.5)[0], memory=6),
     Case(
@@ -182,7 +187,7 @@ CASES = (
         20,
         15,
         our_tasep,
-        (Peer("ARPACK", arpack_tasep, 30),),
+        (Peer("ARPACK, tuned", arpack_tasep, 30), Peer("ARPACK, defaults", default_arpack_tasep)),
         tolerance=1e-9,
         difference=worse_error,
     ),

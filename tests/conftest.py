@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -7,3 +8,11 @@ os.environ.setdefault("NESSFP_PROGRESS", "0")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def needs_gmsh():
+    try:
+        import gmsh  # noqa: F401
+    except (ImportError, OSError) as error:  # its wheel needs the system's OpenGL libraries
+        pytest.skip(f"gmsh cannot be loaded: {error}")

@@ -21,8 +21,7 @@ def fipy():
 
 
 @pytest.fixture(scope="module")
-def discs():
-    pytest.importorskip("gmsh")
+def discs(needs_gmsh):
     path = os.environ["PATH"]
     meshes = Mesh.disc(2, 0.25), Mesh.disc(2, 0.125)
     assert os.environ["PATH"] == path
@@ -84,8 +83,7 @@ def test_exit_against_a_drift_is_of_second_order_on_a_disc(discs):
     assert np.log2(errors[0] / errors[1]) > 1.8
 
 
-def test_annulus_in_nanometres():
-    pytest.importorskip("gmsh")
+def test_annulus_in_nanometres(needs_gmsh):
     mesh = pickle.loads(pickle.dumps(Mesh.annulus(1e-9, 2e-9, 1.5e-10, center=(5e-9, 0))))
     committor = Langevin(["0", "0"], diffusion=1e-12).committor("inner", "outer", mesh)
     radii = np.hypot(*(mesh.points - (5e-9, 0)).T) / 1e-9

@@ -127,8 +127,7 @@ def test_a_mask_follows_the_parameters(write):
     assert grid.mask.sum() * grid.cell_volume == pytest.approx(math.pi, rel=0.01)
 
 
-def test_an_annulus_and_a_saved_mesh(write, tmp_path, assert_same):
-    pytest.importorskip("gmsh")
+def test_an_annulus_and_a_saved_mesh(write, tmp_path, assert_same, needs_gmsh):
     table = '[mesh]\nshape = "annulus"\ninner_radius = 1\nouter_radius = "k"\ncell_size = 0.3'
     model = nf.load(write("m.toml", LANGEVIN + table))
     assert model.grid.cell_volume.sum() == pytest.approx(3 * math.pi, rel=0.01)

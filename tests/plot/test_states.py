@@ -35,7 +35,7 @@ def trap_state(request):
     if request.param == "gaussian":
         return TRAP.steady_state()
     if request.param == "mesh":
-        pytest.importorskip("gmsh")
+        request.getfixturevalue("needs_gmsh")
         return nf.Langevin.from_linear(TRAP).steady_state(Mesh.annulus(0.5, 2, 0.2))
     if request.param == "mask":
         return on_grid(TRAP, nf.Grid([(-2, 2)] * 2, 32, mask="x^2 + y^2 < 4"))

@@ -64,8 +64,7 @@ def test_a_masked_grid_passes_and_bounds_the_error_of_its_staircase():
     assert abs(check["chain"].entropy_production - in_a_disc) < check["chain"].entropy_production_error
 
 
-def test_a_disc_passes_against_the_cut_off_gaussian(spoil_route, failures):
-    pytest.importorskip("gmsh")
+def test_a_disc_passes_against_the_cut_off_gaussian(spoil_route, failures, needs_gmsh):
     meshes = [Mesh.disc(2, 0.12), Mesh.disc(2, 0.24)]
     check = nf.crosscheck(TRAP, meshes)
     assert check.passed and names(check) == ["exact", "fipy", "chain"]
