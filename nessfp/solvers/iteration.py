@@ -101,7 +101,7 @@ class _Run:
                 problem = self.balance.in_units(units), self.weights / units, self.residual / units
                 self._correct(units * self._improved(*problem, _IMBALANCE))
         raise ConvergenceError(
-            f"iteration stopped with a relative imbalance of {self.imbalance:.2g} in some state's flow; {_CURE}"
+            f"iteration stopped with a relative imbalance of {self.imbalance:.2g} in one state; {_CURE}"
         )
 
     def _improved(self, balance: Balance, weights: Floats, residual: Floats, tolerance: float) -> Floats:
