@@ -1,11 +1,12 @@
 """How many threads the kernels and BLAS may use."""
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 _budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
@@ -42,7 +43,7 @@ def serial_blas() -> Iterator[None]:
     global _blas_users, _blas_limit
     with _blas_lock:
         if _blas_users == 0:
-            _blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+            _blas_limit = _blas_controller(len(sys.modules)).limit(limits=1, user_api="blas")
         _blas_users += 1
     try:
         yield
@@ -53,8 +54,9 @@ def serial_blas() -> Iterator[None]:
                 _blas_limit.restore_original_limits()
 
 
-@cache
-def _blas_controller() -> Any:
+@lru_cache(maxsize=1)
+def _blas_controller(imported_modules: int) -> Any:
+    """Finding the libraries is slow, so it is repeated only after an import that may have added one."""
     import scipy.linalg  # noqa: F401  (the controller sees only libraries that are already loaded)
     from threadpoolctl import ThreadpoolController
 
