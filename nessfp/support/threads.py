@@ -44,6 +44,7 @@ def serial_blas() -> Iterator[None]:
     with _blas_lock:
         if _blas_users == 0:
             _blas_limit = _blas_controller(len(sys.modules)).limit(limits=1, user_api="blas")
+            _release_control()
         _blas_users += 1
     try:
         yield
@@ -52,6 +53,14 @@ def serial_blas() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.restore_original_limits()
+                _release_control()
+
+
+def _release_control() -> None:
+    """Newer threadpoolctl obeys only the thread that first set a limit, until that thread lets go."""
+    for library in _blas_controller(len(sys.modules)).lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @lru_cache(maxsize=1)

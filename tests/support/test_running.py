@@ -1,5 +1,6 @@
 import queue
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import threadpool_info
 
@@ -21,6 +22,15 @@ def test_a_worker_keeps_to_one_thread_and_restores_the_setting(monkeypatch):
             pass
         assert (available_threads(), set(blas_threads())) == (1, {1})
     assert (available_threads(), blas_threads()) == (5, before)
+
+
+def test_any_thread_can_limit_blas_after_another_has():
+    def limited():
+        with single_threaded():
+            return set(blas_threads())
+
+    with ThreadPoolExecutor(1) as pool:
+        assert [limited(), pool.submit(limited).result(), limited()] == [{1}] * 3
 
 
 def test_only_long_jobs_report_and_only_on_standard_error(monkeypatch):
