@@ -1,4 +1,8 @@
-"""The Bartels-Stewart method for M X + X Mᵀ = S, with a recursive, blocked triangular stage."""
+"""The Bartels-Stewart method for M X + X Mᵀ = S, with a recursive, blocked triangular stage.
+
+NumPy and SciPy may each bring a BLAS whose idle threads spin against the other's, so large products use
+SciPy's, as the Schur form does.
+"""
 
 from functools import cached_property
 
@@ -86,17 +90,27 @@ def _congruence(basis: Floats, symmetric: Floats) -> Floats:
     if len(basis) > _LEAF_SIZE:
         diagonal = np.diagonal(symmetric)
         if np.count_nonzero(symmetric) == np.count_nonzero(diagonal > 0):
-            root = basis * np.sqrt(diagonal)
-            return root @ root.T
+            return _gram(basis * np.sqrt(diagonal))
         factor, is_indefinite = lapack.dpotrf(symmetric.T, lower=True, clean=False)
         if not is_indefinite:
             if basis.flags.f_contiguous:
                 root = blas.dtrmm(1.0, factor, basis, side=1, lower=True)
             else:
                 root = blas.dtrmm(1.0, factor, basis.T, lower=True, trans_a=True).T
-            return root @ root.T
-    product = basis @ symmetric @ basis.T
+            return _gram(root)
+    product = _product(_product(basis, symmetric), basis.T)
     return (product + product.T) / 2
+
+
+def _gram(root: Floats) -> Floats:
+    upper = blas.dsyrk(1.0, root) if root.flags.f_contiguous else blas.dsyrk(1.0, root.T, trans=True)
+    whole = np.add(upper, upper.T, order="C")
+    np.fill_diagonal(whole, np.diagonal(upper))
+    return whole
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    return blas.dgemm(1.0, right.T, left.T).T
 
 
 def _schur(matrix: Floats) -> tuple[Floats, Floats]:
@@ -138,11 +152,11 @@ def _solve_sylvester_in_place(left: Floats, right: Floats, block: Floats) -> Non
     row, column = _middle(left), _middle(right)
     if row < len(left) and (len(left) >= len(right) or column == len(right)):
         _solve_sylvester_in_place(left[row:, row:], right, block[row:])
-        block[:row] -= left[:row, row:] @ block[row:]
+        block[:row] -= _product(left[:row, row:], block[row:])
         _solve_sylvester_in_place(left[:row, :row], right, block[:row])
     else:
         _solve_sylvester_in_place(left, right[column:, column:], block[:, column:])
-        block[:, :column] -= block[:, column:] @ right[:column, column:].T
+        block[:, :column] -= _product(block[:, column:], right[:column, column:].T)
         _solve_sylvester_in_place(left, right[:column, :column], block[:, :column])
 
 
@@ -153,9 +167,9 @@ def _solve_lyapunov_in_place(triangle: Floats, block: Floats) -> None:
     middle = _middle(triangle)
     head, tail = slice(middle), slice(middle, None)
     _solve_lyapunov_in_place(triangle[tail, tail], block[tail, tail])
-    block[head, tail] -= triangle[head, tail] @ block[tail, tail]
+    block[head, tail] -= _product(triangle[head, tail], block[tail, tail])
     _solve_sylvester_in_place(triangle[head, head], triangle[tail, tail], block[head, tail])
     block[tail, head] = block[head, tail].T
-    coupling = triangle[head, tail] @ block[tail, head]
+    coupling = _product(triangle[head, tail], block[tail, head])
     block[head, head] -= coupling + coupling.T
     _solve_lyapunov_in_place(triangle[head, head], block[head, head])

@@ -84,6 +84,12 @@ def _is_nearly_definite(symmetric: Floats) -> bool:
     """Cholesky's test, which no scaling of the variables can sway."""
     lifted = symmetric.copy()
     np.einsum("...ii->...i", lifted)[...] *= 1 + ROUND_OFF * symmetric.shape[-1]
+    if (
+        lifted.ndim == 2
+    ):  # by SciPy's BLAS, so that NumPy's threads do not spin through the solve that follows
+        from scipy.linalg import lapack
+
+        return bool(lapack.dpotrf(lifted.T, overwrite_a=True, clean=False)[1] == 0)
     try:
         np.linalg.cholesky(lifted.mT)
     except np.linalg.LinAlgError:
