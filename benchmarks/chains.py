@@ -127,15 +127,10 @@ def our_tasep(sites: int) -> Job:
 
 def arpack_tasep(sites: int) -> Job:
     matrix = master_matrix(tasep_rates(sites))
-    # The shift turns ARPACK's relative tolerance into an absolute one, so it stops once 1e-9 is safe.
+    # Without the shift, ARPACK misses the eigenvalue zero. The tolerance is the loosest that gives 1e-9.
     matrix = sparse.csr_array(matrix + sparse.eye_array(2**sites))
     options = {"k": 1, "which": "LR", "tol": 1e-9, "ncv": 12, "v0": np.ones(2**sites)}
     return lambda: tasep_current_error(normalised(eigs(matrix, **options)[1][:, 0].real))
-
-
-def default_arpack_tasep(sites: int) -> Job:
-    matrix = master_matrix(tasep_rates(sites))
-    return lambda: tasep_current_error(normalised(eigs(matrix, k=1, which="LR")[1][:, 0].real))
 
 
 def relaxation(cells: int) -> tuple[sparse.csr_array, np.ndarray]:
@@ -187,7 +182,7 @@ CASES = (
         20,
         15,
         our_tasep,
-        (Peer("ARPACK, tuned", arpack_tasep, 30), Peer("ARPACK, defaults", default_arpack_tasep)),
+        (Peer("ARPACK", arpack_tasep, 30),),
         tolerance=1e-9,
         difference=worse_error,
     ),

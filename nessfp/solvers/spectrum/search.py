@@ -31,7 +31,7 @@ def search_modes(rates: csr_array, count: int, exit_rates: Floats) -> Modes:
         if problem.is_dense(count):
             values, vectors = problem.refined(eig(problem.balanced().toarray()), problem.fastest_rate)
         elif not problem.is_signed and factorization_seconds(rates) > 5 + 3e-6 * rates.nnz:
-            values, vectors = problem.with_exact_zeros(_arpack(problem.balanced(), count + 2, "LR"))
+            values, vectors = problem.slowest_without_inversion(count)
         else:
             values, vectors = problem.slowest_by_inversion(count)
     chosen = _by_falling_real_part(values)[:count]
@@ -101,6 +101,18 @@ class _Eigenproblem:
         """Each closed class without an exit has the eigenvalue zero."""
         values, vectors = modes
         values[np.argsort(np.abs(values))[: self.zero_count]] = 0
+        return values, vectors
+
+    def slowest_without_inversion(self, count: int) -> Modes:
+        """ARPACK keeps to the range of its matrix, so it finds the eigenvalue zero only after a shift."""
+        shifted = self.balanced() / self.fastest_rate + sparse.eye_array(self.size)
+        values, vectors = _arpack(shifted, count + 2, "LR")
+        values, vectors = self.with_exact_zeros(((values - 1) * self.fastest_rate, vectors))
+        if np.count_nonzero(np.abs(values) < 1e-9 * self.fastest_rate) > self.zero_count:
+            warn_accuracy(
+                "this chain is too large to factorise, so eigenvalues below 1e-9 of its fastest rate have "
+                "few or no correct digits; use fewer states"
+            )
         return values, vectors
 
     def slowest_by_inversion(self, count: int) -> Modes:
