@@ -23,7 +23,7 @@ _AGREEMENT = 1e-9
 _ROUNDS = 40
 _STEPS_PER_ROUND = 300
 _STALLED_ROUNDS = 4
-_SMOOTHING_SWEEPS = 3
+_SMOOTHING_SWEEPS = 24  # these do as well as the first steps of BiCGStab, at half the cost
 _SMALLEST_WEIGHT = 1e-290
 _SMALLEST_COMPARED = 1e-280
 _CURE = 'use method="elimination" if it fits in memory, or fewer states'
