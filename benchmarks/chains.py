@@ -197,4 +197,6 @@ CASES = (
     lattice_case((1620, 1620), group="growth"),
     lattice_case((86, 86, 86), group="growth"),
     Case("growth", "Open TASEP with 2^23 states", 23, 15, our_tasep),
+    Case("growth", "A dense chain of 9,500 states", 9500, 200, our_dense),
+    Case("growth", "evolve on an 810 x 810 grid", 810, 32, our_evolution),
 )

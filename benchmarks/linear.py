@@ -50,5 +50,6 @@ CASES = (
     Case(
         "stack", "A stack of 30,000 3 x 3 models", 30_000, 300, our_stack, (Peer("SciPy", scipy_stack, 30),)
     ),
+    Case("growth", "Lyapunov, n = 4,750", 4750, 100, our_large),
     Case("growth", "A stack of 300,000 3 x 3 models", 300_000, 300, our_stack),
 )

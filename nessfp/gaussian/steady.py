@@ -17,7 +17,7 @@ from nessfp.support.memory import require_memory
 from nessfp.support.progress import progress
 
 _STABILITY_RULE = "every eigenvalue needs a positive real part (the drift is -F x)"
-_STIFFNESS_ADVICE = ". If it has one, some 16 decades below the fastest rate, eliminate the fast variables"
+_STIFFNESS_ADVICE = ". A decay 16 decades slower than the rest looks like none: then eliminate fast variables"
 _CONDITIONING_CAUSE = "force is close to an unstable matrix, or strongly non-normal"
 
 
