@@ -17,6 +17,7 @@ from nessfp.support.arrays import Floats, Integers
 from nessfp.support.progress import progress
 from nessfp.support.threads import available_threads, serial_blas
 
+_NEARLY_BALANCED = 1e-7
 _FIRST_IMBALANCE = 1e-11
 _IMBALANCE = 1e-12
 _AGREEMENT = 1e-9
@@ -83,6 +84,8 @@ class _Run:
             sweep(self.balance, weights)
         self._accept(weights)
         self._correct(self._improved(self.balance, weights.copy(), self.residual, _FIRST_IMBALANCE))
+        if _FIRST_IMBALANCE < self.imbalance < _NEARLY_BALANCED:
+            self._correct_relatively(_FIRST_IMBALANCE)
         return bool(self.imbalance <= _FIRST_IMBALANCE and self.weights.min() > _SMALLEST_COMPARED)
 
     def settle(self) -> None:
@@ -96,13 +99,16 @@ class _Run:
             best = min(best, self.imbalance)
             if stalled == _STALLED_ROUNDS or not np.isfinite(self.imbalance) or self.is_cancelled.is_set():
                 break
-            units = np.maximum(self.weights, _SMALLEST_WEIGHT)
-            with _quiet():
-                problem = self.balance.in_units(units), self.weights / units, self.residual / units
-                self._correct(units * self._improved(*problem, _IMBALANCE))
+            self._correct_relatively(_IMBALANCE)
         raise ConvergenceError(
             f"iteration stopped with a relative imbalance of {self.imbalance:.2g} in one state; {_CURE}"
         )
+
+    def _correct_relatively(self, tolerance: float) -> None:
+        units = np.maximum(self.weights, _SMALLEST_WEIGHT)
+        with _quiet():
+            problem = self.balance.in_units(units), self.weights / units, self.residual / units
+            self._correct(units * self._improved(*problem, tolerance))
 
     def _improved(self, balance: Balance, weights: Floats, residual: Floats, tolerance: float) -> Floats:
         with _quiet():
