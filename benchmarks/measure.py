@@ -16,7 +16,7 @@ import numpy as np
 Job = Callable[[], Any]
 Contender = Callable[[Any], Job]
 
-_MOST_REPEATS = 7
+_MOST_REPEATS = 40
 _SECONDS_OF_REPEATS = 12
 
 
