@@ -42,15 +42,16 @@ def iterated_stationary_vector(rates: csr_array) -> Floats:
         try:
             # No reducible chain passes this, which spares the search for classes.
             have_settled = list(pool.map(_Run.settles_at_once, runs))
-            is_easy = all(have_settled) and _disagreement(first, second) <= _AGREEMENT
-            if not is_easy:
+            disagreement = _disagreement(first, second) if all(have_settled) else np.inf
+            if not disagreement <= _AGREEMENT:
                 recurrent = only_closed_class(rates)
                 if len(recurrent) < rates.shape[0]:
                     return _on_closed_class(rates, recurrent)
                 list(pool.map(_Run.settle, runs))
+                disagreement = _disagreement(first, second)
         finally:
             is_cancelled.set()
-    if not (is_easy or (disagreement := _disagreement(first, second)) <= _AGREEMENT):
+    if not disagreement <= _AGREEMENT:
         raise ConvergenceError(
             f"iteration from two starts gave probabilities that differ by a relative {disagreement:.2g}, "
             f"so the chain is metastable; {_CURE}"

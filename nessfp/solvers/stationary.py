@@ -80,15 +80,18 @@ def _residual(rates: csr_array | Floats, probabilities: Floats) -> float:
 def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:
     """Success proves that every state reaches the root, so the classes need no search."""
     size = rates.shape[0]
-    is_array = isinstance(rates, np.ndarray)
     if size <= LARGEST_SMALL_CHAIN:
-        return small_stationary_vector(rates if isinstance(rates, np.ndarray) else rates.toarray())
-    if 8 * (np.count_nonzero(rates) if is_array else rates.size) < size * size:
+        return small_stationary_vector(_as_array(rates))
+    if 8 * (np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz) < size * size:
         return None
     from nessfp.solvers.elimination.certified import dense_stationary_vector
 
     require_memory(24.0 * size * size, f"a dense chain of {size:,} states", "use fewer states")
-    return dense_stationary_vector(rates if isinstance(rates, np.ndarray) else rates.toarray())
+    return dense_stationary_vector(_as_array(rates))
+
+
+def _as_array(rates: csr_array | Floats) -> Floats:
+    return rates if isinstance(rates, np.ndarray) else rates.toarray()
 
 
 def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
