@@ -8,19 +8,19 @@ import numpy as np
 from nessfp.chains import Chain
 from nessfp.chains.chain import assemble
 from nessfp.chains.labels import Configurations
-from nessfp.continuum import automatic
+from nessfp.continuum.box import choice as automatic
 from nessfp.continuum.domains import Domain, Grid, as_domain
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.linear import linear_drift
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import axis_of
-from nessfp.continuum.linear import linear_drift
 from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.routes import applicable_routes, build_operator
+from nessfp.continuum.operators.schemes import applicable_routes, build_operator
 from nessfp.continuum.refinement import refined_steady_state
-from nessfp.continuum.steady import checked_steady_state
+from nessfp.continuum.routes.cell_state import checked_steady_state
+from nessfp.continuum.routes.cell_transient import Transient
 from nessfp.continuum.targets import drift_for_steady_state
-from nessfp.continuum.transient import Transient
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import positive_number

@@ -11,7 +11,7 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.reports import ErrorEstimates
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.steady import mixing_rate, solve_steady_state, with_note
+from nessfp.continuum.routes.cell_state import mixing_rate, solve_steady_state, with_note
 from nessfp.errors import ConvergenceError
 from nessfp.support.memory import fits_in_memory
 

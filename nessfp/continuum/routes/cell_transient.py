@@ -18,7 +18,7 @@ from nessfp.continuum.operators import quality
 from nessfp.continuum.operators.backward import backward_rates
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import cell_currents, face_fluxes
-from nessfp.continuum.operators.routes import build_operator
+from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.second_grid import second_grid_doubt
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers import signed

@@ -16,16 +16,11 @@ from nessfp.continuum.operators import dissipation, quality
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients
 from nessfp.continuum.operators.currents import Fluxes, cell_currents, face_fluxes
 from nessfp.continuum.operators.operator import Operator
-from nessfp.continuum.operators.routes import build_operator
+from nessfp.continuum.operators.schemes import build_operator
+from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
 from nessfp.continuum.second_grid import second_grid_doubt
-from nessfp.errors import ModelError
-from nessfp.solvers.classes import SeveralClosedClasses
-from nessfp.solvers.signed import signed_stationary_vector, upwinded
-from nessfp.solvers.stationary import Stationary, stationary_vector
 from nessfp.support.arrays import Floats, read_only
 
-_UNDERFLOW = 1e-290
-_BALANCED = 1e-11
 _LEAST_DISSIPATION = 1e-5
 _LEAST_ODD_DISSIPATION = 1e-2
 _CURE = "refine the grid, or pass rtol="
@@ -91,7 +86,7 @@ def solve_steady_state(
         solver=stationary.method,
         notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined, doubt) if note),
     )
-    has_underflowed = operator.is_generator and stationary.probabilities.min() < _UNDERFLOW
+    has_underflowed = operator.is_generator and stationary.probabilities.min() < UNDERFLOW
     state = FieldState(
         grid=domain,
         variables=dynamics.variables,
@@ -107,32 +102,6 @@ def solve_steady_state(
         _rates=operator.rates if has_underflowed else None,
     )
     return state, operator.doubt or (doubt and f"{doubt}; {_CURE}")
-
-
-def stationary_masses(operator: Operator, coefficients: Coefficients) -> tuple[Operator, Stationary]:
-    """The solution, and the operator without its correction if that carries no flux."""
-    try:
-        if operator.is_generator:
-            return operator, stationary_vector(operator.rates)
-        two_point = replace(operator, correction=None)
-        similar = two_point.rates if operator.is_fitted else upwinded(two_point.rates)
-        guess = stationary_vector(similar)
-    except SeveralClosedClasses as error:
-        raise _several_states(error, operator, coefficients) from None
-    if operator.is_fitted and _is_balanced(two_point, operator.expand(guess.probabilities)):
-        return two_point, guess
-    peak = int(guess.probabilities.argmax())
-    return operator, signed_stationary_vector(operator.rates, similar, peak, operator.domain.dimension)
-
-
-def _is_balanced(operator: Operator, masses: Floats) -> bool:
-    """Whether no link carries a net flux, down to where the masses underflow."""
-    for jumps, flux in operator.fluxes(masses):
-        at_tails, at_heads = masses[jumps.links.tails], masses[jumps.links.heads]
-        is_known = np.minimum(at_tails, at_heads) > _UNDERFLOW
-        if np.any(is_known & (np.abs(flux) > _BALANCED * jumps.forward * at_tails)):
-            return False
-    return True
 
 
 def _dissipation(
@@ -157,18 +126,4 @@ def _negative_note(masses: Floats) -> str | None:
         f"the density is negative in {count:,} cells, of mass {-quality.negative_mass(masses):.2g}"
         if count
         else None
-    )
-
-
-def _several_states(
-    error: SeveralClosedClasses, operator: Operator, coefficients: Coefficients
-) -> ModelError:
-    cells = operator.restrict(np.arange(operator.domain.size))
-    places = [
-        coefficients.dynamics.scope.place(coefficients.points[cells[members[len(members) // 2]]])
-        for members in error.classes[:3]
-    ]
-    return ModelError(
-        f"the steady state is not unique: {len(error.classes):,} parts of the domain are never left, such as "
-        f"those at {' and at '.join(places)}; connect them, add noise, or solve each on a domain of its own"
     )

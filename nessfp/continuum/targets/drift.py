@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import targets_domain as domain
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.dynamics_noise import diffusion_trees
+from nessfp.continuum.dynamics.noise import diffusion_trees
 from nessfp.continuum.formulas.algebra import TreeMatrix, derivative, divergence, dot, product, total
 from nessfp.continuum.formulas.fields import Entries, TreeField
 from nessfp.continuum.formulas.parser import MAX_LENGTH
 from nessfp.continuum.formulas.printer import tree_text
 from nessfp.continuum.formulas.scope import Scope, checked_scope
 from nessfp.continuum.formulas.tree import ZERO, Node, number
+from nessfp.continuum.targets import boundaries as domain
 from nessfp.errors import ModelError
 from nessfp.support.noise import chosen_noise
 

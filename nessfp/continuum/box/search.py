@@ -5,14 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from nessfp.continuum.box_scales import first_box, no_confinement, own_walls
-from nessfp.continuum.box_wells import wells_outside
+from nessfp.continuum.box.scales import first_box, no_confinement, own_walls
+from nessfp.continuum.box.wells import wells_outside
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.views import summed
 from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.routes import build_operator
-from nessfp.continuum.steady import stationary_masses
+from nessfp.continuum.operators.schemes import build_operator
+from nessfp.continuum.operators.stationary import stationary_masses
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.arrays import Floats
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.box_scales import own_walls
-from nessfp.continuum.box_search import settled_bounds
+from nessfp.continuum.box.scales import own_walls
+from nessfp.continuum.box.search import settled_bounds
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.results import FieldEvolution
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import summed
 from nessfp.continuum.refinement import refined_steady_state
-from nessfp.continuum.steady import checked_steady_state, solve_steady_state, with_note
+from nessfp.continuum.routes.cell_state import checked_steady_state, solve_steady_state, with_note
 from nessfp.errors import ConvergenceError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import Floats

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import dynamics_noise as tensors
-from nessfp.continuum.dynamics_noise import CONVENTIONS, UNCORRECTED, Convention, Reading
+from nessfp.continuum.dynamics import noise as tensors
+from nessfp.continuum.dynamics.noise import CONVENTIONS, UNCORRECTED, Convention, Reading
 from nessfp.continuum.formulas.algebra import TreeMatrix, Trees, degree, derivative
 from nessfp.continuum.formulas.fields import Entries, Field, TreeField, slopes
 from nessfp.continuum.formulas.formula import finite_values, point_rows

@@ -2,9 +2,9 @@
 
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.absorbers import Absorbers
-from nessfp.continuum.operators.chain_route import chain_operator
+from nessfp.continuum.operators.chain_scheme import chain_operator
 from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.fipy_route import fipy_operator
+from nessfp.continuum.operators.fipy_scheme import fipy_operator
 from nessfp.continuum.operators.operator import Operator
 from nessfp.errors import ModelError
 from nessfp.support.names import one_of

@@ -1,0 +1,1 @@
+"""Where a model lives, and the box that is chosen when no grid is given."""

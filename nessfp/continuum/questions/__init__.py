@@ -1,0 +1,1 @@
+"""What users ask of a Langevin model, answered on cells that are fine and wide enough."""
