@@ -44,7 +44,7 @@ def cumulant_rates(
             terms = [
                 (power, comb(degree, power) * eigenvector_terms[-power]) for power in range(1, degree + 1)
             ]
-            source = sum(tilted[power] @ term for power, term in terms)
+            source = np.sum([tilted[power] @ term for power, term in terms], axis=0)
             if jitter:
                 sizes = sum(abs(tilted[power]) @ np.abs(term) for power, term in terms)
                 source += jitter * sizes * random.standard_normal(rates.size)

@@ -131,7 +131,7 @@ def _langevin(top: Section, overridden: Overrides) -> Design:
     top = top.allow(_LANGEVIN_KEYS)
     wanted = read_wanted_state(top, "langevin")
     noise_key = top.one_key(NOISE_KEYS)
-    arguments = {
+    arguments: dict[str, Any] = {
         **wanted,
         noise_key: top.formulas(noise_key),
         "variables": top.texts("variables") if "variables" in top else None,

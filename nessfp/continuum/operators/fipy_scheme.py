@@ -67,8 +67,10 @@ def _two_point_coefficients(domain: Domain, faces: Faces, is_fitted: bool) -> tu
     mesh = (
         fipy_bridge.unit_grid(domain.shape, domain.periodic) if is_grid else fipy_bridge.source_mesh(domain)
     )
-    links = (geometry.tails, geometry.heads, faces.conductance, faces.transport)
-    assembled = fipy_bridge.assemble(mesh, *(each[whole] for each in links), central=not is_fitted)
+    ends = geometry.tails[whole], geometry.heads[whole]
+    assembled = fipy_bridge.assemble(
+        mesh, *ends, faces.conductance[whole], faces.transport[whole], central=not is_fitted
+    )
     if is_fitted:
         # FiPy finds the rate against the drift by cancellation, so restore it from its partner.
         peclet = faces.peclet[whole]

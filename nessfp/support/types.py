@@ -1,0 +1,38 @@
+"""Names for what users may pass, as they appear in public signatures."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from nessfp.support.arrays import Floats
+
+
+class Symbolic(Protocol):
+    """A SymPy expression."""
+
+    @property
+    def free_symbols(self) -> set[Any]: ...
+
+
+# Formula text such as "x^2 - k*y", a number, or a SymPy expression.
+Expression: TypeAlias = str | float | Symbolic
+# A vectorised function of points (..., d).
+PointFunction: TypeAlias = Callable[[Floats], ArrayLike]
+# One number at each point: a formula, a function, or an array with a value for each cell.
+Observable: TypeAlias = Expression | PointFunction | ArrayLike
+# One component for each variable.
+Drift: TypeAlias = Expression | PointFunction | Sequence[Expression | PointFunction] | ArrayLike
+# A scalar, a diagonal or a matrix.
+Noise: TypeAlias = Drift | Sequence[Sequence[Expression | PointFunction]]
+# A condition such as "x > 1", the name of a wall, a function, a flag for each cell, or a list of these.
+Region: TypeAlias = str | PointFunction | ArrayLike | Sequence[str | PointFunction]
+# By name or by index.
+Variable: TypeAlias = str | int
+Variables: TypeAlias = Variable | Iterable[Variable]
+# Coordinates on the last axis.
+Points: TypeAlias = ArrayLike
+# The number of cells along every axis, or along each.
+Shape: TypeAlias = int | Sequence[int]
+Path: TypeAlias = str | os.PathLike[str]
