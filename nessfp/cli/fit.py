@@ -159,7 +159,7 @@ def _periods(settings: list[str] | None) -> float | dict[str, float] | None:
 
 def _number(text: str, option: str) -> float:
     """A number or a constant formula; `2pi` will do, since a shell may expand `2*pi`."""
-    from nessfp.continuum.formulas import constant_value
+    from nessfp.formulas import constant_value
 
     multiple = text.strip().removesuffix("pi")
     return constant_value(

@@ -116,7 +116,7 @@ def _start(file: Any, text: str | None) -> Any:
         from nessfp.support.names import unknown_name
 
         raise unknown_name("state for --start", text, by_text)
-    from nessfp.continuum.formulas import constant_value
+    from nessfp.formulas import constant_value
 
     point = [constant_value(part, file.parameters, name="--start") for part in text.strip("[] ").split(",")]
     if len(point) != len(file.variables):

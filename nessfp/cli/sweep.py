@@ -103,7 +103,7 @@ def _ranges(file: Any, texts: dict[str, str], fixed: dict[str, str]) -> dict[str
 def _values(name: str, text: str, parameters: dict[str, float]) -> list[float]:
     import numpy as np
 
-    from nessfp.continuum.formulas import constant_value
+    from nessfp.formulas import constant_value
     from nessfp.studies.sweeps.points import require_few_points
     from nessfp.support.arrays import whole_number
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Grid
-from nessfp.continuum.formulas.scope import default_variables
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import default_variables
 from nessfp.gaussian import GaussianState, scaling
 from nessfp.plot.sections import Choice, Section, choose
 from nessfp.support.arrays import Floats

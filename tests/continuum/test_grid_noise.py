@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError, OrnsteinUhlenbeck
-from nessfp.continuum.formulas import Formula
 from nessfp.continuum.operators.selling import decompose
+from nessfp.formulas import Formula
 
 both_routes = pytest.mark.parametrize("method", ["fipy", "chain"])
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import nessfp as nf
-from nessfp.continuum.formulas import Formula
-from nessfp.continuum.formulas.tree import FUNCTIONS
+from nessfp.formulas import Formula
+from nessfp.formulas.tree import FUNCTIONS
 from nessfp.sampling.diffusion.process import process_for
 from nessfp.sampling.diffusion.walker import Programs, Walker
 from nessfp.sampling.kernels import compiler, steppers

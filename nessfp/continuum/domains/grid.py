@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum.domains.regions import flag_array, region_test
-from nessfp.continuum.formulas.scope import default_variables
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Flags, Floats, read_only, real_array, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory

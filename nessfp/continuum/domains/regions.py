@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.formulas import as_function
 from nessfp.errors import ModelError
+from nessfp.formulas import as_function
 from nessfp.support.arrays import Flags, Floats, real_array
 
 RegionTest = Callable[[Floats], Flags]

@@ -9,11 +9,11 @@ import numpy as np
 
 from nessfp.continuum.dynamics import noise as tensors
 from nessfp.continuum.dynamics.noise import CONVENTIONS, UNCORRECTED, Convention, Reading
-from nessfp.continuum.formulas.algebra import TreeMatrix, Trees, degree, derivative
-from nessfp.continuum.formulas.fields import Entries, Field, TreeField, slopes
-from nessfp.continuum.formulas.formula import finite_values, point_rows
-from nessfp.continuum.formulas.scope import Scope, checked_scope, default_variables
 from nessfp.errors import ModelError
+from nessfp.formulas.algebra import TreeMatrix, Trees, degree, derivative
+from nessfp.formulas.fields import Entries, Field, TreeField, slopes
+from nessfp.formulas.formula import finite_values, point_rows
+from nessfp.formulas.scope import Scope, checked_scope, default_variables
 from nessfp.support.arrays import Floats, read_only, real_array, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import one_of

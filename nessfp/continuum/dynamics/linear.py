@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from nessfp.continuum.formulas.printer import number_text
-from nessfp.continuum.formulas.scope import checked_scope, default_variables
 from nessfp.errors import ModelError
+from nessfp.formulas.printer import number_text
+from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck
 
 

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from nessfp.continuum.formulas.algebra import TreeMatrix, Trees, derivative, divergence, dot, product
-from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import ZERO, Node
 from nessfp.errors import ModelError
+from nessfp.formulas.algebra import TreeMatrix, Trees, derivative, divergence, dot, product
+from nessfp.formulas.scope import Scope
+from nessfp.formulas.tree import ZERO, Node
 from nessfp.support.arrays import Floats
 from nessfp.support.noise import ROUND_OFF, NoiseKind
 

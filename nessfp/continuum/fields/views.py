@@ -9,8 +9,8 @@ from scipy.sparse import csr_array, diags_array
 
 from nessfp.continuum.domains import Domain, Grid, Mesh
 from nessfp.continuum.domains.regions import RegionTest
-from nessfp.continuum.formulas import as_function
 from nessfp.errors import ModelError
+from nessfp.formulas import as_function
 from nessfp.support.arrays import Floats, real_array
 from nessfp.support.names import unknown_name
 

@@ -7,8 +7,8 @@ import numpy as np
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.formulas.fields import TreeField
 from nessfp.continuum.operators.links import Links
+from nessfp.formulas.fields import TreeField
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.formulas.algebra import derivative
-from nessfp.continuum.formulas.fields import TreeField
-from nessfp.continuum.formulas.formula import finite_values
-from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import Node
 from nessfp.errors import ModelError, warn_accuracy
+from nessfp.formulas.algebra import derivative
+from nessfp.formulas.fields import TreeField
+from nessfp.formulas.formula import finite_values
+from nessfp.formulas.scope import Scope
+from nessfp.formulas.tree import Node
 from nessfp.support.arrays import Floats
 
 _PROBES = 2048

@@ -8,14 +8,14 @@ import numpy as np
 
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import diffusion_trees
-from nessfp.continuum.formulas.algebra import TreeMatrix, derivative, divergence, dot, product, total
-from nessfp.continuum.formulas.fields import Entries, TreeField
-from nessfp.continuum.formulas.parser import MAX_LENGTH
-from nessfp.continuum.formulas.printer import tree_text
-from nessfp.continuum.formulas.scope import Scope, checked_scope
-from nessfp.continuum.formulas.tree import ZERO, Node, number
 from nessfp.continuum.targets import boundaries as domain
 from nessfp.errors import ModelError
+from nessfp.formulas.algebra import TreeMatrix, derivative, divergence, dot, product, total
+from nessfp.formulas.fields import Entries, TreeField
+from nessfp.formulas.parser import MAX_LENGTH
+from nessfp.formulas.printer import tree_text
+from nessfp.formulas.scope import Scope, checked_scope
+from nessfp.formulas.tree import ZERO, Node, number
 from nessfp.support.noise import chosen_noise
 
 

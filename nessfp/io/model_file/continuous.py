@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nessfp.continuum.formulas.scope import checked_scope, default_variables
+from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.io.model_file.domain import read_domain
 from nessfp.io.model_file.section import Section

@@ -56,7 +56,7 @@ def read_observables(top: Section, file: ModelFile) -> tuple[dict[str, Any], dic
 
 
 def _formula(section: Section, key: str, file: ModelFile) -> Any:
-    from nessfp.continuum.formulas import Formula
+    from nessfp.formulas import Formula
 
     parameters = {name: value for name, value in file.parameters.items() if name not in file.variables}
     with section.blame(key):

@@ -159,7 +159,7 @@ class Section:
             raise self.error(key, f"{key} holds {_excerpt(entry)}, where a number or a formula belongs")
         with self.blame(key):
             if isinstance(entry, str):
-                from nessfp.continuum.formulas import constant_value
+                from nessfp.formulas import constant_value
 
                 return constant_value(entry, self.parameters, name=key)
             return float(real_array(entry, key))

@@ -7,7 +7,7 @@ b_rev, gives the rate -f·b_rev - ∇·b_rev.
 import numpy as np
 
 from nessfp.continuum.dynamics.noise import lower_root
-from nessfp.continuum.formulas.fields import slopes
+from nessfp.formulas.fields import slopes
 from nessfp.sampling.diffusion.process import LinearDynamics, Process
 from nessfp.support.arrays import Floats
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from nessfp.continuum import Grid, Langevin
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.formulas.scope import Scope, default_variables
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import Scope, default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import Floats
 from nessfp.support.names import one_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nessfp.continuum.formulas.fields import slopes
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
+from nessfp.formulas.fields import slopes
 from nessfp.sampling.diffusion.process import LinearDynamics, Process
 from nessfp.support.arrays import Floats
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.formulas.algebra import product
-from nessfp.continuum.formulas.program import Program
-from nessfp.continuum.formulas.tree import ZERO, Node
+from nessfp.formulas.algebra import product
+from nessfp.formulas.program import Program
+from nessfp.formulas.tree import ZERO, Node
 from nessfp.sampling.diffusion.process import LinearDynamics, Process
 from nessfp.sampling.diffusion.stability import blow_up
 from nessfp.sampling.diffusion.starts import cells_of

@@ -13,8 +13,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from nessfp.continuum.formulas.program import Instruction, Program
-from nessfp.continuum.formulas.tree import COMPARISONS, FUNCTIONS, LONGEST_MULTIPLIED_POWER
+from nessfp.formulas.program import Instruction, Program
+from nessfp.formulas.tree import COMPARISONS, FUNCTIONS, LONGEST_MULTIPLIED_POWER
 from nessfp.support.arrays import Floats
 
 _TEMPLATES = {

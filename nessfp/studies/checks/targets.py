@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Langevin
-from nessfp.continuum.formulas import as_function
 from nessfp.errors import ModelError
+from nessfp.formulas import as_function
 from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse
 from nessfp.studies.checks.evidence import Evidence
 from nessfp.studies.checks.known_answers import KnownAnswer

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.formulas.algebra import degree
-from nessfp.continuum.formulas.callables import PointFunction
-from nessfp.continuum.formulas.parser import MAX_LENGTH, parse
-from nessfp.continuum.formulas.printer import number_text, tree_text
-from nessfp.continuum.formulas.program import Program, constant_of
-from nessfp.continuum.formulas.scope import Scope, checked_scope
 from nessfp.errors import ModelError
+from nessfp.formulas.algebra import degree
+from nessfp.formulas.callables import PointFunction
+from nessfp.formulas.parser import MAX_LENGTH, parse
+from nessfp.formulas.printer import number_text, tree_text
+from nessfp.formulas.program import Program, constant_of
+from nessfp.formulas.scope import Scope, checked_scope
 from nessfp.support.arrays import Floats, point_array, real_number
 from nessfp.support.frozen import Frozen
 
@@ -114,7 +114,7 @@ def as_text(spec: Any, name: str) -> str:
     if isinstance(spec, Formula):
         return spec.text
     if hasattr(spec, "free_symbols"):
-        from nessfp.continuum.formulas.symbolic import from_sympy
+        from nessfp.formulas.symbolic import from_sympy
 
         return tree_text(*from_sympy(spec), MAX_LENGTH)
     return number_text(real_number(spec, name))

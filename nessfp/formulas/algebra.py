@@ -7,8 +7,8 @@ terms and equal bases are merged, which makes sqrt(x) times its derivative finit
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from nessfp.continuum.formulas.program import constant_of
-from nessfp.continuum.formulas.tree import ONE, ZERO, Node, number
+from nessfp.formulas.program import constant_of
+from nessfp.formulas.tree import ONE, ZERO, Node, number
 
 Trees = tuple[Node, ...]
 TreeMatrix = tuple[Trees, ...]

@@ -1,8 +1,8 @@
 """Trees back to text that the parser reads, with every digit of every number."""
 
-from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import COMPARISONS, PI, Node
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import Scope
+from nessfp.formulas.tree import COMPARISONS, PI, Node
 
 _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.formulas.callables import PointFunction
-from nessfp.continuum.formulas.formula import Formula, ScalarFunction, as_text, is_python_function
-from nessfp.continuum.formulas.parser import parse
-from nessfp.continuum.formulas.program import Program
-from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import Node
 from nessfp.errors import ModelError
+from nessfp.formulas.callables import PointFunction
+from nessfp.formulas.formula import Formula, ScalarFunction, as_text, is_python_function
+from nessfp.formulas.parser import parse
+from nessfp.formulas.program import Program
+from nessfp.formulas.scope import Scope
+from nessfp.formulas.tree import Node
 from nessfp.support.arrays import Floats
 
 # Maps points (n, d) to values (n, ...), which may be NaN or infinite.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum.formulas.tree import NUMPY_OPERATIONS, Node
+from nessfp.formulas.tree import NUMPY_OPERATIONS, Node
 from nessfp.support.arrays import Floats
 
 # Temporaries of this length stay in the processor's cache, and below the allocator's threshold for mmap.

@@ -5,9 +5,9 @@ from typing import Any
 
 import sympy
 
-from nessfp.continuum.formulas.scope import Scope
-from nessfp.continuum.formulas.tree import FUNCTIONS, Node, number
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import Scope
+from nessfp.formulas.tree import FUNCTIONS, Node, number
 
 _OUR_NAMES = {
     "Abs": "abs",

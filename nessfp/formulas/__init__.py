@@ -1,5 +1,5 @@
 """Formulas as users write them: parsed into checked trees, and never run as code."""
 
-from nessfp.continuum.formulas.formula import Formula, as_function, constant_value
+from nessfp.formulas.formula import Formula, as_function, constant_value
 
 __all__ = ["Formula", "as_function", "constant_value"]

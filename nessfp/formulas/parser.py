@@ -10,10 +10,10 @@ import re
 from collections.abc import Callable
 from functools import reduce
 
-from nessfp.continuum.formulas.program import constant_of
-from nessfp.continuum.formulas.scope import SUPERSCRIPTS, Scope
-from nessfp.continuum.formulas.tree import COMPARISONS, FUNCTIONS, ONE, Node, number
 from nessfp.errors import ModelError
+from nessfp.formulas.program import constant_of
+from nessfp.formulas.scope import SUPERSCRIPTS, Scope
+from nessfp.formulas.tree import COMPARISONS, FUNCTIONS, ONE, Node, number
 from nessfp.support.names import unknown_name
 
 MAX_LENGTH = 50_000

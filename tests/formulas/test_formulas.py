@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nessfp import ModelError
-from nessfp.continuum.formulas import Formula, as_function, constant_value
-from nessfp.continuum.formulas.algebra import derivative, total
-from nessfp.continuum.formulas.fields import TreeField
-from nessfp.continuum.formulas.parser import MAX_LENGTH, MAX_NESTING, MAX_TERMS, parse
-from nessfp.continuum.formulas.printer import tree_text
-from nessfp.continuum.formulas.scope import checked_scope
-from nessfp.continuum.formulas.tree import FUNCTIONS
+from nessfp.formulas import Formula, as_function, constant_value
+from nessfp.formulas.algebra import derivative, total
+from nessfp.formulas.fields import TreeField
+from nessfp.formulas.parser import MAX_LENGTH, MAX_NESTING, MAX_TERMS, parse
+from nessfp.formulas.printer import tree_text
+from nessfp.formulas.scope import checked_scope
+from nessfp.formulas.tree import FUNCTIONS
 
 SCOPE = checked_scope(["x", "y"], {"k": 1.5})
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (7, 2))

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from nessfp.continuum.formulas.tree import PI, Node
 from nessfp.errors import ModelError
+from nessfp.formulas.tree import PI, Node
 from nessfp.support.arrays import Floats, real_number
 from nessfp.support.names import listing, unknown_name
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.formulas.scope import Scope
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import Scope
 from nessfp.support.arrays import Floats, real_array
 
 _ADVICE = (
