@@ -24,6 +24,7 @@ from nessfp.continuum.targets import drift_for_steady_state
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import positive_number
+from nessfp.support.doubts import show
 from nessfp.support.frozen import Frozen
 from nessfp.support.progress import progress
 
@@ -199,8 +200,7 @@ class Langevin(Frozen):
         """
         dynamics, domain = self._posed(grid)
         operator = build_operator(Coefficients(dynamics, domain), "chain")
-        if operator.doubt is not None:
-            warn_accuracy(operator.doubt)
+        show(operator.doubts)
         states = range(domain.size) if domain.mask is None else Configurations(np.argwhere(domain.mask))
         return assemble(operator.rates, states, is_discrete=False)
 

@@ -140,7 +140,9 @@ def _langevin(top: Section, overridden: Overrides) -> Design:
     }
 
     def unbounded() -> Langevin:
-        return Langevin.from_steady_state(**dict(arguments, current=None))
+        return Langevin.from_steady_state(
+            **{name: part for name, part in arguments.items() if name != "current"}
+        )
 
     grid = read_domain(top, arguments["variables"] or unbounded().variables, unbounded)
     model = Langevin.from_steady_state(**arguments, grid=grid)

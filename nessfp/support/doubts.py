@@ -1,11 +1,13 @@
 """A reason to distrust a result. It stays data until it is shown."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from nessfp.errors import warn_accuracy
 
-REFINE = "refine the grid, or pass rtol="
+is_judging: ContextVar[bool] = ContextVar("is_judging", default=True)
 
 
 @dataclass(frozen=True)
@@ -21,16 +23,15 @@ class Doubt:
     cure : str
     cause : str or None
         A whole clause, for a doubt that is not simply a measured error.
+    needs_finer_cells : bool
+        Whether more cells in the same box would help.
     """
 
     quantity: str
     size: float | None = None
-    cure: str = REFINE
+    cure: str = ""
     cause: str | None = None
-
-    @property
-    def needs_finer_cells(self) -> bool:
-        return self.cure.startswith("refine")
+    needs_finer_cells: bool = False
 
     @property
     def finding(self) -> str:
@@ -38,13 +39,35 @@ class Doubt:
         if self.cause is not None:
             return self.cause
         size = f"about {self.size:.0%}" if self.size is not None and self.size < 0.5 else "50% or more"
-        return f"{self.quantity} is not resolved: other grids put its error at {size}"
+        if self.needs_finer_cells:
+            return f"{self.quantity} is not resolved: other grids put its error at {size}"
+        return f"the automatic box cuts off part of {self.quantity}, which may be off by {size}"
 
     def __str__(self) -> str:
-        return f"{self.finding}; {self.cure}"
+        return f"{self.finding}; {self.cure}" if self.cure else self.finding
+
+
+def unresolved(quantity: str, size: float | None = None, *, because: str | None = None) -> Doubt:
+    """The doubt that the cells are too wide for `quantity`."""
+    cause = because and f"{quantity} is not resolved: {because}"
+    return Doubt(quantity, size, "refine the grid", cause, needs_finer_cells=True)
 
 
 def show(doubts: Iterable[Doubt]) -> None:
     """Issue one `AccuracyWarning` for all of these, if there are any."""
-    if words := ". Also, ".join(dict.fromkeys(map(str, doubts))):
-        warn_accuracy(words)
+    by_cure: dict[str, list[str]] = {}
+    for doubt in dict.fromkeys(doubts):
+        by_cure.setdefault(doubt.cure, []).append(doubt.finding)
+    if by_cure:
+        sentences = ("; ".join(filter(None, [*findings[:3], cure])) for cure, findings in by_cure.items())
+        warn_accuracy(". Also, ".join(sentences))
+
+
+@contextmanager
+def unjudged() -> Iterator[None]:
+    """Read results without judging what is read, as a figure or a summary does."""
+    token = is_judging.set(False)
+    try:
+        yield
+    finally:
+        is_judging.reset(token)

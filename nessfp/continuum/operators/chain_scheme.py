@@ -10,6 +10,7 @@ from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
 from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import Doubt
 from nessfp.support.memory import require_memory
 
 _BYTES_PER_LINK = 150
@@ -20,7 +21,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
     """A generator with non-negative rates, for any noise that is definite on its noisy axes."""
     grid = coefficients.domain
     assert isinstance(grid, Grid)
-    weights, doubt = _stencil(grid, coefficients, absorbers)
+    weights, doubts = _stencil(grid, coefficients, absorbers)
     require_memory(
         _BYTES_PER_LINK * grid.size * len(weights),
         f"the chain on a grid of shape {grid.shape}",
@@ -37,22 +38,21 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
         for links in grid_links(grid, unit_offset(axis, grid.dimension), absorbers)
         if (moves := _upwind_jumps(coefficients, links, axis)).forward.any() or moves.backward.any()
     ]
-    notes = tuple(note for note in (doubt, _UPWIND_NOTE if upwind else None) if note)
     return Operator(
         grid,
         "chain",
         jumps + upwind,
         absorbers,
         is_fitted=not upwind,
-        order=1 if notes else 2,
-        notes=notes,
-        doubt=doubt,
+        order=1 if upwind or doubts else 2,
+        notes=(_UPWIND_NOTE,) if upwind else (),
+        doubts=doubts,
     )
 
 
 def _stencil(
     grid: Grid, coefficients: Coefficients, absorbers: Absorbers | None
-) -> tuple[Weights, str | None]:
+) -> tuple[Weights, tuple[Doubt, ...]]:
     tensors = coefficients.diffusion / grid.spacing / grid.spacing[:, None]
     longest = tuple(max(1, count // 2) for count in grid.shape)
     weights, added = decompose(tensors, longest)
@@ -64,11 +64,13 @@ def _stencil(
             1 / np.where(inverse > 0, inverse, np.inf),
         )
     if not added:
-        return weights, None
-    return weights, (
+        return weights, ()
+    cause = (
         f"the noise is too nearly singular for jumps that fit on this grid, so {added:.1g} of its trace was "
-        "added along each axis; use more cells, cells shaped like the noise, or method='fipy'"
+        "added along each axis"
     )
+    cure = "use more cells, cells shaped like the noise, or method='fipy'"
+    return weights, (Doubt("the noise", added, cure, cause),)
 
 
 def _fitted_jumps(coefficients: Coefficients, links: Links, weights: Floats) -> Jumps:

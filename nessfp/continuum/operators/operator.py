@@ -12,6 +12,7 @@ from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.links import Links
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
+from nessfp.support.doubts import Doubt
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Operator:
 
     `correction` adds, for the links of all families in turn, a flux that depends on further cells.
     Without it the operator is the generator of a Markov chain. `is_fitted` says that each link's two
-    rates stand in the ratio exp(peclet). `doubt` is the one of the `notes` that deserves a warning.
+    rates stand in the ratio exp(peclet). `notes` are only recorded, but `doubts` deserve a warning.
     """
 
     domain: Domain
@@ -44,7 +45,7 @@ class Operator:
     is_fitted: bool = True
     order: int = 2
     notes: tuple[str, ...] = ()
-    doubt: str | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def is_generator(self) -> bool:

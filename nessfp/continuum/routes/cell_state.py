@@ -101,7 +101,7 @@ def solve_steady_state(
         diagnostics=diagnostics,
         _rates=operator.rates if has_underflowed else None,
     )
-    return state, operator.doubt or (doubt and f"{doubt}; {_CURE}")
+    return state, "".join(map(str, operator.doubts)) or (doubt and f"{doubt}; {_CURE}")
 
 
 def _dissipation(

@@ -23,6 +23,7 @@ from nessfp.continuum.second_grid import second_grid_doubt
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers import signed
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
+from nessfp.support.doubts import show
 from nessfp.support.memory import require_memory
 
 Result = TypeVar("Result", FieldEvolution, FieldModes, ScalarField)
@@ -71,8 +72,7 @@ class Transient:
         operator = self.operator
         result: Result
         result, doubt = solve(self)
-        if operator.doubt is not None:
-            warn_accuracy(operator.doubt)
+        show(operator.doubts)
         doubt = doubt or second_grid_doubt(
             result,
             self.domain,

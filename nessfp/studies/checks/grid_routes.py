@@ -8,11 +8,11 @@ import numpy as np
 
 from nessfp.continuum import Grid, Langevin
 from nessfp.errors import ConvergenceError, ModelError
-from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.checks.evidence import Evidence, Readings
 from nessfp.studies.checks.field_measure import FieldMeasure, fields_of
 from nessfp.studies.checks.known_answers import KnownAnswer, known_route, mass_beyond
 from nessfp.studies.checks.resolution import discretisation_errors, fields_on, raster_of
+from nessfp.support.caught_warnings import caught_warnings
 
 # Beyond this error in P*, a closed form for all of space says nothing about the model between walls.
 _WALLS_TOO_NEAR = 0.01

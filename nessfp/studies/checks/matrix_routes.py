@@ -7,9 +7,9 @@ import numpy as np
 
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
-from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.checks.evidence import Evidence, Reading, Readings
 from nessfp.support.arrays import Floats
+from nessfp.support.caught_warnings import caught_warnings
 
 EXACT_DESCRIPTION = "Lyapunov equation"
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from nessfp.chains import Chain, ChainState
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.sampling import ChainStatistics, simulate
-from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.checks.chain_measure import ChainMeasure
 from nessfp.studies.checks.evidence import Evidence, Reading, Readings
 from nessfp.studies.checks.sampling_error import planned_burn_in, sampled_reading
 from nessfp.support.arrays import Floats
+from nessfp.support.caught_warnings import caught_warnings
 
 _JUMPS = 8e6
 _MOST_GROUPS = 16

@@ -15,7 +15,6 @@ from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.gaussian.inverse import force_for
 from nessfp.sampling import FieldStatistics, simulate
-from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.checks.evidence import Evidence, Reading, Readings
 from nessfp.studies.checks.field_measure import fields_of, inside_of
 from nessfp.studies.checks.grid_routes import GridAnswers
@@ -24,6 +23,7 @@ from nessfp.studies.checks.resolution import SAFETY
 from nessfp.studies.checks.result import SampledState
 from nessfp.studies.checks.sampling_error import planned_burn_in, sampled_reading
 from nessfp.support.arrays import Floats
+from nessfp.support.caught_warnings import caught_warnings
 
 Batches = dict[str, Floats]
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from nessfp.studies.caught_warnings import caught_warnings
 from nessfp.studies.sweeps.cells import Cells, cells_of
+from nessfp.support.caught_warnings import caught_warnings
 from nessfp.support.threads import single_threaded
 
 Batch = list[tuple[int, dict[str, Any]]]
