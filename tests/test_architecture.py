@@ -15,7 +15,7 @@ SOURCES = sorted((ROOT / "nessfp").glob("*/**/*.py"))
 def rows_of_the_manual():
     table = re.findall(r"^\| (`\w+/`.*?) \|", (ROOT / "docs/architecture.md").read_text(), flags=re.M)
     rows = {folder: row for row, cell in enumerate(table) for folder in re.findall(r"`(\w+)/`", cell)}
-    return {**rows, "errors": len(table), "__version__": len(table)}
+    return {**rows, "errors": len(table), "kinds": len(table), "__version__": len(table)}
 
 
 def imported_folders(source):

@@ -20,6 +20,7 @@ from nessfp.sampling.kernels.random_numbers import seeded_streams
 from nessfp.sampling.results import ChainStatistics, JumpSimulation, estimate, sparse_estimate
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
+from nessfp.support.names import one_of
 
 _JUMPS_PER_CALL = 2**18
 _BYTES_PER_JUMP = 80
@@ -46,8 +47,13 @@ class _Outcome(NamedTuple):
     jump_counts: Floats
 
 
-def simulate_jumps(chain: Chain, request: Request, start: Any) -> JumpSimulation:
+def simulate_jumps(
+    chain: Chain, request: Request, start: Any, scheme: str, grid: object, histogram: object
+) -> JumpSimulation:
     """Gillespie's method, on blocks of paths."""
+    one_of("scheme for a chain", scheme, ("auto", "gillespie", "exact"))
+    if grid is not None or histogram is not None:
+        raise ModelError("a chain takes no grid or histogram; accumulate=True gives its probabilities")
     rates, size = chain.rates, len(chain.states)
     require_memory(200.0 * min(request.paths, 10**300), f"{request.paths:,} paths", "lower paths")
     if chain.is_discrete and any(time % 1 for time in (request.duration, request.burn_in, request.dt or 1)):

@@ -1,20 +1,19 @@
-"""The front of the simulator: one function for all three kinds of model."""
+"""The front of the simulator: one function for every kind of model."""
 
 import secrets
 from typing import Any
 
-from nessfp.chains import Chain
-from nessfp.continuum import Grid, Langevin
+from nessfp.continuum import Grid
 from nessfp.errors import ModelError
-from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.kinds import handler_for
 from nessfp.sampling.blocks import Request
 from nessfp.sampling.results import JumpSimulation, Simulation
 from nessfp.support.arrays import positive_number, real_number, whole_number
-from nessfp.support.names import one_of
+from nessfp.support.protocols import Model
 
 
 def simulate(
-    model: Chain | OrnsteinUhlenbeck | Langevin,
+    model: Model,
     duration: float,
     dt: float | None = None,
     *,
@@ -100,18 +99,4 @@ def simulate(
     )
     if request.burn_in < 0:
         raise ModelError(f"burn_in must not be negative, but is {request.burn_in:g}")
-    if isinstance(model, Chain):
-        from nessfp.sampling.jumps import simulate_jumps
-
-        one_of("scheme for a chain", scheme, ("auto", "gillespie", "exact"))
-        if grid is not None or histogram is not None:
-            raise ModelError("a chain takes no grid or histogram; accumulate=True gives its probabilities")
-        return simulate_jumps(model, request, start)
-    if isinstance(model, OrnsteinUhlenbeck | Langevin):
-        from nessfp.sampling.diffusion.ensemble import simulate_diffusion
-
-        return simulate_diffusion(model, request, start, scheme, grid, histogram)
-    raise ModelError(
-        f"simulate takes a Chain, an OrnsteinUhlenbeck or a Langevin model, but got {type(model).__name__}; "
-        "for a fit or a model file, pass its .model"
-    )
+    return handler_for(model, "simulate")(model, request, start, scheme, grid, histogram)
