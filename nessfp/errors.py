@@ -3,7 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 class ModelError(ValueError):
@@ -20,6 +25,9 @@ class AccuracyWarning(UserWarning):
 
 def warn_accuracy(message: str) -> None:
     """Issue an `AccuracyWarning` that points at the caller's own line."""
+    if (messages := _withheld.get()) is not None:
+        messages.append(message)
+        return
     package_folder = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     depth = 1
@@ -29,3 +37,14 @@ def warn_accuracy(message: str) -> None:
         frame = frame.f_back
         depth += 1
     warnings.warn(message, AccuracyWarning, stacklevel=depth)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn_accuracy` in this thread, in place of issuing them."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)

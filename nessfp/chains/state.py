@@ -12,15 +12,17 @@ from scipy import sparse
 from nessfp.chains import counting, flows
 from nessfp.chains.cumulants import cumulant_rates, per_step
 from nessfp.chains.labels import LabelIndex, Labels
+from nessfp.chains.transition_table import transition_columns
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, read_only, whole_number
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Columns, Contents, Quantity, Result, label_keys, recorded
 
 _HIGHEST_CUMULANT = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChainState(Frozen):
+class ChainState(Frozen, Result):
     """The probabilities P* and currents K* of a chain, from `Chain.steady_state`.
 
     In discrete time, everything that is otherwise per unit time is per step.
@@ -53,6 +55,34 @@ class ChainState(Frozen):
         return (
             f"ChainState({len(self.states):,} states{time}, by {self.method}, residual {self.residual:.1e})"
         )
+
+    def _contents(self) -> Contents:
+        states, time = self.states, " in discrete time" * self.is_discrete
+        totals = ("entropy_production", "squared_current_norm")
+        traffic = Quantity.of(self, "traffic", labels=states)
+        return Contents(
+            f"The steady state of a chain of {len(states):,} states{time}, solved by {self.method}",
+            [
+                *(Quantity.of(self, name) for name in totals),
+                Quantity.of(self, "residual", digits=2),
+                Quantity.of(self, "probabilities", "Probabilities P*", states, is_keyed=True),
+                Quantity.of(self, "currents", "Net currents K*", states, beside=(traffic,)),
+                Quantity.of(self, "log_probabilities", labels=states, is_keyed=True, is_shown=False),
+                *recorded(self, "method", "is_discrete", states=lambda: label_keys(states)),
+            ],
+            table=self._columns,
+            figure="steady_state",
+            arrays=lambda: {name: getattr(self, name) for name in ("currents", "traffic", *totals)},
+        )
+
+    def _columns(self) -> Columns:
+        origins, destinations, columns = transition_columns(self.rates, self.states, self.is_discrete)
+        return [
+            *columns,
+            ("current", self.currents[origins, destinations]),
+            ("from_probability", self.probabilities[origins]),
+            ("to_probability", self.probabilities[destinations]),
+        ]
 
     @cached_property
     def _index(self) -> LabelIndex:

@@ -1,7 +1,7 @@
 """Users' names and labels in messages: suggestions for misspellings, and safe display."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -38,3 +38,10 @@ def listing(items: Sequence[Any], most: int = 8) -> str:
 def printable(label: Any) -> str:
     """A label as text in which control characters are escaped, so that a terminal cannot obey them."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(label))
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """`name`, with underscores added until it is not taken."""
+    while name in taken:
+        name += "_"
+    return name

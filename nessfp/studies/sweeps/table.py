@@ -12,7 +12,7 @@ from nessfp.studies.sweeps.evaluation import Outcome
 from nessfp.studies.sweeps.points import Points
 from nessfp.support.arrays import Flags, read_only
 from nessfp.support.frozen import Frozen
-from nessfp.support.names import printable, unknown_name
+from nessfp.support.names import printable, unknown_name, unused_name
 from nessfp.support.text_table import aligned
 
 Column = np.ndarray | tuple[Any, ...]
@@ -132,13 +132,6 @@ def build_table(points: Points, outcomes: Sequence[Outcome]) -> SweepTable:
         errors=tuple(outcome.error for outcome in outcomes),
         warnings=tuple(outcome.warnings for outcome in outcomes),
     )
-
-
-def unused_name(name: str, taken: Any) -> str:
-    """`name`, with underscores added until it is not taken."""
-    while name in taken:
-        name += "_"
-    return name
 
 
 def number_columns(table: SweepTable, names: Any = None) -> list[str]:

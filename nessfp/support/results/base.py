@@ -1,0 +1,80 @@
+"""The base class of every result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nessfp.errors import withheld_warnings
+from nessfp.support.names import unused_name
+from nessfp.support.results import showing, tabulating
+from nessfp.support.results.contents import Contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """A subclass writes `_contents`, and can then be printed, tabulated, drawn and saved as CSV."""
+
+    def _contents(self) -> Contents:
+        """What this holds. It must compute nothing."""
+        raise NotImplementedError
+
+    def table(self) -> dict[str, np.ndarray]:
+        """The result as {name: column}, of equal lengths, as `pandas.DataFrame` takes it.
+
+        `nessfp.save` writes this table to a `.csv` file.
+        """
+        table: dict[str, np.ndarray] = {}
+        for name, column in tabulating.columns_of(self._contents()):
+            table[unused_name(name, table)] = tabulating.as_column(column)
+        return table
+
+    def plot(self, ax: Axes | list[Axes] | None = None, **options: Any) -> Axes | list[Axes]:
+        """Draw the usual figure.
+
+        Parameters
+        ----------
+        ax : Axes, or a list of them, optional
+            By default those of a new figure.
+        **options
+            For the function of `nessfp.plot` that draws it, such as `variables=` and `at=`.
+
+        Returns
+        -------
+        Axes, or a list of them if the figure has several panels
+        """
+        # By name, because figures stand above results in the order of imports.
+        return import_module("nessfp.plot.usual").draw(self, ax, **options)
+
+    def __str__(self) -> str:
+        return showing.as_text(self._page())
+
+    def _repr_html_(self) -> str | None:
+        return showing.as_html(self._page())
+
+    def _page(self) -> showing.Page:
+        with unasked(self) as doubts:
+            page = showing.page_of(self._contents())
+        return page._replace(notes=list(dict.fromkeys([*page.notes, *doubts])))
+
+
+@contextmanager
+def unasked(result: object) -> Iterator[list[str]]:
+    """Read quantities that the user did not ask for by name, and collect their warnings.
+
+    What drew a warning does not stay cached, so that it warns once it is asked for.
+    """
+    cache = getattr(result, "__dict__", {})
+    known = set(cache)
+    with withheld_warnings() as doubts:
+        try:
+            yield doubts
+        finally:
+            for name in set(cache) - known if doubts else ():
+                cache.pop(name, None)
