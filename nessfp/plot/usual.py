@@ -51,7 +51,9 @@ def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
     chosen = sorted(np.argsort(np.negative(peaks), kind="stable")[:_MOST_CURVES])
     order = np.argsort(places)
     for count, (name, values) in enumerate(curves[index] for index in chosen):
-        look: dict[str, Any] = style.line_style(count) | {"marker": "." if len(places) <= _MOST_MARKERS else ""}
+        look: dict[str, Any] = style.line_style(count) | {
+            "marker": "." if len(places) <= _MOST_MARKERS else ""
+        }
         if not chart.is_joined:
             look |= {"linestyle": "", "marker": "o" if len(places) <= 10 * _MOST_MARKERS else "."}
         ax.plot(places[order], np.where(np.isfinite(values), values, np.nan)[order], label=name, **look)
