@@ -1,7 +1,5 @@
 """Where a model is solved: grids, meshes, and regions within them."""
 
-from typing import Any
-
 from nessfp.continuum.domains.grid import Grid
 from nessfp.continuum.domains.mesh import Mesh
 from nessfp.errors import ModelError
@@ -11,7 +9,7 @@ Domain = Grid | Mesh
 __all__ = ["Domain", "Grid", "Mesh", "as_domain"]
 
 
-def as_domain(domain: Any) -> Domain:
+def as_domain(domain: object) -> Domain:
     """A `Grid` or `Mesh` as it is, and a FiPy mesh as a `Mesh`."""
     if isinstance(domain, Grid | Mesh):
         return domain

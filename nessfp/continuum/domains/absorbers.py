@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid, Mesh
+from nessfp.continuum.domains.geometry import Geometry
 from nessfp.continuum.domains.interpolation import containing_cells, wrapped
 from nessfp.continuum.domains.regions import RegionTest, flag_array, region_test
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, Integers
+from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.names import unknown_name
 
 _BISECTIONS = 42
@@ -17,11 +17,14 @@ _LEAST_REACH = 1e-6
 
 
 class Absorbers:
-    """Named sets that absorb. `cell_sets` and `face_sets` hold the number of the set, or -1."""
+    """Named sets that absorb. `cell_sets` holds the number of each cell's set, or -1.
+
+    `face_sets` does so for the wall faces of a mesh. A grid meets its walls as regions, along its links.
+    """
 
     def __init__(
         self,
-        domain: Domain,
+        domain: Geometry,
         sets: Mapping[str, Any],
         variables: Sequence[str],
         parameters: Mapping[str, float],
@@ -30,8 +33,8 @@ class Absorbers:
         self.names = tuple(sets)
         self._points = domain.points.reshape(-1, domain.dimension)
         self._regions: list[tuple[int, RegionTest]] = []
-        self.face_sets = np.full(len(domain.face_cells) if isinstance(domain, Mesh) else 0, -1)
-        walls = _wall_tests(domain, variables)
+        self.face_sets = np.full(len(domain._wall_places(1.0)), -1)
+        walls = domain._wall_tests(variables)
         for number, (name, parts) in enumerate(sets.items()):
             for part in _parts(parts, name):
                 if isinstance(part, str) and part.strip().isidentifier():
@@ -54,26 +57,19 @@ class Absorbers:
             raise ModelError(f"no cell lies outside {' and '.join(self.names)}; enlarge the grid")
 
     def _add_wall(self, number: int, contains: RegionTest) -> None:
-        if isinstance(self.domain, Grid):
-            self._regions.append((number, contains))
+        if len(self.face_sets):
+            self.face_sets[contains(self.domain._wall_places(1.0))] = number
         else:
-            self._mark_faces(number, contains, 1.0)
+            self._regions.append((number, contains))
 
     def _add_formula(self, number: int, contains: RegionTest) -> None:
         self._regions.append((number, contains))
-        if isinstance(self.domain, Mesh):
+        if len(self.face_sets):
             # Flat faces lie a little within a curved wall, so look a little beyond them.
-            self._mark_faces(number, contains, 1.5)
+            self.face_sets[contains(self.domain._wall_places(1.5))] = number
 
-    def _add_cells(self, number: int, members: Any) -> None:
+    def _add_cells(self, number: int, members: Flags) -> None:
         self._regions.append((number, lambda points: members[containing_cells(self.domain, points)]))
-
-    def _mark_faces(self, number: int, contains: RegionTest, stretch: float) -> None:
-        mesh = self.domain
-        assert isinstance(mesh, Mesh)
-        walls = np.flatnonzero((mesh.face_cells[:, 1] < 0) & mesh.face_areas.any(axis=1))
-        places = mesh.points[mesh.face_cells[walls, 0]] + stretch * mesh.face_arms[walls, 0]
-        self.face_sets[walls[contains(places)]] = number
 
     def _sets_at(self, points: Floats) -> Integers:
         sets = np.full(len(points), -1)
@@ -108,38 +104,3 @@ def _parts(regions: Any, name: str) -> list[Any]:
         isinstance(part, str) or callable(part) for part in regions
     )
     return list(regions) if is_list else [regions]
-
-
-def _wall_tests(domain: Domain, variables: Sequence[str]) -> dict[str, RegionTest]:
-    """For each wall's name, whether a point lies on that wall or beyond it."""
-
-    def beyond(axis: int, side: int) -> RegionTest:
-        bound, width = domain.bounds[axis, side], np.ptp(domain.bounds[axis])
-        slack = 1e-13 * abs(bound) + (1e-10 * width if isinstance(domain, Mesh) else 0)
-        return lambda points: (2 * side - 1) * (points[..., axis] - bound) >= -slack
-
-    walls = {
-        f"{name}_{end}": beyond(axis, side)
-        for axis, name in enumerate(variables)
-        for side, end in enumerate(("min", "max"))
-        if not domain.periodic[axis]
-    }
-    if isinstance(domain, Mesh):
-        walls["walls"] = lambda points: np.ones(len(points), dtype=bool)
-        if domain.ring:
-            inner, outer, _, *center = domain.ring
-            middle = (inner + outer) / 2
-            walls["outer"] = lambda points: np.hypot(*(points - center).T) > middle
-            if inner:
-                walls["inner"] = lambda points: np.hypot(*(points - center).T) < middle
-        return walls
-    parts = list(walls.values())
-    if domain.region is not None:
-        within = region_test(domain.region, domain.region_variables, dict(domain.region_parameters))
-        parts.append(lambda points: ~within(points))
-    elif domain.mask is not None:
-        is_masked = ~domain.mask.ravel()
-        parts.append(lambda points: is_masked[containing_cells(domain, points)])
-    if parts:
-        walls["walls"] = lambda points: np.any([part(points) for part in parts], axis=0)
-    return walls

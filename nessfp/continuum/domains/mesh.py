@@ -1,22 +1,27 @@
 """An unstructured mesh, as plain arrays."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from nessfp.continuum import fipy_bridge
+from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
+from nessfp.continuum.domains.links import Links
+from nessfp.continuum.domains.regions import RegionTest
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers, point_array, positive_number, real_array
-from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
+from nessfp.support.types import Points
 
 _CANDIDATES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh(Frozen):
+class Mesh(Geometry):
     """Cells of any shape, in FiPy's order. Build one with `disc`, `annulus` or `from_fipy`.
 
     Attributes
@@ -46,20 +51,20 @@ class Mesh(Frozen):
     ring: tuple[float, ...] = ()  # of a disc or annulus: both radii, the cell size and the centre
 
     @classmethod
-    def from_fipy(cls, mesh: Any) -> "Mesh":
+    def from_fipy(cls, mesh: object) -> "Mesh":
         """The geometry of any FiPy mesh, periodic grids included."""
         result = cls(**fipy_bridge.mesh_arrays(mesh))
         fipy_bridge.remember_source(result, mesh)
         return result
 
     @classmethod
-    def disc(cls, radius: float, cell_size: float, center: Any = (0, 0)) -> "Mesh":
+    def disc(cls, radius: float, cell_size: float, center: Points = (0, 0)) -> "Mesh":
         """A disc of triangles with sides of about `cell_size`. Needs the extra `gmsh`."""
         return cls._ring(0.0, positive_number(radius, "radius"), cell_size, center)
 
     @classmethod
     def annulus(
-        cls, inner_radius: float, outer_radius: float, cell_size: float, center: Any = (0, 0)
+        cls, inner_radius: float, outer_radius: float, cell_size: float, center: Points = (0, 0)
     ) -> "Mesh":
         """An annulus of triangles with sides of about `cell_size`. Needs the extra `gmsh`."""
         inner = positive_number(inner_radius, "inner_radius")
@@ -69,7 +74,7 @@ class Mesh(Frozen):
         return cls._ring(inner, outer, cell_size, center)
 
     @classmethod
-    def _ring(cls, inner: float, outer: float, cell_size: float, center: Any) -> "Mesh":
+    def _ring(cls, inner: float, outer: float, cell_size: float, center: Points) -> "Mesh":
         cell_size = positive_number(cell_size, "cell_size")
         origin = real_array(center, "center")
         if origin.shape != (2,):
@@ -133,18 +138,24 @@ class Mesh(Frozen):
         inner, outer, cell_size, *center = self.ring
         return self._ring(inner, outer, min(cell_size / factor, outer - inner), center)
 
-    def contains(self, points: Any) -> Flags:
+    def contains(self, points: Points) -> Flags:
         """Whether each of the points (..., d) lies in the mesh."""
         points = point_array(points, self.dimension)
         return self._locate(points.reshape(-1, self.dimension))[1].reshape(points.shape[:-1])
 
     @property
+    def _is_smooth(self) -> bool:
+        return False
+
+    @property
+    def _description(self) -> str:
+        return f"mesh of {self.size:,} cells"
+
+    @property
     def _widths(self) -> Floats:
-        """A typical length within a cell, along each axis."""
         return np.abs(self.face_arms[:, 0]).mean(axis=0)
 
     def _locate(self, points: Floats) -> tuple[Integers, Flags]:
-        """The nearest cell to each of the points (n, d), and whether it holds the point."""
         from scipy.spatial import KDTree
 
         scale = self._widths
@@ -163,6 +174,132 @@ class Mesh(Frozen):
         rows, best = np.arange(len(points)), depth.argmin(axis=1)
         # Flat faces lie a little within a curved wall, whose own points should count as inside.
         return candidates[rows, best], depth[rows, best] <= (1.3 if self.ring else 1 + 1e-9)
+
+    def _linear(self, columns: Floats, points: Floats, cells: Integers) -> Floats:
+        shifts = points - self.points[cells]
+        return columns[cells] + np.einsum("nk,nkc->nc", shifts, self._gradients(columns, cells))
+
+    def _gradients(self, columns: Floats, cells: Integers) -> Floats:
+        """The least-squares gradients (cells, d, columns) of fields of shape (self.size, columns)."""
+        scale = self._widths
+        faces = self.cell_faces[cells]
+        is_first = self.face_cells[faces, 0] == cells[:, None]
+        neighbours = self.face_cells[faces, is_first.astype(int)]
+        exists = ((faces >= 0) & (neighbours >= 0))[..., None]
+        spans = (self.face_arms[faces, 0] - self.face_arms[faces, 1]) * np.where(is_first, 1, -1)[..., None]
+        rises = np.where(exists, columns[neighbours] - columns[cells, None], 0)
+        spans = exists * spans / scale
+        moments = spans.mT @ spans
+        # The ridge leaves a direction without neighbours flat.
+        ridge = 1e-10 * np.trace(moments, axis1=1, axis2=2)[:, None, None] + 1e-100
+        return np.linalg.solve(moments + ridge * np.eye(self.dimension), spans.mT @ rises) / scale[:, None]
+
+    def _shares(self, points: Floats) -> Iterable[tuple[Integers, Floats]]:
+        return [(self._locate(points)[0], np.ones(len(points)))]
+
+    @property
+    def _wall_faces(self) -> Integers:
+        return np.flatnonzero((self.face_cells[:, 1] < 0) & self.face_areas.any(axis=1))
+
+    def _beside_walls(self) -> Flags:
+        return np.isin(np.arange(self.size), self.face_cells[self._wall_faces, 0])
+
+    def _wall_places(self, reach: float) -> Floats:
+        faces = self._wall_faces
+        return self.points[self.face_cells[faces, 0]] + reach * self.face_arms[faces, 0]
+
+    def _wall_tests(self, variables: Sequence[str]) -> dict[str, RegionTest]:
+        walls = self._box_walls(variables, 1e-10 * np.ptp(self.bounds, axis=1))
+        walls["walls"] = lambda points: np.full(len(points), len(self._wall_faces) > 0)
+        if self.ring:
+            inner, outer, _, *center = self.ring
+            middle = (inner + outer) / 2
+            walls["outer"] = lambda points: np.hypot(*(points - center).T) > middle
+            if inner:
+                walls["inner"] = lambda points: np.hypot(*(points - center).T) < middle
+        return walls
+
+    def _links(self, absorbers: Absorbers | None = None) -> list[Links]:
+        first, second = self.face_cells.T
+        spans = self.face_arms[:, 0] - self.face_arms[:, 1]
+        is_free = np.ones(self.size, dtype=bool) if absorbers is None else absorbers.is_free
+        faces = np.flatnonzero((second >= 0) & is_free[first] & is_free[second])
+        families = [Links(first[faces], second[faces], spans[faces], faces=faces)]
+        if absorbers is not None:
+            for direction, tails, heads in ((1, first, second), (-1, second, first)):
+                faces = np.flatnonzero((second >= 0) & is_free[tails] & ~is_free[heads])
+                span = direction * spans[faces]
+                _, reach = absorbers.first_contact(tails[faces], span, 1)
+                sets = self.size + absorbers.cell_sets[heads[faces]]
+                families.append(Links(tails[faces], sets, span, reach, faces=faces, direction=direction))
+            absorbs = (absorbers.face_sets >= 0) & is_free[first[self._wall_faces]]
+            faces, sets = self._wall_faces[absorbs], self.size + absorbers.face_sets[absorbs]
+            families.append(Links(first[faces], sets, spans[faces], np.ones(len(faces)), faces=faces))
+        return [links for links in families if len(links.tails)]
+
+    def _link_arms(self, links: Links) -> Floats:
+        return self.face_arms[links.faces, int(links.direction < 0)]
+
+    def _link_areas(self, links: Links) -> Floats:
+        return links.direction * self.face_areas[links.faces]
+
+    def _face_fluxes(self, fluxes: list[tuple[Links, Floats]]) -> FaceFluxes:
+        through = np.zeros(len(self.face_cells))
+        for links, flux in fluxes:
+            through[links.faces] = links.direction * flux
+        return (through,)
+
+    def _currents(self, fluxes: FaceFluxes) -> Floats:
+        """Σ flux × arm / volume is K if K is uniform. What its gradient adds to that is taken off again."""
+        cells = self.face_cells.ravel() % (self.size + 1)  # the outside goes last
+
+        def moment(through: Floats) -> Floats:
+            parts = np.moveaxis(self.face_arms * (through * (1, -1))[..., None], 2, 0)
+            sums = [np.bincount(cells, part.ravel(), self.size + 1)[:-1] for part in parts]
+            return np.stack(sums, axis=1) / self.cell_volume[:, None]
+
+        current = moment(fluxes[0][:, None])
+        gradients = self._gradients(current, np.arange(self.size))[self.face_cells]
+        return current - moment(np.einsum("fsj,fsjk,fk->fs", self.face_arms, gradients, self.face_areas))
+
+    def _plane_flux(
+        self, fluxes: FaceFluxes, axis: int, position: float, contains: RegionTest | None
+    ) -> float:
+        """Through the faces between cells on either side of the plane."""
+        centers = self.points[self.face_cells[:, 0]] + self.face_arms[:, 0]
+        height = centers[:, axis] - position
+        if self.periodic[axis]:
+            period = np.ptp(self.bounds[axis])
+            height = (height + period / 2) % period - period / 2
+        is_above = height[:, None] - self.face_arms[:, :, axis] > 0
+        crossing = np.flatnonzero(is_above[:, 0] != is_above[:, 1])
+        through = np.where(is_above[crossing, 1], 1, -1) * fluxes[0][crossing]
+        places = centers[crossing]
+        places[:, axis] = position
+        return float(
+            through.sum() if contains is None or not len(places) else through[contains(places)].sum()
+        )
+
+    def _stream_function(self, fluxes: FaceFluxes) -> Floats:
+        from scipy.sparse.linalg import spsolve
+
+        ends = self.face_vertices[:, :2]
+        along = self.vertices[ends[:, 1]] - self.vertices[ends[:, 0]]
+        turn = np.sign(along[:, 1] * self.face_areas[:, 0] - along[:, 0] * self.face_areas[:, 1])
+        shape = (len(ends), len(self.vertices))
+        rises = csr_array(
+            (np.outer(turn, (-1, 1)).ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)), shape=shape
+        )
+        laplacian = rises.T @ rises
+        is_used = laplacian.diagonal() > 0
+        is_pinned = ~is_used
+        is_pinned[np.where(is_used, self.vertices[:, 0], np.inf).argmin()] = True
+        values = spsolve((laplacian + diags_array(is_pinned * 1.0)).tocsc(), rises.T @ fluxes[0])
+        counts = (self.cell_vertices >= 0) & is_used[self.cell_vertices]
+        return (values[self.cell_vertices] * counts).sum(axis=1) / counts.sum(axis=1)
+
+    def _fipy_mesh(self) -> object:
+        return fipy_bridge.source_mesh(self)
 
     def __repr__(self) -> str:
         if not self.ring:

@@ -8,7 +8,6 @@ from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.operators.links import neighbour_links
 from nessfp.support.arrays import Floats
 
 _WELL_LEVELS = np.exp(-np.arange(2, 17, 2))  # as shares of the highest peak
@@ -62,7 +61,7 @@ def _relative(ours: Floats | float | None, theirs: Floats | float) -> float:
 
 def _well_change(domain: Domain, densities: Floats) -> float:
     """A light well hides in any norm. Wells are the islands that remain above a level of the density."""
-    families = neighbour_links(domain)
+    families = domain._links()
     if not families:
         return 0.0
     tails, heads = np.hstack([(links.tails, links.heads) for links in families])

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from nessfp.continuum.domains import Domain, Grid, Mesh
 from nessfp.continuum.domains.regions import RegionTest
@@ -13,8 +12,6 @@ from nessfp.errors import ModelError
 from nessfp.formulas import as_function
 from nessfp.support.arrays import Floats, real_array
 from nessfp.support.names import unknown_name
-
-_SAMPLES_PER_FACE = {1: 1, 2: 16, 3: 4}
 
 
 def axis_of(variable: Any, variables: Sequence[str], role: str = "variable") -> int:
@@ -111,64 +108,9 @@ def plane_flux(
         raise ModelError(
             f"position is {position:g}; the domain reaches from {low:g} to {high:g} on that axis"
         )
-    if isinstance(domain, Mesh):
-        return _mesh_plane_flux(domain, fluxes[0], axis, position, contains)
-    place = (position - low) / domain.spacing[axis]
-    below = min(int(place), domain.shape[axis] - 1)
-    through = (below + 1 - place) * fluxes[axis].take(below, axis)
-    through = through + (place - below) * fluxes[axis].take(below + 1, axis)
-    if contains is None:
-        return float(through.sum())
-    # A face on the region's edge counts by the share of it that lies within.
-    samples = _SAMPLES_PER_FACE.get(domain.dimension, 2)
-    ticks = [((np.arange(samples) + 0.5) / samples - 0.5) * width for width in domain.spacing]
-    ticks[axis] = np.array([position - domain.axes[axis][0]])
-    shifts = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, domain.dimension)
-    centers = np.moveaxis(domain.points, axis, 0)[0]
-    return float((through * contains(centers[..., None, :] + shifts).mean(axis=-1)).sum())
-
-
-def _mesh_plane_flux(
-    mesh: Mesh, fluxes: Floats, axis: int, position: float, contains: RegionTest | None
-) -> float:
-    """Through the faces between cells on either side of the plane."""
-    centers = mesh.points[mesh.face_cells[:, 0]] + mesh.face_arms[:, 0]
-    height = centers[:, axis] - position
-    if mesh.periodic[axis]:
-        period = np.ptp(mesh.bounds[axis])
-        height = (height + period / 2) % period - period / 2
-    is_above = height[:, None] - mesh.face_arms[:, :, axis] > 0
-    crossing = np.flatnonzero(is_above[:, 0] != is_above[:, 1])
-    through = np.where(is_above[crossing, 1], fluxes[crossing], -fluxes[crossing])
-    places = centers[crossing]
-    places[:, axis] = position
-    return float(through.sum() if contains is None or not len(places) else through[contains(places)].sum())
+    return domain._plane_flux(fluxes, axis, position, contains)
 
 
 def stream_function(domain: Domain, fluxes: tuple[Floats, ...]) -> Floats:
     """ψ changes between the two ends of a face by the flux through it."""
-    if isinstance(domain, Mesh):
-        return _mesh_stream_function(domain, fluxes[0])
-    corners = np.zeros((domain.shape[0] + 1, domain.shape[1] + 1))
-    corners[1:, 0], corners[:, 1:] = -np.cumsum(fluxes[1][:, 0]), fluxes[0]
-    corners = np.cumsum(corners, axis=1)
-    return (corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]) / 4
-
-
-def _mesh_stream_function(mesh: Mesh, fluxes: Floats) -> Floats:
-    from scipy.sparse.linalg import spsolve
-
-    ends = mesh.face_vertices[:, :2]
-    along = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]
-    turn = np.sign(along[:, 1] * mesh.face_areas[:, 0] - along[:, 0] * mesh.face_areas[:, 1])
-    shape = (len(ends), len(mesh.vertices))
-    rises = csr_array(
-        (np.outer(turn, (-1, 1)).ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)), shape=shape
-    )
-    laplacian = rises.T @ rises
-    is_used = laplacian.diagonal() > 0
-    is_pinned = ~is_used
-    is_pinned[np.where(is_used, mesh.vertices[:, 0], np.inf).argmin()] = True
-    values = spsolve((laplacian + diags_array(is_pinned * 1.0)).tocsc(), rises.T @ fluxes)
-    counts = (mesh.cell_vertices >= 0) & is_used[mesh.cell_vertices]
-    return (values[mesh.cell_vertices] * counts).sum(axis=1) / counts.sum(axis=1)
+    return domain._stream_function(fluxes)

@@ -4,8 +4,8 @@ import numpy as np
 
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.links import Links, grid_links, open_cells, unit_offset
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
-from nessfp.continuum.operators.links import Links, grid_links, open_cells, unit_offset
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
 from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls

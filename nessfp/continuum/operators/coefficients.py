@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.interpolation import wrapped
+from nessfp.continuum.domains.links import Links
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.operators.links import Links
 from nessfp.formulas.fields import TreeField
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
@@ -80,8 +80,7 @@ class Coefficients:
         self.dynamics, self.domain = dynamics, domain
         self.points = domain.points.reshape(-1, dimension)
         self.parity = np.where(np.isin(range(dimension), odd), -1.0, 1.0) if odd else None
-        widths = domain.spacing if isinstance(domain, Grid) else domain._widths
-        self._step = 1e-3 * widths
+        self._step = 1e-3 * domain._widths
         constant = dynamics.constant_diffusion
         self.diffusion = dynamics.diffusion(self.samples) if constant is None else constant[None]
         self.is_silent = np.diagonal(self.diffusion, axis1=1, axis2=2) == 0
@@ -114,10 +113,7 @@ class Coefficients:
 
     def face_drift(self, links: Links) -> Floats:
         """The drift where each link leaves its cell."""
-        if isinstance(self.domain, Grid):
-            arms = links.span / 2
-        else:
-            arms = self.domain.face_arms[links.faces, int(links.direction < 0)]
+        arms = self.domain._link_arms(links)
         return self.drift(wrapped(self.domain, self.points[links.tails] + arms))
 
     def peclet(self, links: Links) -> Floats:

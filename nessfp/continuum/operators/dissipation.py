@@ -4,7 +4,6 @@ import numpy as np
 
 from nessfp.continuum.operators.coefficients import Coefficients, solve_diffusion
 from nessfp.continuum.operators.currents import Fluxes
-from nessfp.continuum.operators.links import neighbour_links
 from nessfp.continuum.operators.vectors import LinkGeometry
 from nessfp.support.arrays import Floats
 
@@ -35,7 +34,7 @@ def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | floa
 
 def dissipation_of_field(irreversible: Coefficients, density: Floats) -> Floats:
     """P vᵀ D v with v = D⁻¹ b̃ − ∇ln P, for operators whose links are not pairs of jumps."""
-    families = neighbour_links(irreversible.domain)
+    families = irreversible.domain._links()
     if not families:
         return np.zeros(len(density))
     geometry = LinkGeometry(families, len(density))

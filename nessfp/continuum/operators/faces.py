@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.links import Links
 from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.links import Links
 from nessfp.continuum.operators.vectors import LinkGeometry
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats
 
 _ORTHOGONAL = 1e-10
 
@@ -21,7 +19,7 @@ class Faces:
     def __init__(self, coefficients: Coefficients, families: list[Links]) -> None:
         domain = coefficients.domain
         self.geometry = geometry = LinkGeometry(families, domain.size)
-        areas = np.concatenate([_area_vectors(domain, links) for links in families])
+        areas = np.concatenate([domain._link_areas(links) for links in families])
         self.areas = areas * geometry.scale
         tensors = coefficients.diffusion
         if len(tensors) > 1:
@@ -47,10 +45,3 @@ class Faces:
     def is_silent(self) -> np.ndarray:
         """Whether no noise acts across the face."""
         return self.conductance <= 1e-12 * np.abs(self.transport)
-
-
-def _area_vectors(domain: Domain, links: Links) -> Floats:
-    if isinstance(domain, Grid):
-        area = domain.cell_volume / domain.spacing * links.offset
-        return np.broadcast_to(area, (len(links.tails), domain.dimension))
-    return links.direction * domain.face_areas[links.faces]

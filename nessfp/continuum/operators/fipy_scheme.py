@@ -10,11 +10,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from nessfp.continuum import fipy_bridge
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
 from nessfp.continuum.operators.faces import Faces
-from nessfp.continuum.operators.links import neighbour_links
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
@@ -27,7 +26,7 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Op
     """Exponentially fitted fluxes where the noise is definite; otherwise central ones, biased upwind."""
     domain = coefficients.domain
     require_memory(_BYTES_PER_FACE * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
-    families = neighbour_links(domain, absorbers)
+    families = domain._links(absorbers)
     if not families:
         return Operator(domain, "fipy", [], absorbers)
     faces = Faces(coefficients, families)
@@ -63,13 +62,9 @@ def _two_point_coefficients(domain: Domain, faces: Faces, is_fitted: bool) -> tu
     geometry = faces.geometry
     whole, cut = geometry.is_whole, ~geometry.is_whole
     forward, backward = np.zeros((2, len(whole)))
-    is_grid = isinstance(domain, Grid)
-    mesh = (
-        fipy_bridge.unit_grid(domain.shape, domain.periodic) if is_grid else fipy_bridge.source_mesh(domain)
-    )
     ends = geometry.tails[whole], geometry.heads[whole]
     assembled = fipy_bridge.assemble(
-        mesh, *ends, faces.conductance[whole], faces.transport[whole], central=not is_fitted
+        domain._fipy_mesh(), *ends, faces.conductance[whole], faces.transport[whole], central=not is_fitted
     )
     if is_fitted:
         # FiPy finds the rate against the drift by cancellation, so restore it from its partner.

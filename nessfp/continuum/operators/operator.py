@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
-from nessfp.continuum.operators.links import Links
+from nessfp.continuum.domains.links import Links
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.doubts import Doubt

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
-from nessfp.continuum.operators.links import beside_wall
 from nessfp.continuum.operators.operator import Operator
 from nessfp.solvers.classes import closed_classes
 from nessfp.support.arrays import Floats
@@ -26,11 +25,12 @@ def resolution(operator: Operator, masses: Floats) -> tuple[float, str | None]:
     """
     domain = operator.domain
     roots = np.sqrt(np.maximum(masses, 0))
+    volumes = np.broadcast_to(domain.cell_volume, domain.size)
     worst = cliffs = 0.0
     for links in (jumps.links for jumps in operator.jumps if not jumps.links.is_cut):
         at_tails, at_heads, directions = roots[links.tails], roots[links.heads], 1
-        if not isinstance(domain, Grid):
-            at_heads *= np.sqrt(domain.cell_volume[links.tails] / domain.cell_volume[links.heads])
+        if not links.offset:  # the links of a mesh join unequal cells, in every direction
+            at_heads *= np.sqrt(volumes[links.tails] / volumes[links.heads])
             directions = domain.dimension
         steps = at_tails - at_heads
         steps *= steps
@@ -73,8 +73,7 @@ def smearing(operator: Operator, density: Floats, entropy_production: float) -> 
         half = np.abs(jumps.peclet / 2 + np.log(at_tails / at_heads)) + 1e-300
         physical += weight.sum()
         excess += weight @ (half / np.tanh(half) - 1)
-    has_second_grid = isinstance(operator.domain, Grid) or operator.domain.is_scalable
-    if excess <= (_MOST_SMEARING if has_second_grid else _MOST_UNCHECKED_SMEARING) * physical:
+    if excess <= (_MOST_SMEARING if operator.domain.is_scalable else _MOST_UNCHECKED_SMEARING) * physical:
         return None
     return f"the density is not resolved: fast currents add {excess / physical:.0%} to the diffusion"
 
@@ -95,9 +94,4 @@ def cliff_between_wells(operator: Operator) -> str | None:
 
 def wall_mass(domain: Domain, masses: Floats) -> float:
     """The mass in the cells beside a wall or the edge of a mask."""
-    if not isinstance(domain, Grid):
-        is_wall = (domain.face_cells[:, 1] < 0) & domain.face_areas.any(axis=1)
-        return float(np.abs(masses[np.unique(domain.face_cells[is_wall, 0])]).sum())
-    inside = np.ones(domain.shape, dtype=bool) if domain.mask is None else domain.mask
-    is_beside = np.any([beside_wall(domain, inside, axis) for axis in range(domain.dimension)], axis=0)
-    return float(np.abs(masses[is_beside.ravel()]).sum())
+    return float(np.abs(masses[domain._beside_walls()]).sum())

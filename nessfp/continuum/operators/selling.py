@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from nessfp.continuum.operators.links import Offset, unit_offset
+from nessfp.continuum.domains.links import Offset, unit_offset
 from nessfp.support.arrays import Floats, Integers
 
 Weights = dict[Offset, Floats]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
-from nessfp.continuum.operators.links import Links
+from nessfp.continuum.domains.links import Links
 from nessfp.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-9

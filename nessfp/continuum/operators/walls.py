@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from nessfp.continuum.domains import Grid
-from nessfp.continuum.operators.links import beside_wall, grid_links, unit_offset
+from nessfp.continuum.domains.links import beside_wall, grid_links, unit_offset
 from nessfp.continuum.operators.selling import Weights, decompose
 from nessfp.support.arrays import Flags, Floats
 

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
-from nessfp.continuum.domains.interpolation import corner_weights, locate
+from nessfp.continuum.domains.interpolation import locate, wrapped
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.changes import evolution_changes, field_changes, mode_changes
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
@@ -152,17 +152,13 @@ class Transient:
     def _point_masses(self, point: Floats) -> Floats:
         """Shared among the cells round the point, so that the mean is right."""
         domain = self.domain
-        cell, is_inside = locate(domain, point)
-        if not is_inside[0]:
+        if not locate(domain, point)[1][0]:
             raise ModelError(
                 f"start, {point[0].tolist()}, lies outside {domain!r}; give a grid that holds it"
             )
         masses = np.zeros(domain.size)
-        corners = (
-            corner_weights(domain, point, extrapolate=False) if isinstance(domain, Grid) else [(cell, 1.0)]
-        )
-        for cells, weight in corners:
-            masses[cells] += weight * (1 if domain.mask is None else domain.mask.flat[cells])
+        for cells, weight in domain._shares(wrapped(domain, point)):
+            masses[cells] += weight
         return masses / masses.sum()
 
     def _modes(self, count: int) -> tuple[FieldModes, str | None]:

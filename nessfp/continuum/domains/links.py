@@ -1,12 +1,12 @@
-"""Which cells exchange probability: the geometry that both routes share."""
+"""Which cells exchange probability: the geometry that both routes share. A `grid` here has even cells."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid, Mesh
 from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
 from nessfp.support.arrays import Flags, Floats, Integers
 
 Offset = tuple[int, ...]
@@ -43,14 +43,6 @@ def unit_offset(axis: int, dimension: int) -> Offset:
     return tuple(int(other == axis) for other in range(dimension))
 
 
-def neighbour_links(domain: Domain, absorbers: Absorbers | None = None) -> list[Links]:
-    """The links across the faces of cells."""
-    if isinstance(domain, Mesh):
-        return _mesh_links(domain, absorbers)
-    offsets = [unit_offset(axis, domain.dimension) for axis in range(domain.dimension)]
-    return [links for offset in offsets for links in grid_links(domain, offset, absorbers)]
-
-
 @cache
 def staircase(offset: Offset) -> tuple[tuple[Offset, int, int], ...]:
     """The steps (from, axis, sign) of the two paths through faces that lie nearest to a straight link."""
@@ -69,7 +61,7 @@ def staircase(offset: Offset) -> tuple[tuple[Offset, int, int], ...]:
     return tuple(steps)
 
 
-def shifted(grid: Grid, values: np.ndarray, offset: Offset, outside: int) -> np.ndarray:
+def shifted(grid: Geometry, values: np.ndarray, offset: Offset, outside: int) -> np.ndarray:
     """For each cell, the value of the cell at `offset` from it, or `outside` beyond a wall."""
     result = np.roll(values, [-length for length in offset], range(grid.dimension))
     for axis, length in enumerate(offset):
@@ -78,14 +70,14 @@ def shifted(grid: Grid, values: np.ndarray, offset: Offset, outside: int) -> np.
     return result
 
 
-def open_cells(grid: Grid, absorbers: Absorbers | None) -> Flags | None:
+def open_cells(grid: Geometry, absorbers: Absorbers | None) -> Flags | None:
     """The cells that do not reflect, or None if none does. A masked cell that absorbs is open."""
     if grid.mask is None or absorbers is None:
         return grid.mask
     return grid.mask | (absorbers.cell_sets >= 0).reshape(grid.shape)
 
 
-def beside_wall(grid: Grid, inside: Flags, axis: int) -> Flags:
+def beside_wall(grid: Geometry, inside: Flags, axis: int) -> Flags:
     """The cells `inside` that have a wall on either side along `axis`."""
     step = unit_offset(axis, grid.dimension)
     back = tuple(-length for length in step)
@@ -93,7 +85,7 @@ def beside_wall(grid: Grid, inside: Flags, axis: int) -> Flags:
 
 
 def grid_links(
-    grid: Grid, offset: Offset, absorbers: Absorbers | None = None, used: Flags | None = None
+    grid: Geometry, offset: Offset, absorbers: Absorbers | None = None, used: Flags | None = None
 ) -> list[Links]:
     """The links of one offset that stay in the domain, then those cut short on either side.
 
@@ -117,11 +109,11 @@ def grid_links(
             _cut_links(grid, opposite, shifted(grid, numbers, opposite, -1).ravel(), absorbers),
         ]
         is_whole.flat[cuts[0].tails] = False
-    whole = Links(numbers[is_whole], heads[is_whole], grid.spacing * offset, offset=offset)
+    whole = Links(numbers[is_whole], heads[is_whole], grid._widths * offset, offset=offset)
     return [links for links in (whole, *cuts) if len(links.tails)]
 
 
-def _cut_links(grid: Grid, offset: Offset, heads: Integers, absorbers: Absorbers) -> Links:
+def _cut_links(grid: Geometry, offset: Offset, heads: Integers, absorbers: Absorbers) -> Links:
     samples = max(map(abs, offset))
     may_end = (heads < 0) | ~absorbers.is_free[heads] | (samples > 1)
     tails = np.flatnonzero(absorbers.is_free & may_end)
@@ -130,7 +122,7 @@ def _cut_links(grid: Grid, offset: Offset, heads: Integers, absorbers: Absorbers
         if offset[axis] and not grid.periodic[axis]:
             room = grid.shape[axis] - 0.5 - index if offset[axis] > 0 else index + 0.5
             limit = np.minimum(limit, (room + 1e-9) / abs(offset[axis]))
-    span = grid.spacing * offset
+    span = grid._widths * offset
     sets, reach = absorbers.first_contact(tails, span * limit[:, None], samples)
     # Round-off must not undo what the head's own centre says.
     head_sets = np.where(heads[tails] >= 0, absorbers.cell_sets[heads[tails]], -1)
@@ -139,20 +131,28 @@ def _cut_links(grid: Grid, offset: Offset, heads: Integers, absorbers: Absorbers
     return Links(tails[ends], grid.size + sets[ends], span, (reach * limit)[ends], offset)
 
 
-def _mesh_links(mesh: Mesh, absorbers: Absorbers | None) -> list[Links]:
-    first, second = mesh.face_cells.T
-    spans = mesh.face_arms[:, 0] - mesh.face_arms[:, 1]
-    is_free = np.ones(mesh.size, dtype=bool) if absorbers is None else absorbers.is_free
-    faces = np.flatnonzero((second >= 0) & is_free[first] & is_free[second])
-    families = [Links(first[faces], second[faces], spans[faces], faces=faces)]
-    if absorbers is not None:
-        for direction, tails, heads in ((1, first, second), (-1, second, first)):
-            faces = np.flatnonzero((second >= 0) & is_free[tails] & ~is_free[heads])
-            span = direction * spans[faces]
-            _, reach = absorbers.first_contact(tails[faces], span, 1)
-            sets = mesh.size + absorbers.cell_sets[heads[faces]]
-            families.append(Links(tails[faces], sets, span, reach, faces=faces, direction=direction))
-        faces = np.flatnonzero((absorbers.face_sets >= 0) & is_free[first])
-        sets = mesh.size + absorbers.face_sets[faces]
-        families.append(Links(first[faces], sets, spans[faces], np.ones(len(faces)), faces=faces))
-    return [links for links in families if len(links.tails)]
+def grid_face_fluxes(grid: Geometry, fluxes: list[tuple[Links, Floats]]) -> FaceFluxes:
+    """An oblique link's flux is led through the faces beside it, which conserves it cell by cell."""
+    margin = max((max(map(abs, links.offset)) for links, _ in fluxes if links.is_cut), default=0)
+    margins = [0 if wraps else margin for wraps in grid.periodic]
+    axes = range(grid.dimension)
+    upper = np.zeros([grid.dimension] + [grid.shape[axis] + 2 * margins[axis] for axis in axes])
+    for links, flux in fluxes:
+        placed = np.zeros(grid.shape)
+        placed.reshape(-1)[links.tails] = flux
+        if margin:
+            placed = np.pad(placed, [(width, width) for width in margins])
+        if links.offset in [unit_offset(axis, grid.dimension) for axis in axes]:
+            upper[links.offset.index(1)] += placed
+            continue
+        for start, axis, sign in staircase(links.offset):
+            below = [start[other] - (other == axis and sign < 0) for other in axes]
+            upper[axis] += sign / 2 * np.roll(placed, below, axes)
+    faces = []
+    for axis in axes:
+        inner = [slice(margins[other], margins[other] + grid.shape[other]) for other in axes]
+        inner[axis] = slice(None)
+        # The first face is the upper one of the cell before, or of the last cell if there is no margin.
+        rows = margins[axis] + np.arange(-1, grid.shape[axis])
+        faces.append(upper[axis][tuple(inner)].take(rows, axis=axis))
+    return tuple(faces)
