@@ -1,7 +1,7 @@
 """Names for what users may pass, as they appear in public signatures."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -36,3 +36,6 @@ Points: TypeAlias = ArrayLike
 # The number of cells along every axis, or along each.
 Shape: TypeAlias = int | Sequence[int]
 Path: TypeAlias = str | os.PathLike[str]
+# By variable: its period; its ends (low, high), which may be infinite.
+Periods: TypeAlias = Mapping[str, float] | Mapping[int, float]
+Limits: TypeAlias = Mapping[str, Sequence[float]] | Mapping[int, Sequence[float]]
