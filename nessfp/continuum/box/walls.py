@@ -101,7 +101,7 @@ class _Scan:
         """The intervals within the limits on which the model is defined and regular, from left to right."""
         places = _PLACES[(self.ends[0] < _PLACES) & (self.ends[1] > _PLACES)]
         if np.isfinite(np.ptp(self.ends)):
-            places = np.union1d(places, np.linspace(*self.ends, 65)[1:-1])
+            places = np.union1d(places, np.linspace(self.ends[0], self.ends[1], 65)[1:-1])
         is_valid, sizes = self.survey(places)
         # Round-off makes 0/0 of a formula such as x/(1 - exp(-x)) near zero.
         is_tiny = np.abs(places) < 1e-14
@@ -109,7 +109,7 @@ class _Scan:
             is_valid |= is_tiny
         turns = np.flatnonzero(np.diff(is_valid, prepend=False, append=False)).reshape(-1, 2)
         cuts = sorted(self._singular_places(places, np.where(is_valid[:, None], sizes, np.nan)))
-        parts = []
+        parts: list[tuple[float, float]] = []
         for first, stop in turns[np.argsort(np.abs(places[turns[:, 0]]))[:_MOST_PEAKS]]:
             low = self._edge(places[first], places[first - 1]) if first else self.ends[0]
             high = self._edge(places[stop - 1], places[stop]) if stop < len(places) else self.ends[1]
