@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.support.results import Chart, Contents, Result
+from nessfp.support.results.relaxation import evolution_contents
 from nessfp.chains import evolution
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.balance import is_one_way
@@ -17,13 +19,18 @@ from nessfp.support.frozen import Frozen
 
 
 @dataclass(frozen=True, eq=False)
-class EntropyRates(Frozen):
+class EntropyRates(Frozen, Result):
     """At each of `times`, the rates at which entropy grows: `total` = `system` + `medium` ≥ 0."""
 
     times: Floats
     total: Floats
     system: Floats
     medium: Floats
+
+    def _contents(self) -> Contents:
+        curves = [(name, getattr(self, name)) for name in ("total", "system", "medium")]
+        figure = Chart("entropy production")
+        return evolution_contents("Entropy production in time", self.times, lambda: curves, (), figure=figure)
 
 
 def entropy_rates(chain: Chain, start: Any, times: Any) -> EntropyRates:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nessfp.support.results import Chart, Columns, Contents, LabelColumn, Result, Rows
 from nessfp.chains.arithmetic import (
     exact_array,
     is_exact,
@@ -61,7 +62,7 @@ def steady_terms(chain: Chain, *, exactly: bool = False) -> SteadyTerms:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExactState(Frozen):
+class ExactState(Frozen, Result):
     """{P*, K*} as SymPy matrices and expressions, under the names that `ChainState` uses."""
 
     states: Labels
@@ -69,6 +70,24 @@ class ExactState(Frozen):
 
     def __repr__(self) -> str:
         return f"ExactState({len(self.states):,} states)"
+
+    def _contents(self) -> Contents:
+        def probabilities() -> Columns:
+            states = LabelColumn(self.states, np.arange(len(self.states)), reads_back=False)
+            return [("state", states), ("probability", list(self.probabilities))]
+
+        def currents() -> Columns:
+            links = self._terms.currents
+            ends = [("from", LabelColumn(self.states, links.first)), ("to", LabelColumn(self.states, links.second))]
+            pairs = zip(links.first.tolist(), links.second.tolist(), strict=True)
+            return [*ends, ("current", [self.currents[pair] for pair in pairs])]
+
+        return Contents(
+            f"The exact steady state of a chain of {len(self.states):,} states",
+            [Rows("Probabilities P*", probabilities), Rows("Net currents K*", currents)],
+            table=probabilities,
+            figure=Chart(is_joined=False),
+        )
 
     @cached_property
     def probabilities(self) -> Any:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.formulas.scope import default_variables
+from nessfp.support.results import Contents, Quantity, Result
 from nessfp.design.semidefinite import semidefinite_least_squares
 from nessfp.design.target import single_covariance
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
@@ -20,7 +22,7 @@ _LARGEST_RESIDUAL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class StructuredDesign(Frozen):
+class StructuredDesign(Frozen, Result):
     """The outcome of `structured`.
 
     Attributes
@@ -36,6 +38,15 @@ class StructuredDesign(Frozen):
     model: OrnsteinUhlenbeck
     residual: float
     is_met: bool
+
+    def _contents(self) -> Contents:
+        names = default_variables(self.model.dimension)
+        parts = [
+            *(Quantity.of(self, name) for name in ("is_met", "residual")),
+            Quantity.of(self.model, "force", "Force F", names),
+            Quantity.of(self.model, "noise", "Noise N", names),
+        ]
+        return Contents("A designed linear model", parts, digits=10)
 
 
 def structured(

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from nessfp.support.results import Contents, Result
+from nessfp.inference import fit_contents
 from nessfp.inference.basis import Basis
 from nessfp.inference.dissipation import Dissipation
 from nessfp.inference.uncertainty import CONFIDENCE, student_interval
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Frozen):
+class Fit(Frozen, Result):
     """What every fit holds.
 
     `entropy_production` has had `entropy_production_bias` taken off, so at equilibrium it scatters about
@@ -105,6 +107,9 @@ class LinearFit(Fit):
 
     def __repr__(self) -> str:
         return self._summary(f"{self.steps:,} steps of {', '.join(self.variables)}")
+
+    def _contents(self) -> Contents:
+        return fit_contents.of_linear(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -191,6 +196,9 @@ class FieldFit(Fit):
     def __repr__(self) -> str:
         return self._summary(f"{self.steps:,} steps of {', '.join(self.variables)}, degree {self.degree}")
 
+    def _contents(self) -> Contents:
+        return fit_contents.of_field(self)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChainFit(Fit):
@@ -233,6 +241,9 @@ class ChainFit(Fit):
 
     def __repr__(self) -> str:
         return self._summary(f"{int(self.counts.sum()):,} jumps among {len(self.states):,} states")
+
+    def _contents(self) -> Contents:
+        return fit_contents.of_chain(self)
 
 
 def _is_error(name: str, value: Any) -> bool:

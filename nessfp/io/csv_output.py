@@ -5,27 +5,45 @@ import json
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
+from nessfp.errors import ModelError
+from nessfp.support.results import Columns, LabelColumn, label_keys
 from nessfp.io.atomic import PathLike, atomic_write
 
 # What starts a formula, full-width forms included, and the mark of a comment.
 _ACTIVE_STARTS = tuple("=+-@#＝＋－＠")
 _NEEDS_QUOTES = re.compile(r'[,;|"]| # ')
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u00ad")
-_ROWS_PER_WRITE = 10_000
+_CELLS_PER_WRITE = 50_000
 
 
-def write_csv(
-    path: PathLike, header: Sequence[Any], rows: Iterable[Sequence[Any]], inputs: Iterable[PathLike] = ()
-) -> None:
+def write_csv(path: PathLike, columns: Columns, inputs: Iterable[PathLike] = ()) -> None:
     """Write a table atomically. Numbers keep every digit, None is an empty cell, and the rest is text."""
-    lines = (",".join(map(_cell, row)) + "\n" for row in chain([header], rows))
+    header = [name for name, _ in columns]
+    if header == ["path", "time", "state"] and not isinstance(columns[2][1], LabelColumn):
+        raise ModelError("a lone variable called state would load back as a chain's; rename it, or use .npz")
+    readers = [_cell_reader(column) for _, column in columns]
+    rows_per_write = max(_CELLS_PER_WRITE // len(columns), 1)
     with atomic_write(path, inputs) as stream:
-        while block := "".join(islice(lines, _ROWS_PER_WRITE)):
-            stream.write(block.encode())
+        stream.write((",".join(map(_cell, header)) + "\n").encode())
+        for start in range(0, len(columns[0][1]), rows_per_write):
+            block = [read(slice(start, start + rows_per_write)) for read in readers]
+            stream.write("".join(",".join(row) + "\n" for row in zip(*block, strict=True)).encode())
+
+
+def _cell_reader(column: Any) -> Callable[[slice], Iterable[str]]:
+    if isinstance(column, LabelColumn):
+        if column.reads_back and len(set(map(str, column.labels))) < len(column.labels):
+            raise ModelError("two states have labels that look alike as text, such as 1 and '1'; save as .npz")
+        cells = [_cell(key) for key in label_keys(column.labels)]
+        return lambda rows: map(cells.__getitem__, column.indices[rows].tolist())
+    if isinstance(column, np.ndarray):
+        return lambda rows: map(repr if column.dtype.kind in "iuf" else _cell, column[rows].tolist())
+    return lambda rows: map(_cell, column[rows])
 
 
 def cell_from_text(text: str) -> str:

@@ -26,10 +26,6 @@ def table_of(value: Any, variables: Sequence[str] | None = None) -> Rows:
         return cell_rows(value, {"density": value.density, **currents})
     if name == "ScalarField":
         return cell_rows(value, {value.name: value.values})
-    if name == "SweepTable":
-        from nessfp.io.sweep_table import sweep_rows
-
-        return sweep_rows(value)
     raise ModelError(f"this {name} does not fit one table; save it as .npz")
 
 

@@ -79,11 +79,11 @@ def _holds_saved_paths(path: PathLike) -> bool:
 def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
     from nessfp.io.csv_output import write_csv
     from nessfp.io.result_tables import table_of
-    from nessfp.tracks import JumpPaths, Trajectories
+    from nessfp.support.results import Result
+    from nessfp.support.results.tabulating import columns_of
 
-    if isinstance(value, Trajectories | JumpPaths):
-        from nessfp.io.trajectories import write_trajectories
-
-        write_trajectories(path, value)
+    if isinstance(value, Result):
+        write_csv(path, columns_of(value._contents()))
     else:
-        write_csv(path, *table_of(value, variables))
+        header, rows = table_of(value, variables)
+        write_csv(path, list(zip(header, zip(*rows, strict=True), strict=True)))

@@ -6,7 +6,8 @@ import numpy as np
 
 from nessfp.io.model_file import ModelFile
 from nessfp.studies.sweeps.cells import total_or_nan
-from nessfp.studies.sweeps.table import SweepTable, unused_name
+from nessfp.studies.sweeps.table import SweepTable
+from nessfp.support.names import unused_name
 
 _TOTALS = ("entropy_production", "squared_current_norm")
 _MOST_VARIABLES = 4

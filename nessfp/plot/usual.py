@@ -11,7 +11,7 @@ from scipy import sparse
 from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.support.results import Chart, Columns, LabelColumn, Quantity, Result
-from nessfp.support.results.tabulating import columns_of
+from nessfp.support.results.tabulating import columns_of, largest_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,10 +47,13 @@ def draw(result: Result, ax: Any = None, **options: Any) -> Axes | list[Axes]:
 def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
     (horizontal, places), *curves = columns
     places = _label_ticks(ax, places.labels) if isinstance(places, LabelColumn) else np.asarray(places)
-    peaks = [np.abs(values[np.isfinite(values)]).max(initial=0) for _, values in curves]
-    chosen = sorted(np.argsort(np.negative(peaks), kind="stable")[:_MOST_CURVES])
+    try:
+        curves = [(name, np.asarray(values, dtype=float)) for name, values in curves[: chart.curves]]
+    except TypeError:
+        raise ModelError("formulas cannot be drawn; give every symbol a value") from None
+    chosen = largest_columns(curves, _MOST_CURVES)
     order = np.argsort(places)
-    for count, (name, values) in enumerate(curves[index] for index in chosen):
+    for count, (name, values) in enumerate(chosen):
         look: dict[str, Any] = style.line_style(count) | {
             "marker": "." if len(places) <= _MOST_MARKERS else ""
         }
@@ -62,7 +65,7 @@ def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
     if len(curves) > 1:
         style.add_legend(ax, list(ax.lines)[-len(chosen) :])
     title = f"the {len(chosen)} largest of {len(curves):,}" if len(chosen) < len(curves) else None
-    style.label_axes(ax, horizontal, chart.vertical or curves[0][0].replace("_", " "), title)
+    style.label_axes(ax, chart.horizontal or horizontal, chart.vertical or curves[0][0].replace("_", " "), title)
     return ax
 
 

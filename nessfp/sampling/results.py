@@ -1,12 +1,16 @@
 """What a simulation returns: paths, and averages with their standard errors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from nessfp.support.results import Contents, Quantity, Result, recorded
+from nessfp.continuum.fields.cell_tables import cell_arrays, domain_record
+from nessfp.formulas.scope import default_variables
 from nessfp.chains import counting
 from nessfp.chains.entries import stored_entries
 from nessfp.chains.labels import LabelIndex, Labels
@@ -14,6 +18,8 @@ from nessfp.continuum import Grid
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
 from nessfp.tracks import JumpPaths, Trajectories
+
+_TITLE = "Averages over the run, ± one standard error"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,8 +66,17 @@ def estimate(batches: Floats, weights: Floats) -> Estimate:
     return Estimate(value, error, batches) if value.ndim else Estimate(float(value), float(error), batches)
 
 
+def _estimated(owner: object, name: str, *arguments: Any, **options: Any) -> Quantity:
+    """An attribute that is an `Estimate`, or None."""
+
+    def read(part: str) -> Any:
+        return lambda: getattr(getattr(owner, name), part, None)
+
+    return Quantity(name, read("value"), *arguments, error=read("error"), **options)
+
+
 @dataclass(frozen=True, eq=False)
-class FieldStatistics(Frozen):
+class FieldStatistics(Frozen, Result):
     """Averages over every step after the burn-in, each an `Estimate`.
 
     Attributes
@@ -86,9 +101,24 @@ class FieldStatistics(Frozen):
     current: Estimate | None = None
     notes: tuple[str, ...] = ()
 
+    def _contents(self, variables: Sequence[str] = ()) -> Contents:
+        names, grid = variables or default_variables(len(self.mean.value)), self.grid
+        parts = [
+            _estimated(self, "entropy_production"),
+            _estimated(self, "mean", labels=names),
+            _estimated(self, "velocity", labels=names),
+            _estimated(self, "covariance", "Covariance C", names),
+            _estimated(self, "circulation", "Circulation A", names),
+            *recorded(self, "notes"),
+        ]
+        if grid is not None:
+            parts += [_estimated(self, name, is_shown=False) for name in ("density", "current")]
+            parts += recorded(self, grid=lambda: domain_record(grid))
+        return Contents(_TITLE, parts, notes=self.notes, arrays=lambda: cell_arrays(grid), digits=5)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChainStatistics(Frozen):
+class ChainStatistics(Frozen, Result):
     """Averages over the time after the burn-in.
 
     Attributes
@@ -129,6 +159,15 @@ class ChainStatistics(Frozen):
     def __repr__(self) -> str:
         return f"<ChainStatistics: {len(self.states):,} states, entropy production {self.entropy_production}>"
 
+    def _contents(self) -> Contents:
+        parts = [
+            _estimated(self, "entropy_production"),
+            _estimated(self, "probabilities", labels=self.states, is_keyed=True),
+            _estimated(self, "currents", "Net currents K", self.states),
+            *recorded(self, notes=()),
+        ]
+        return Contents(_TITLE, parts, digits=5)
+
 
 def sparse_estimate(batches: Floats, weights: Floats, pattern: sparse.csr_array) -> Estimate:
     """An estimate of the entries that `pattern` stores."""
@@ -148,6 +187,9 @@ class Simulation(Trajectories):
     seed: int
     statistics: FieldStatistics | None = None
 
+    def _contents(self) -> Contents:
+        return _run_contents(self, super()._contents(), self.statistics and self.statistics._contents(self.variables))
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class JumpSimulation(JumpPaths):
@@ -156,3 +198,17 @@ class JumpSimulation(JumpPaths):
     scheme: str
     seed: int
     statistics: ChainStatistics | None = None
+
+    def _contents(self) -> Contents:
+        return _run_contents(self, super()._contents(), self.statistics and self.statistics._contents())
+
+
+def _run_contents(run: Simulation | JumpSimulation, paths: Contents, statistics: Contents | None) -> Contents:
+    """The table and the figure are those of the paths. Statistics, if there are any, are what is shown."""
+    title = f"{paths.title}, by the scheme {run.scheme}, with the seed {run.seed}"
+    parts, notes = [*paths.parts, *recorded(run, "scheme", "seed")], paths.notes
+    if statistics is not None:
+        title += f". {statistics.title}"
+        parts = [*(part for part in parts if isinstance(part, Quantity) and part.is_recorded), *statistics.parts]
+        notes = (*notes, *statistics.notes)
+    return replace(paths, title=title, parts=parts, notes=notes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.support.results import Columns, Contents, LabelColumn, Quantity, Result
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, positive_number, read_only, real_array
 from nessfp.support.frozen import Frozen
@@ -15,7 +16,7 @@ _DEFAULT_CLOCK_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JumpPaths(Frozen):
+class JumpPaths(Frozen, Result):
     """Paths of a chain, with the visits of all paths laid end to end.
 
     Parameters
@@ -115,11 +116,37 @@ class JumpPaths(Frozen):
         return read_only(positions)
 
     def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._extent}>"
+
+    @property
+    def _extent(self) -> str:
         paths = len(self.offsets) - 1
         return (
-            f"<{type(self).__name__}: {paths:,} path{'s' * (paths != 1)}, "
-            f"{len(self.visited) - paths:,} jumps among {len(self.states):,} states>"
+            f"{paths:,} path{'s' * (paths != 1)}, "
+            f"{len(self.visited) - paths:,} jumps among {len(self.states):,} states"
         )
+
+    def _contents(self) -> Contents:
+        def time_spent() -> Floats:
+            return np.bincount(self.visited, self.dwell_times, len(self.states))
+
+        parts = [Quantity("time_spent", time_spent, labels=self.states, is_recorded=False)]
+        return Contents(
+            self._extent, parts, table=self._columns, figure="trajectories", notes=self.notes, digits=5
+        )
+
+    def _columns(self) -> Columns:
+        """A row for each visit, and one that marks the end of a path."""
+        ends, count = self.offsets[1:], len(self.offsets) - 1
+        durations = np.broadcast_to(self.duration, count)
+        lasts_on = durations > self.entry_times[ends - 1]
+        times = np.insert(self.entry_times, ends[lasts_on], durations[lasts_on])
+        visited = np.insert(self.visited, ends[lasts_on], self.visited[ends[lasts_on] - 1])
+        return [
+            ("path", np.repeat(np.arange(count), np.diff(self.offsets) + lasts_on)),
+            ("step", times.astype(np.int64)) if self.is_discrete else ("time", times),
+            ("state", LabelColumn(self.states, visited)),
+        ]
 
 
 def _indices(values: Any, name: str) -> Integers:

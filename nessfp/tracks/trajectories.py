@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.support.results import Columns, Contents, Result, Rows, recorded
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, positive_number, real_array
 from nessfp.support.frozen import Frozen
@@ -15,7 +16,7 @@ CLOCK_TOLERANCE = 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectories(Frozen):
+class Trajectories(Frozen, Result):
     """Paths sampled on one regular clock.
 
     Parameters
@@ -66,12 +67,36 @@ class Trajectories(Frozen):
         return float(self.times[-1] - self.times[0]) / (len(self.times) - 1)
 
     def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._extent}>"
+
+    @property
+    def _extent(self) -> str:
         paths, samples, _ = self.positions.shape
         clock = f" at dt = {self.dt:.6g}" if samples > 1 else ""
         return (
-            f"<{type(self).__name__}: {paths:,} path{'s' * (paths != 1)}, "
-            f"{samples:,} sample{'s' * (samples != 1)} of {', '.join(self.variables)}{clock}>"
+            f"{paths:,} path{'s' * (paths != 1)}, "
+            f"{samples:,} sample{'s' * (samples != 1)} of {', '.join(self.variables)}{clock}"
         )
+
+    def _contents(self) -> Contents:
+        parts = [Rows("", self._ranges), *recorded(self, "variables")]
+        return Contents(
+            self._extent, parts, table=self._columns, figure="trajectories", notes=self.notes, digits=5
+        )
+
+    def _ranges(self) -> Columns:
+        ends = (("least", np.fmin), ("greatest", np.fmax))
+        ranges = [(name, end.reduce(self.positions, axis=(0, 1), initial=np.nan)) for name, end in ends]
+        return [("variable", self.variables), *ranges]
+
+    def _columns(self) -> Columns:
+        """A row for each sample that is present. An angle's name holds its period."""
+        paths, samples = np.nonzero(~np.isnan(self.positions).all(axis=2))
+        columns = [("path", paths), ("time", self.times[samples])]
+        for axis, (name, period) in enumerate(zip(self.variables, self.periods, strict=True)):
+            heading = name if period is None else f"{name} (period {period!r})"
+            columns.append((heading, self.positions[paths, samples, axis]))
+        return columns
 
 
 def variable_names(variables: Any, dimension: int) -> tuple[str, ...]:

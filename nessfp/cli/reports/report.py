@@ -26,7 +26,8 @@ class Report:
         if path.suffix.lower() == ".csv":
             from nessfp.io.csv_output import write_csv
 
-            write_csv(path, *self.table())
+            header, rows = self.table()
+            write_csv(path, list(zip(header, zip(*rows, strict=True), strict=True)))
         else:
             from nessfp.io.archive import write_archive
 

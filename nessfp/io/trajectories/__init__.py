@@ -1,6 +1,5 @@
 """Trajectories and observed jumps, in the files that instruments and programs write."""
 
 from nessfp.io.trajectories.reader import read_trajectories
-from nessfp.io.trajectories.writer import write_trajectories
 
-__all__ = ["read_trajectories", "write_trajectories"]
+__all__ = ["read_trajectories"]

@@ -109,9 +109,9 @@ def _array_columns(array: np.ndarray, source: str) -> Columns:
 
 
 def _saved_paths(path: PathLike) -> Trajectories | JumpPaths:
-    from nessfp.io.storage import load
+    from nessfp.io.archive import read_archive
 
-    content = load(path)
+    content = read_archive(path)
     if not isinstance(content, Trajectories | JumpPaths):
         raise ModelError(f"{path} holds a {type(content).__name__}, not paths; open it with nf.load")
     return content

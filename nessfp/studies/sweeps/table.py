@@ -13,16 +13,16 @@ from nessfp.studies.sweeps.points import Points
 from nessfp.support.arrays import Flags, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import printable, unknown_name, unused_name
-from nessfp.support.text_table import aligned
+from nessfp.support.results import Columns, Contents, Result, Rows, recorded
+from nessfp.studies.sweeps.flat_columns import flat_columns
 
 Column = np.ndarray | tuple[Any, ...]
 
-_MOST_PRINTED_ROWS = 60
 _MOST_PRINTED_ERRORS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SweepTable(Frozen):
+class SweepTable(Frozen, Result):
     """One row per point, with the last parameter varying fastest.
 
     ``table[name]`` is a column: an array whose first axis runs over the points, with NaN where a point
@@ -82,20 +82,41 @@ class SweepTable(Frozen):
         return ", ".join(f"{printable(name)}={cell_text(self[name][index])}" for name in self.parameters)
 
     def __repr__(self) -> str:
-        shown: Sequence[int | None] = range(len(self))
-        if len(self) > _MOST_PRINTED_ROWS:
-            half = _MOST_PRINTED_ROWS // 2
-            shown = [*range(half), None, *range(len(self) - half, len(self))]
-        columns = [self[name] for name in self.names]
-        rows = [[printable(name) for name in self.names]]
-        rows += [["..." if row is None else cell_text(column[row]) for column in columns] for row in shown]
-        lines = [aligned(rows)]
+        return str(self)
+
+    def _contents(self) -> Contents:
         failed = np.flatnonzero(self.failed)
-        if len(failed) or len(self) > _MOST_PRINTED_ROWS:
-            lines.append(f"{len(self):,} points, {len(failed):,} failed")
-        for index in failed[:_MOST_PRINTED_ERRORS]:
-            lines.append(f"failed at {self.describe_point(index)}: {printable(self.errors[index])}")
-        return "\n".join(lines)
+
+        def shown() -> Columns:
+            return [(name, _Texts(self[name])) for name in self.names]
+
+        return Contents(
+            f"{len(self):,} points, {len(failed):,} failed",
+            [
+                Rows("", shown, most_columns=len(self.names)),
+                *recorded(self, "parameters", "shape", "errors", "warnings", columns=lambda: dict(self)),
+            ],
+            table=lambda: flat_columns(dict(self), self.parameters, self.errors, self.warnings),
+            figure="sweep",
+            notes=[
+                f"failed at {self.describe_point(index)}: {self.errors[index]}"
+                for index in failed[:_MOST_PRINTED_ERRORS]
+            ],
+            arrays=lambda: dict(zip(self.names, self.columns, strict=True)),
+        )
+
+
+@dataclass(frozen=True)
+class _Texts:
+    """A column whose cells are put into words only if they are shown."""
+
+    cells: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, row: int) -> str:
+        return cell_text(self.cells[row])
 
 
 def cell_text(cell: Any) -> str:

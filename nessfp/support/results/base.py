@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nessfp.support.doubts import unjudged
 from nessfp.errors import withheld_warnings
 from nessfp.support.names import unused_name
 from nessfp.support.results import showing, tabulating
@@ -50,7 +51,8 @@ class Result:
         Axes, or a list of them if the figure has several panels
         """
         # By name, because figures stand above results in the order of imports.
-        return import_module("nessfp.plot.usual").draw(self, ax, **options)
+        with unjudged():
+            return import_module("nessfp.plot.usual").draw(self, ax, **options)
 
     def __str__(self) -> str:
         return showing.as_text(self._page())
@@ -72,7 +74,7 @@ def unasked(result: object) -> Iterator[list[str]]:
     """
     cache = getattr(result, "__dict__", {})
     known = set(cache)
-    with withheld_warnings() as doubts:
+    with withheld_warnings() as doubts, unjudged():
         try:
             yield doubts
         finally:

@@ -86,18 +86,27 @@ class LabelColumn:
 
 @dataclass(frozen=True)
 class Rows:
-    """A table for text and HTML alone, of which an excerpt is shown if it is long or wide."""
+    """A table for text and HTML alone, of which an excerpt is shown if it is long or wide.
+
+    Of more than `most_columns`, it shows the first ones, or those with the largest values.
+    """
 
     title: str
     columns: Callable[[], Columns]
+    _: KW_ONLY
+    most_columns: int = 9
+    keeps_largest: bool = False
     digits: int | None = None
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure of the result's table: the other columns against the first, as curves or as points."""
+    """A figure of the result's table: the next `curves` columns, or all, against the first."""
 
     vertical: str = ""
+    horizontal: str = ""
+    _: KW_ONLY
+    curves: int | None = None
     is_joined: bool = True
 
 
@@ -111,6 +120,8 @@ class Contents:
         One line that says what this is.
     parts : sequence of Quantity and Rows
         In the order in which they are shown.
+    costly : sequence of Quantity and Rows
+        Parts that take a further solve, which only the command line adds.
     table : function, optional
         Gives the columns of `table()` and of CSV. By default there is a row for each entry of each shown
         quantity.
@@ -127,6 +138,7 @@ class Contents:
     title: str
     parts: Sequence[Quantity | Rows] = ()
     _: KW_ONLY
+    costly: Sequence[Quantity | Rows] = ()
     table: Callable[[], Columns] | None = None
     figure: str | Chart | None = None
     notes: Sequence[str] = ()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nessfp.support.results.tabulating import largest_columns
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.names import printable
 from nessfp.support.results.contents import Contents, Quantity, Rows
@@ -113,10 +114,12 @@ def _rows_block(part: Rows, digits: int) -> Block:
     columns = part.columns()
     count, title = len(columns[0][1]), part.title
     chosen = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)).tolist()
-    cuts = [(MOST_ROWS, count, "rows"), (MOST_COLUMNS, len(columns), "columns")]
+    cuts = [(MOST_ROWS, count, "rows"), (part.most_columns, len(columns), "columns")]
     if excerpt := " and ".join(f"{most} of {whole:,} {what}" for most, whole, what in cuts if whole > most):
-        title = f"{title} ({excerpt})".strip()
-    columns = columns[:MOST_COLUMNS]
+        title = f"{title or 'An excerpt'} ({excerpt})"
+    if part.keeps_largest:
+        columns = [columns[0], *largest_columns(columns[1:], part.most_columns - 1)]
+    columns = columns[: part.most_columns]
     rows = [[number_text(column[row], digits) for _, column in columns] for row in chosen]
     header = [printable(name) for name, _ in columns]
     return Block(title, header if any(header) else [], rows)

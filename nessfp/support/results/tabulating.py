@@ -53,6 +53,12 @@ def as_column(values: Any) -> np.ndarray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
+def largest_columns(columns: Columns, most: int) -> Columns:
+    """At most `most` of these columns of numbers, in their order: those that reach furthest from zero."""
+    peaks = [np.abs(values[np.isfinite(values)]).max(initial=0) for _, values in columns]
+    return [columns[place] for place in sorted(np.argsort(np.negative(peaks), kind="stable")[:most])]
+
+
 def record_of(contents: Contents) -> dict[str, Any]:
     """The recorded quantities by name."""
     record = {}

@@ -1,35 +1,41 @@
-"""A sweep's table as rows of single values, for CSV."""
+"""A sweep's table as columns of single values."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.studies.sweeps.table import SweepTable, unused_name
+from nessfp.support.names import unused_name
+from nessfp.support.results import Columns
 
 _MOST_COLUMNS = 16_384  # a spreadsheet's limit
 
 
-def sweep_rows(table: SweepTable) -> tuple[list[str], Iterator[list[Any]]]:
-    """The header and the rows. An array takes a column for each entry, as `name[i,j]`; a gap is empty."""
-    columns = {name: table[name] for name in table}
+def flat_columns(
+    columns: Mapping[str, np.ndarray],
+    parameters: Sequence[str],
+    errors: Sequence[str | None],
+    warnings: Sequence[Sequence[str]],
+) -> Columns:
+    """An array takes a column for each entry, as `name[i,j]`. A gap is None."""
     shapes = {name: _largest_shape(name, column) for name, column in columns.items()}
     if sum(int(np.prod(shape)) for shape in shapes.values()) > _MOST_COLUMNS:
         raise ModelError("the table's arrays have too many entries for CSV; save it as .npz")
-    entries = [(name, entry) for name, shape in shapes.items() for entry in np.ndindex(shape)]
-    header = [f"{name}[{','.join(map(str, entry))}]" if entry else name for name, entry in entries]
-    header += [unused_name("error", header), unused_name("warnings", header)]
-
-    def rows() -> Iterator[list[Any]]:
-        for index, (error, warnings) in enumerate(zip(table.errors, table.warnings, strict=True)):
-            values = [
-                _entry(columns[name][index], entry) if error is None or name in table.parameters else None
-                for name, entry in entries
-            ]
-            yield [*values, error, "; ".join(warnings) or None]
-
-    return header, rows()
+    flat: list[tuple[str, Any]] = [
+        (
+            f"{name}[{','.join(map(str, entry))}]" if entry else name,
+            [
+                _entry(cell, entry) if error is None or name in parameters else None
+                for cell, error in zip(columns[name], errors, strict=True)
+            ],
+        )
+        for name, shape in shapes.items()
+        for entry in np.ndindex(shape)
+    ]
+    taken = dict(flat)
+    flat.append((unused_name("error", taken), errors))
+    return [*flat, (unused_name("warnings", taken), ["; ".join(each) or None for each in warnings])]
 
 
 def _largest_shape(name: str, column: np.ndarray) -> tuple[int, ...]:

@@ -1,0 +1,62 @@
+"""A chain's evolution, modes and first passage: arrays and a tuple that know the labels of the states."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from nessfp.support.results import Chart, Columns, Contents, LabelColumn, Quantity, label_keys, recorded
+from nessfp.support.results.labelled import LabelledArray, LabelledTuple
+from nessfp.support.results.relaxation import evolution_contents, spectrum_contents
+
+
+class ChainEvolution(LabelledArray):
+    """P(t), of shape times.shape + (states,)."""
+
+    _names = ("probabilities",)
+
+    def _contents(self) -> Contents:
+        times, states = self._labels["times"], self._labels["states"]
+
+        def curves() -> Columns:
+            return list(zip(label_keys(states), np.moveaxis(self._plain(), -1, 0), strict=True))
+
+        record = recorded(None, probabilities=lambda: dict(curves()))
+        return evolution_contents("Probabilities in time", times, curves, record, figure=Chart("probability"))
+
+
+class ChainModes(LabelledTuple):
+    """The eigenvalues, and as rows the changes of P that decay with them."""
+
+    _names = ("eigenvalues", "modes")
+
+    def _contents(self) -> Contents:
+        return spectrum_contents("Eigenvalues", self[0])
+
+
+class _ByState(LabelledArray):
+    _names = ("values",)
+    _quantity: ClassVar[str]
+
+    def _contents(self) -> Contents:
+        states, values = self._labels["states"], self._plain()
+        return Contents(
+            self._quantity.replace("_", " ").capitalize(),
+            [Quantity("values", lambda: values, "From each state", states, is_keyed=True)],
+            table=lambda: [
+                ("state", LabelColumn(states, np.arange(len(states)), reads_back=False)),
+                (self._quantity, values),
+            ],
+            figure=Chart(is_joined=False),
+        )
+
+
+class PassageTimes(_ByState):
+    """From each state, the mean time until a target is reached."""
+
+    _quantity = "mean_first_passage_time"
+
+
+class Committor(_ByState):
+    """From each state, the probability of reaching a target before a source."""
+
+    _quantity = "committor"

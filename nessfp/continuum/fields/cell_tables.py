@@ -1,0 +1,33 @@
+"""How results on a domain lay their cells out in tables, JSON and archives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.support.results import Columns
+
+
+def cell_columns(grid: Domain, variables: Sequence[str], **fields: np.ndarray) -> Columns:
+    """A row for each cell inside the domain: its centre, its volume and the fields."""
+    inside = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
+    columns = [*zip(variables, grid.points[inside].T, strict=True)]
+    columns.append(("cell_volume", np.broadcast_to(grid.cell_volume, grid.shape)[inside]))
+    for name, values in fields.items():
+        if values.shape == grid.shape:
+            columns.append((name, values[inside]))
+        else:
+            columns += zip((f"{name}_{variable}" for variable in variables), values[inside].T, strict=True)
+    return columns
+
+
+def domain_record(grid: Domain) -> dict[str, Any]:
+    """Enough to place the values of a field."""
+    cells = ("axes", "mask") if isinstance(grid, Grid) else ("points",)
+    return {name: getattr(grid, name) for name in ("bounds", "shape", "periodic", "cell_volume", *cells)}
+
+
+def cell_arrays(grid: Domain | None) -> dict[str, Any]:
+    """The same for those who read an archive with NumPy."""
+    return {} if grid is None else {"points": grid.points, "cell_volume": grid.cell_volume}
