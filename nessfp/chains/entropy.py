@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.support.results import Chart, Contents, Result
-from nessfp.support.results.relaxation import evolution_contents
 from nessfp.chains import evolution
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.balance import is_one_way
@@ -16,6 +14,8 @@ from nessfp.chains.labels import LabelIndex
 from nessfp.solvers.classes import can_reach
 from nessfp.support.arrays import Flags, Floats
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Chart, Contents, Result
+from nessfp.support.results.relaxation import evolution_contents
 
 
 @dataclass(frozen=True, eq=False)

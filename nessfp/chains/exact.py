@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.support.results import Chart, Columns, Contents, LabelColumn, Result, Rows
 from nessfp.chains.arithmetic import (
     exact_array,
     is_exact,
@@ -26,6 +25,7 @@ from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.trees import exact_weights
 from nessfp.support.arrays import Flags
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Chart, Columns, Contents, LabelColumn, Result, Rows
 
 
 class SteadyTerms(NamedTuple):
@@ -78,7 +78,10 @@ class ExactState(Frozen, Result):
 
         def currents() -> Columns:
             links = self._terms.currents
-            ends = [("from", LabelColumn(self.states, links.first)), ("to", LabelColumn(self.states, links.second))]
+            ends = [
+                ("from", LabelColumn(self.states, links.first)),
+                ("to", LabelColumn(self.states, links.second)),
+            ]
             pairs = zip(links.first.tolist(), links.second.tolist(), strict=True)
             return [*ends, ("current", [self.currents[pair] for pair in pairs])]
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.formulas.scope import default_variables
-from nessfp.support.results import Contents, Quantity, Result
 from nessfp.design.semidefinite import semidefinite_least_squares
 from nessfp.design.target import single_covariance
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
+from nessfp.formulas.scope import default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck, inverse, scaling
 from nessfp.support.arrays import Floats, real_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
 from nessfp.support.noise import checked_covariance
+from nessfp.support.results import Contents, Quantity, Result
 
 _LARGEST_RESIDUAL = 1e-8
 

@@ -38,7 +38,9 @@ def of_linear(fit: Any) -> Contents:
 def of_field(fit: Any) -> Contents:
     """The terms of the drift and the noise, and the mean velocity of any angles."""
     names, terms, parts = fit.variables, np.array(fit.terms, dtype=object), []
-    series = [(f"drift of {name}", "drift", (axis,)) for axis, name in enumerate(names)]
+    series: list[tuple[str, str, Any]] = [
+        (f"drift of {name}", "drift", (axis,)) for axis, name in enumerate(names)
+    ]
     for row, column in combinations_with_replacement(range(len(names)), 2) if fit.noise_degree else ():
         series.append((f"N[{names[row]}, {names[column]}]", "noise", (row, column)))
     for name, field, place in series:
@@ -48,7 +50,10 @@ def of_field(fit: Any) -> Contents:
     title = "Diffusion D = N/2" + ", averaged over the data" * (fit.noise_degree > 0)
     parts.append(_estimate("diffusion", title, fit.noise / 2, fit.noise_error / 2, names))
     solved = cache(partial(_solved, fit))
-    costly = [Quantity("solved", solved, is_shown=False), Rows("The fitted model, solved", lambda: _rows(solved(), fit))]
+    costly = [
+        Quantity("solved", solved, is_shown=False),
+        Rows("The fitted model, solved", lambda: _rows(solved(), fit)),
+    ]
     if any(fit.periods):
         parts.append(_estimate("mean_velocity", "", fit.mean_velocity, fit.mean_velocity_error, names))
     record = {name: getattr(fit, name) for name in ("variables", "periods", "terms")}

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from nessfp.support.results import Contents, Result
 from nessfp.inference import fit_contents
 from nessfp.inference.basis import Basis
 from nessfp.inference.dissipation import Dissipation
@@ -16,6 +15,7 @@ from nessfp.inference.uncertainty import CONFIDENCE, student_interval
 from nessfp.support.arrays import Floats, point_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import one_of
+from nessfp.support.results import Contents, Result
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

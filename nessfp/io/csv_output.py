@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.support.results import Columns, LabelColumn, label_keys
 from nessfp.io.atomic import PathLike, atomic_write
+from nessfp.support.results import Columns, LabelColumn, label_keys
 
 # What starts a formula, full-width forms included, and the mark of a comment.
 _ACTIVE_STARTS = tuple("=+-@#＝＋－＠")
@@ -38,7 +38,9 @@ def write_csv(path: PathLike, columns: Columns, inputs: Iterable[PathLike] = ())
 def _cell_reader(column: Any) -> Callable[[slice], Iterable[str]]:
     if isinstance(column, LabelColumn):
         if column.reads_back and len(set(map(str, column.labels))) < len(column.labels):
-            raise ModelError("two states have labels that look alike as text, such as 1 and '1'; save as .npz")
+            raise ModelError(
+                "two states have labels that look alike as text, such as 1 and '1'; save as .npz"
+            )
         cells = [_cell(key) for key in label_keys(column.labels)]
         return lambda rows: map(cells.__getitem__, column.indices[rows].tolist())
     if isinstance(column, np.ndarray):

@@ -65,7 +65,9 @@ def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
     if len(curves) > 1:
         style.add_legend(ax, list(ax.lines)[-len(chosen) :])
     title = f"the {len(chosen)} largest of {len(curves):,}" if len(chosen) < len(curves) else None
-    style.label_axes(ax, chart.horizontal or horizontal, chart.vertical or curves[0][0].replace("_", " "), title)
+    style.label_axes(
+        ax, chart.horizontal or horizontal, chart.vertical or curves[0][0].replace("_", " "), title
+    )
     return ax
 
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nessfp.support.results import Contents, Quantity, Result, recorded
-from nessfp.continuum.fields.cell_tables import cell_arrays, domain_record
-from nessfp.formulas.scope import default_variables
 from nessfp.chains import counting
 from nessfp.chains.entries import stored_entries
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.continuum import Grid
+from nessfp.continuum.fields.cell_tables import cell_arrays, domain_record
+from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Contents, Part, Quantity, Result, recorded
 from nessfp.tracks import JumpPaths, Trajectories
 
 _TITLE = "Averages over the run, ± one standard error"
@@ -103,7 +103,7 @@ class FieldStatistics(Frozen, Result):
 
     def _contents(self, variables: Sequence[str] = ()) -> Contents:
         names, grid = variables or default_variables(len(self.mean.value)), self.grid
-        parts = [
+        parts: list[Part] = [
             _estimated(self, "entropy_production"),
             _estimated(self, "mean", labels=names),
             _estimated(self, "velocity", labels=names),
@@ -160,7 +160,7 @@ class ChainStatistics(Frozen, Result):
         return f"<ChainStatistics: {len(self.states):,} states, entropy production {self.entropy_production}>"
 
     def _contents(self) -> Contents:
-        parts = [
+        parts: list[Part] = [
             _estimated(self, "entropy_production"),
             _estimated(self, "probabilities", labels=self.states, is_keyed=True),
             _estimated(self, "currents", "Net currents K", self.states),
@@ -188,7 +188,7 @@ class Simulation(Trajectories):
     statistics: FieldStatistics | None = None
 
     def _contents(self) -> Contents:
-        return _run_contents(self, super()._contents(), self.statistics and self.statistics._contents(self.variables))
+        return _run_contents(self, super()._contents(), self.statistics, self.variables)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -200,15 +200,19 @@ class JumpSimulation(JumpPaths):
     statistics: ChainStatistics | None = None
 
     def _contents(self) -> Contents:
-        return _run_contents(self, super()._contents(), self.statistics and self.statistics._contents())
+        return _run_contents(self, super()._contents(), self.statistics)
 
 
-def _run_contents(run: Simulation | JumpSimulation, paths: Contents, statistics: Contents | None) -> Contents:
+def _run_contents(run: Simulation | JumpSimulation, paths: Contents, gathered: Any, *names: Any) -> Contents:
     """The table and the figure are those of the paths. Statistics, if there are any, are what is shown."""
     title = f"{paths.title}, by the scheme {run.scheme}, with the seed {run.seed}"
     parts, notes = [*paths.parts, *recorded(run, "scheme", "seed")], paths.notes
-    if statistics is not None:
+    if gathered is not None:
+        statistics = gathered._contents(*names)
         title += f". {statistics.title}"
-        parts = [*(part for part in parts if isinstance(part, Quantity) and part.is_recorded), *statistics.parts]
+        parts = [
+            *(part for part in parts if isinstance(part, Quantity) and part.is_recorded),
+            *statistics.parts,
+        ]
         notes = (*notes, *statistics.notes)
     return replace(paths, title=title, parts=parts, notes=notes)

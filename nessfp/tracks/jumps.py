@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.support.results import Columns, Contents, LabelColumn, Quantity, Result
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, positive_number, read_only, real_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
+from nessfp.support.results import Columns, Contents, LabelColumn, Quantity, Result
 
 _DEFAULT_CLOCK_STEPS = 1000
 
@@ -127,7 +127,7 @@ class JumpPaths(Frozen, Result):
         )
 
     def _contents(self) -> Contents:
-        def time_spent() -> Floats:
+        def time_spent() -> np.ndarray:
             return np.bincount(self.visited, self.dwell_times, len(self.states))
 
         parts = [Quantity("time_spent", time_spent, labels=self.states, is_recorded=False)]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.support.results import Columns, Contents, Result, Rows, recorded
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, positive_number, real_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import listing, unknown_name
+from nessfp.support.results import Columns, Contents, Result, Rows, recorded
 
 # Rounded time stamps may stray this far, in steps, from their tick of the clock.
 CLOCK_TOLERANCE = 0.3

@@ -9,12 +9,12 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.studies.sweeps.cells import Cell, as_cell
 from nessfp.studies.sweeps.evaluation import Outcome
+from nessfp.studies.sweeps.flat_columns import flat_columns
 from nessfp.studies.sweeps.points import Points
 from nessfp.support.arrays import Flags, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import printable, unknown_name, unused_name
 from nessfp.support.results import Columns, Contents, Result, Rows, recorded
-from nessfp.studies.sweeps.flat_columns import flat_columns
 
 Column = np.ndarray | tuple[Any, ...]
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nessfp.support.doubts import unjudged
 from nessfp.errors import withheld_warnings
+from nessfp.support.doubts import unjudged
 from nessfp.support.names import unused_name
 from nessfp.support.results import showing, tabulating
 from nessfp.support.results.contents import Contents

@@ -57,9 +57,9 @@ class Quantity:
         return self.title or self.name.replace("_", " ")
 
 
-def recorded(owner: object, *names: str, **values: Any) -> list[Quantity]:
+def recorded(owner: object, *names: str, **values: Any) -> list["Part"]:
     """Attributes of `owner`, and further values or functions that give them, for JSON alone."""
-    quantities = [Quantity.of(owner, name, is_shown=False) for name in names]
+    quantities: list[Part] = [Quantity.of(owner, name, is_shown=False) for name in names]
     for name, value in values.items():
         quantities.append(Quantity(name, value if callable(value) else _constant(value), is_shown=False))
     return quantities
@@ -99,6 +99,9 @@ class Rows:
     digits: int | None = None
 
 
+Part: TypeAlias = Quantity | Rows
+
+
 @dataclass(frozen=True)
 class Chart:
     """A figure of the result's table: the next `curves` columns, or all, against the first."""
@@ -136,9 +139,9 @@ class Contents:
     """
 
     title: str
-    parts: Sequence[Quantity | Rows] = ()
+    parts: Sequence[Part] = ()
     _: KW_ONLY
-    costly: Sequence[Quantity | Rows] = ()
+    costly: Sequence[Part] = ()
     table: Callable[[], Columns] | None = None
     figure: str | Chart | None = None
     notes: Sequence[str] = ()

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.support.results.contents import Chart, Columns, Contents, Quantity, Rows, recorded
+from nessfp.support.results.contents import Chart, Columns, Contents, Part, Rows, recorded
 from nessfp.support.results.labelled import LabelledArray
 
 _DIGITS = 8
 
 
 def evolution_contents(
-    title: str, times: Any, curves: Callable[[], Columns], record: Sequence[Quantity], **options: Any
+    title: str, times: Any, curves: Callable[[], Columns], record: Sequence[Part], **options: Any
 ) -> Contents:
     """A table of `curves` against time. `options` are those of `Contents`."""
 
@@ -50,7 +50,7 @@ def spectrum_contents(title: str, eigenvalues: np.ndarray, **options: Any) -> Co
 
 
 def members(shape: tuple[int, ...]) -> Columns:
-    """For an array of a stack's shape and one more axis, the column of each entry's flat place in the stack."""
+    """For an array of a stack's shape and one more axis, the column that counts the stack's members."""
     return [("member", np.arange(np.prod(shape, dtype=int)) // max(shape[-1], 1))] if len(shape) > 1 else []
 
 

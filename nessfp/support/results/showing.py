@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nessfp.support.results.tabulating import largest_columns
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.names import printable
 from nessfp.support.results.contents import Contents, Quantity, Rows
+from nessfp.support.results.tabulating import largest_columns
 from nessfp.support.text_table import aligned, number_text
 
 MOST_ROWS = 64
