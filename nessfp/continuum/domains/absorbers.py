@@ -8,6 +8,7 @@ import numpy as np
 from nessfp.continuum.domains.geometry import Geometry
 from nessfp.continuum.domains.interpolation import containing_cells, wrapped
 from nessfp.continuum.domains.regions import RegionTest, flag_array, region_test
+from nessfp.continuum.domains.stretch import from_even
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.names import unknown_name
@@ -31,7 +32,7 @@ class Absorbers:
     ) -> None:
         self.domain = domain
         self.names = tuple(sets)
-        self._points = domain.points.reshape(-1, domain.dimension)
+        self._points = domain._even.points.reshape(-1, domain.dimension)
         self._regions: list[tuple[int, RegionTest]] = []
         self.face_sets = np.full(len(domain._wall_places(1.0)), -1)
         walls = domain._wall_tests(variables)
@@ -48,7 +49,7 @@ class Absorbers:
         inside = np.ones(domain.size, dtype=bool) if domain.mask is None else domain.mask.ravel()
         self.cell_sets = np.full(domain.size, -1)
         for number, contains in self._regions:
-            members = contains(self._points)
+            members = contains(domain.points.reshape(-1, domain.dimension))
             if np.any(members & inside & ~np.isin(self.cell_sets, (-1, number))):
                 raise ModelError(f"{' and '.join(self.names)} overlap; make them disjoint")
             self.cell_sets[members] = number
@@ -71,7 +72,8 @@ class Absorbers:
     def _add_cells(self, number: int, members: Flags) -> None:
         self._regions.append((number, lambda points: members[containing_cells(self.domain, points)]))
 
-    def _sets_at(self, points: Floats) -> Integers:
+    def _sets_at(self, coordinates: Floats) -> Integers:
+        points = from_even(self.domain.stretch, coordinates)
         sets = np.full(len(points), -1)
         for number, contains in self._regions if len(points) else ():
             sets[contains(wrapped(self.domain, points))] = number
@@ -80,7 +82,8 @@ class Absorbers:
     def first_contact(self, cells: Integers, spans: Floats, samples: int) -> tuple[Integers, Floats]:
         """The set that each segment from a cell's centre meets first (or -1), and after what fraction.
 
-        Placing the boundary within the link, not on the nearest face, keeps second order.
+        Placing the boundary within the link, not on the nearest face, keeps second order. On a stretched
+        grid the segments are those of the even one.
         """
         starts = self._points[cells]
         sets, reach = np.full(len(cells), -1), np.ones(len(cells))

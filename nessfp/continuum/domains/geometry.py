@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from nessfp.continuum.domains.regions import RegionTest
+from nessfp.continuum.domains.stretch import Stretch
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.frozen import Frozen
 
@@ -18,6 +19,8 @@ class Geometry(Frozen, ABC):
     Cells are numbered flat, points have the shape (n, d), and periodic coordinates are already wrapped.
     A domain also answers `_links`, `_link_arms`, `_link_areas` and `_face_fluxes`, in terms of `links.py`.
     """
+
+    stretch: Stretch | None = None
 
     if TYPE_CHECKING:  # each is a field of one domain or a property of the other
 
@@ -60,7 +63,12 @@ class Geometry(Frozen, ABC):
     @property
     @abstractmethod
     def _widths(self) -> Floats:
-        """A typical length within a cell, along each axis."""
+        """A typical length within a cell, along each axis of `_even`."""
+
+    @property
+    def _even(self) -> Self:
+        """The same cells in the coordinates that undo a stretch. Links and operators live on these."""
+        return self
 
     @abstractmethod
     def _locate(self, points: Floats) -> tuple[Integers, Flags]:

@@ -1,5 +1,6 @@
 """Sums, sections and projections of fields on a domain."""
 
+import math
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -56,7 +57,7 @@ def moments(domain: Domain, density: Floats) -> tuple[Floats, Floats]:
 
 def squared_norm(domain: Domain, current: Floats) -> float:
     """∫ |K|²."""
-    weighted = current.reshape(domain.size, -1) * np.sqrt(domain.cell_volume)[..., None]
+    weighted = current.reshape(domain.size, -1) * np.sqrt(domain.cell_volume).reshape(-1, 1)
     return float(np.einsum("ck,ck->", weighted, weighted))
 
 
@@ -66,7 +67,9 @@ def summed(values: np.ndarray, axes: list[int]) -> Floats:
 
 
 def integrated(grid: Grid, values: Floats, axes: list[int]) -> Floats:
-    return summed(values, axes) * np.delete(grid.spacing, axes).prod()
+    """The integral over all other axes."""
+    widths = [width for axis, width in enumerate(np.ix_(*grid._cell_widths)) if axis not in axes]
+    return summed(values * math.prod(widths), axes)
 
 
 def projected_grid(grid: Grid, axes: list[int]) -> Grid:
@@ -75,6 +78,7 @@ def projected_grid(grid: Grid, axes: list[int]) -> Grid:
         grid.bounds[axes],
         [grid.shape[axis] for axis in axes],
         [grid.periodic[axis] for axis in axes],
+        stretch=grid.stretch and [grid.stretch[axis] for axis in axes],
         mask=None if mask is None or mask.all() else mask,
     )
 
@@ -92,8 +96,9 @@ def fluxes_of_current(grid: Grid, current: Floats) -> tuple[Floats, ...]:
     fluxes = []
     for axis, count in enumerate(grid.shape):
         mode: Any = "wrap" if grid.periodic[axis] else "clip"
-        sides = [current[..., axis].take(np.arange(count + 1) - back, axis, mode=mode) for back in (0, 1)]
-        fluxes.append((sides[0] + sides[1]) / 2 * grid.cell_volume / grid.spacing[axis])
+        through = current[..., axis] * grid._face_areas(axis)
+        sides = [through.take(np.arange(count + 1) - back, axis, mode=mode) for back in (0, 1)]
+        fluxes.append((sides[0] + sides[1]) / 2)
     return tuple(fluxes)
 
 
