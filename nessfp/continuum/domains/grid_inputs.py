@@ -51,9 +51,10 @@ def checked_stretch(stretch: StretchLike | None, periodic: tuple[bool, ...]) -> 
     if stretch is None:
         return None
     form = f"give a pair (centre, scale) for all axes, or a pair or None for each ({len(periodic)})"
-    entries = list(stretch) if isinstance(stretch, list | tuple) or np.ndim(stretch) else []
+    given = stretch.tolist() if isinstance(stretch, np.ndarray) else stretch
+    entries = list(given) if isinstance(given, list | tuple) else []
     if entries and all(isinstance(entry, numbers.Real) for entry in entries):
-        entries = [entries] * len(periodic)  # type: ignore[list-item]
+        entries = [entries] * len(periodic)
     if len(entries) != len(periodic):
         raise ModelError(f"stretch is {stretch!r:.80}; {form}")
     pairs: list[tuple[float, float] | None] = [None] * len(periodic)

@@ -8,6 +8,7 @@ from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.stretched import StretchedDynamics
 from nessfp.formulas.fields import TreeField
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
@@ -69,7 +70,8 @@ def solve_diffusion(tensors: Floats, vectors: Floats) -> tuple[Floats, Floats, F
 class Coefficients:
     """The b̃ and D of K = b̃ P − D ∇P on a domain. With `odd`, only the irreversible part of b̃.
 
-    `diffusion` holds one tensor per cell, or a single one if it is constant.
+    `diffusion` holds one tensor per cell, or a single one if it is constant. For a stretched grid, `domain`
+    and `dynamics` are in the coordinates that make its cells equal, and so is every operator built on them.
     """
 
     def __init__(self, dynamics: Dynamics, domain: Domain, odd: tuple[int, ...] = ()) -> None:
@@ -77,6 +79,9 @@ class Coefficients:
         require_memory(
             8.0 * domain.size * (20 + 3 * dimension**2), f"a solve on {domain!r}", "use fewer cells"
         )
+        self.is_stretched = domain.stretch is not None
+        if domain.stretch is not None:
+            dynamics, domain = StretchedDynamics(dynamics, domain.stretch), domain._even
         self.dynamics, self.domain = dynamics, domain
         self.points = domain.points.reshape(-1, dimension)
         self.parity = np.where(np.isin(range(dimension), odd), -1.0, 1.0) if odd else None

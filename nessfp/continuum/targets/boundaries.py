@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.continuum.domains.stretch import from_even, magnification, to_even
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.formulas.algebra import derivative
 from nessfp.formulas.fields import TreeField
@@ -26,8 +27,8 @@ def probe_points(dimension: int, grid: Any) -> Floats:
         return generator.normal(size=(_PROBES, dimension)) * 10 ** generator.uniform(-12, 1, (_PROBES, 1))
     if grid.mask is not None:
         return generator.choice(grid.points[grid.mask], _PROBES)
-    lower, upper = np.transpose(grid.bounds)
-    return generator.uniform(lower, upper, (_PROBES, dimension))
+    lower, upper = np.transpose(grid._even.bounds)
+    return from_even(grid.stretch, generator.uniform(lower, upper, (_PROBES, dimension)))
 
 
 def _values(trees: Sequence[Node], points: Floats, name: str, scope: Scope) -> Floats:
@@ -43,9 +44,9 @@ def log_mass(log_density: Node, scope: Scope, grid: Any) -> float:
         return float(peak + np.log(np.sum(weights * np.exp(logarithms - peak))))
 
     if grid.mask is not None:
-        return log_sum(grid.points[grid.mask], grid.cell_volume)
+        return log_sum(grid.points[grid.mask], np.broadcast_to(grid.cell_volume, grid.shape)[grid.mask])
     nodes, node_weights = np.polynomial.legendre.leggauss(_NODES_PER_PANEL)
-    lower, upper = np.transpose(grid.bounds)
+    lower, upper = np.transpose(grid._even.bounds)
     panels, estimate, change = 1, math.inf, math.inf
     while change > 1e-11 and (
         panels == 1 or (panels * len(nodes)) ** grid.dimension <= _MOST_QUADRATURE_POINTS
@@ -53,7 +54,9 @@ def log_mass(log_density: Node, scope: Scope, grid: Any) -> float:
         fractions = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel() / panels
         index = np.indices((len(fractions),) * grid.dimension).reshape(grid.dimension, -1).T
         weights = (np.tile(node_weights, panels) / (2 * panels))[index].prod(axis=1) * np.prod(upper - lower)
-        previous, estimate = estimate, log_sum(lower + fractions[index] * (upper - lower), weights)
+        coordinates = lower + fractions[index] * (upper - lower)
+        weights *= magnification(grid.stretch, coordinates).prod(axis=1)
+        previous, estimate = estimate, log_sum(from_even(grid.stretch, coordinates), weights)
         panels, change = 2 * panels, abs(estimate - previous)
     if change > 1e-4:
         warn_accuracy(
@@ -87,9 +90,11 @@ def check_boundaries(log_density: Node, velocity: Sequence[Node], scope: Scope, 
     def density_and_current(points: Floats) -> tuple[Floats, Floats]:
         """Currents are in box lengths per time, so that axes with unlike units compare."""
         values = field(points)
+        slopes = magnification(grid.stretch, to_even(grid.stretch, points))
+        lengths = np.ptp(grid._even.bounds, axis=1) * slopes / slopes.prod(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
             density = np.exp(values[:, 0] - peak)
-            current = density[:, None] * values[:, 1:] / np.ptp(grid.bounds, axis=1)
+            current = density[:, None] * values[:, 1:] / lengths
         return np.nan_to_num(density), np.where(np.isfinite(current), current, 0)
 
     largest = np.abs(density_and_current(inside)[1]).max()

@@ -63,6 +63,7 @@ def _grid_arguments(grid: Any) -> dict[str, Any]:
         "region": grid.region,
         "variables": grid.region_variables or None,
         "parameters": dict(grid.region_parameters),
+        **({} if grid.stretch is None else {"stretch": grid.stretch}),
     }
 
 

@@ -23,7 +23,7 @@ def read_domain(top: Section, variables: Sequence[str], model: Callable[[], Any]
         return _mesh(top.table("mesh"), len(variables))
     if "grid" not in top:
         return None
-    section = top.table("grid").allow(("bounds", "shape", "periodic", "mask"), _TOP_KEYS)
+    section = top.table("grid").allow(("bounds", "shape", "periodic", "stretch", "mask"), _TOP_KEYS)
     shape = _shape(section, len(variables))
     if set(section.entries) != {"shape"}:
         return _grid(section, shape, variables)
@@ -57,8 +57,31 @@ def _grid(section: Section, shape: list[float], variables: Sequence[str]) -> Any
                 raise section.error("periodic", str(unknown_name("variable", name, variables)))
         periodic = [name in names for name in variables]
     parameters = {name: value for name, value in section.parameters.items() if name not in variables}
+    stretch = _stretch(section, variables) if "stretch" in section else None
     with section.blame():
-        return Grid(bounds, shape, periodic, mask=_mask(section), variables=variables, parameters=parameters)
+        mask = _mask(section)
+        return Grid(
+            bounds, shape, periodic, stretch=stretch, mask=mask, variables=variables, parameters=parameters
+        )
+
+
+def _stretch(section: Section, variables: Sequence[str]) -> list[Any]:
+    """Pairs by the variables' names, or as in Python with [] for None."""
+    given = section.entries["stretch"]
+    if isinstance(given, dict):
+        for name in given:
+            if name not in variables:
+                raise section.error("stretch", str(unknown_name("variable", name, variables)))
+        given = [given.get(name, []) for name in variables]
+    if not isinstance(given, list):
+        raise section.error("stretch", f"stretch must be a table, as in {{{variables[0]} = [centre, scale]}}")
+
+    def entry(value: Any) -> Any:
+        if not isinstance(value, list):
+            return section.evaluate("stretch", value)
+        return [section.evaluate("stretch", number) for number in value] or None
+
+    return [entry(value) for value in given]
 
 
 def _mask(section: Section) -> Any:

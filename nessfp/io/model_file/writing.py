@@ -82,6 +82,8 @@ def domain_entries(grid: Any, variables: Sequence[str], parameters: Mapping[str,
     table = {"bounds": grid.bounds, "shape": grid.shape}
     if any(grid.periodic):
         table["periodic"] = grid.periodic
+    if grid.stretch is not None:
+        table["stretch"] = [pair or () for pair in grid.stretch]
     if grid.mask is not None:
         table["mask"] = _mask_entry(grid, variables, parameters)
     return {"grid": table}

@@ -43,9 +43,11 @@ class Tally:
         self.dt = process.dt
         self.dissipation = Dissipation(process, starts, accumulation.exact_step > LONGEST_RESOLVING_STEP)
         grid, nothing = accumulation.histogram, np.zeros(0)
-        bins = nothing, nothing, np.zeros(0, np.int64), nothing
+        bins = nothing, nothing, np.zeros(0, np.int64), nothing, np.zeros((0, 2))
         if grid is not None:
-            bins = grid.bounds[:, 0].copy(), grid.spacing, np.array(grid.shape, np.int64), periods_of(grid)
+            stretch = np.array([pair or (0.0, 0.0) for pair in grid.stretch or [None] * grid.dimension])
+            lower = grid._even.bounds[:, 0].copy()
+            bins = lower, grid._widths, np.array(grid.shape, np.int64), periods_of(grid), stretch
         self.frame = Frame(accumulation.origin.copy(), process.periods, *bins)
 
     def add(self, history: Floats, time_slice: int, is_fresh: bool) -> None:
@@ -86,11 +88,14 @@ def statistics_from(sums: Sums, process: Process, accumulation: Accumulation, st
         notes.append(UNDEFINED)
     if grid is not None:
         density = estimate(means.visits.reshape(-1, *grid.shape) / grid.cell_volume, weights)
-        if (missed := 1 - density.value.sum() * grid.cell_volume) > 1e-3:
+        if (missed := 1 - (density.value * grid.cell_volume).sum()) > 1e-3:
             notes.append(f"the paths spent {missed:.2%} of their time outside the histogram")
         if accumulation.exact_step <= _LONGEST_STEP_FOR_CURRENTS:
             current = estimate(
-                means.flows.reshape(-1, *grid.shape, grid.dimension) / grid.cell_volume / dt, weights
+                means.flows.reshape(-1, *grid.shape, grid.dimension)
+                / np.expand_dims(grid.cell_volume, -1)
+                / dt,
+                weights,
             )
         else:
             longest = dt * _LONGEST_STEP_FOR_CURRENTS / accumulation.exact_step

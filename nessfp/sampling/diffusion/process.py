@@ -50,7 +50,7 @@ class Process(NamedTuple):
 
     def difference_step(self, starts: Floats) -> Floats | None:
         """The lengths over which callable noise is differenced: a small part of the box, or of one kick."""
-        if self.grid is not None:
+        if self.grid is not None and self.grid.stretch is None:
             return 1e-6 * np.ptp(self.grid.bounds, axis=1)
         if isinstance(self.dynamics, LinearDynamics) or self.dynamics.noise_texts is not None:
             return None

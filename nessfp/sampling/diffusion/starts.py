@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import FieldState, Grid
+from nessfp.continuum.domains.stretch import stretched_axes
 from nessfp.errors import ModelError
 from nessfp.gaussian import GaussianState
 from nessfp.sampling.diffusion.process import (
@@ -46,7 +47,7 @@ def start_points(process: Process, start: Any, paths: int, seed: int) -> Floats:
 
 def cells_of(points: Floats, grid: Grid) -> Integers:
     """The cell of each point, of shape (n, d). A point beyond the box counts to the nearest one."""
-    places = np.floor((points - grid.bounds[:, 0]) / grid.spacing)
+    places = np.floor(grid._positions(points))
     return np.clip(places, 0, np.array(grid.shape) - 1).astype(np.int64)
 
 
@@ -67,11 +68,14 @@ def _default_point(process: Process) -> Floats:
     if grid is None:
         return point
     is_clear = np.array(grid.periodic) | ((grid.bounds[:, 0] < point) & (point < grid.bounds[:, 1]))
-    point = _wrapped(np.where(is_clear, point, grid.bounds.mean(axis=1)), grid)
+    middle = grid.bounds.mean(axis=1)
+    for axis, centre, _ in stretched_axes(grid.stretch):
+        middle[axis] = np.clip(centre, *grid.axes[axis][[0, -1]])
+    point = _wrapped(np.where(is_clear, point, middle), grid)
     if _is_inside(point[None], grid)[0]:
         return point
     centres = grid.points[grid.mask]
-    return centres[(((centres - point) / grid.spacing) ** 2).sum(axis=1).argmin()]
+    return centres[((grid._positions(centres) - grid._positions(point)) ** 2).sum(axis=1).argmin()]
 
 
 def _drawn(state: GaussianState | FieldState, paths: int, generator: np.random.Generator) -> Floats:
@@ -83,8 +87,6 @@ def _drawn(state: GaussianState | FieldState, paths: int, generator: np.random.G
     grid = checked_grid(state.grid, "the grid of start", None)
     assert grid is not None
     # Central fluxes can leave slightly negative tails, from which nothing can be drawn.
-    masses = np.where(state.density > 0, state.density, 0).ravel()
+    masses = np.where(state.density > 0, state.density * grid.cell_volume, 0).ravel()
     cells = np.unravel_index(generator.choice(grid.size, paths, p=masses / masses.sum()), grid.shape)
-    return (
-        grid.bounds[:, 0] + (np.transpose(cells) + generator.random((paths, grid.dimension))) * grid.spacing
-    )
+    return grid._places(np.transpose(cells) + generator.random((paths, grid.dimension)))

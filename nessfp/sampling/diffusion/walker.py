@@ -182,11 +182,13 @@ class Walker:
             np.divide(noise, np.diag(noise)[:, None], out=directions, where=np.diag(noise)[:, None] > 0)
         has_cross_terms = bool(np.triu(self._model.loadings @ self._model.loadings.T, 1).any())
         inside = np.ones((1,) * grid.dimension, bool) if grid.mask is None else grid.mask
+        edges = grid.bounds if grid.mask is None else grid.edges
         return Walls(
             lower=grid.bounds[:, 0].copy(),
             upper=grid.bounds[:, 1].copy(),
             periodic=np.array(grid.periodic),
             counts=np.array(inside.shape, dtype=np.int64),
+            edges=np.array([np.resize(along, max(inside.shape) + 1) for along in edges]),
             inside=inside.flatten(),
             directions=directions,
             is_varying=sigma is None and has_cross_terms,

@@ -1,5 +1,6 @@
 """Sums along stretches of paths: moments, Stratonovich integrals and histograms."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ from nessfp.support.arrays import Floats, Integers
 
 
 class Frame(NamedTuple):
-    """Moments are taken about `origin`. A period is 0 on an open axis. No `counts` means no histogram."""
+    """Moments are taken about `origin`. A period is 0 on an open axis. No `counts` means no histogram.
+
+    `stretch` holds each axis's centre and scale, or zeros. `lower` and `spacing` are those of the even bins.
+    """
 
     origin: Floats
     periods: Floats
@@ -17,6 +21,7 @@ class Frame(NamedTuple):
     spacing: Floats
     counts: Integers
     bin_periods: Floats
+    stretch: Floats
 
 
 class Sums(NamedTuple):
@@ -102,7 +107,10 @@ def _find_bins(history: Floats, lane: int, frame: Frame, bins: Integers) -> None
     for sample in range(history.shape[1]):
         flat = 0
         for axis in range(history.shape[2]):
-            offset, count = history[lane, sample, axis] - frame.lower[axis], frame.counts[axis]
+            value = history[lane, sample, axis]
+            if frame.stretch[axis, 1]:
+                value = math.asinh((value - frame.stretch[axis, 0]) / frame.stretch[axis, 1])
+            offset, count = value - frame.lower[axis], frame.counts[axis]
             if frame.bin_periods[axis] and not 0 <= offset < frame.bin_periods[axis]:
                 offset %= frame.bin_periods[axis]
             place = offset / frame.spacing[axis]

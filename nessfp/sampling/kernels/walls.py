@@ -16,6 +16,7 @@ _MOST_CROSSINGS = 100_000
 class Walls(NamedTuple):
     """A box of `counts` cells per axis, which is one cell if there is no mask. `inside` is flat.
 
+    `edges[n]` begins with the faces of those cells along axis n.
     `directions[n]` is D n / D_nn for a wall across axis n. With `is_varying`, sigma gives it instead.
     """
 
@@ -23,6 +24,7 @@ class Walls(NamedTuple):
     upper: Floats
     periodic: Flags
     counts: Integers
+    edges: Floats
     inside: Flags
     directions: Floats
     is_varying: bool
@@ -36,6 +38,10 @@ def fold(walls: Walls, points: Floats) -> None:
         span = (upper - lower) * (1 if walls.periodic[axis] else 2)
         for lane in range(points.shape[1]):
             value = points[axis, lane]
+            if value < lower and not walls.periodic[axis]:  # the remainder would lose digits in a huge box
+                points[axis, lane] = value = 2 * lower - value
+            elif value > upper and not walls.periodic[axis]:
+                points[axis, lane] = value = 2 * upper - value
             if value < lower or value > upper:
                 value = lower + (value - lower) % span
                 points[axis, lane] = value if value <= upper else 2 * upper - value
@@ -81,8 +87,7 @@ def _fly(
         fraction, across = 1.0, dimension
         for axis in range(dimension):
             if change[axis, lane] != 0:
-                face = (cells[axis, lane] + (change[axis, lane] > 0)) / walls.counts[axis]
-                position = (1 - face) * walls.lower[axis] + face * walls.upper[axis]
+                position = walls.edges[axis, cells[axis, lane] + (change[axis, lane] > 0)]
                 reach = (position - points[axis, lane]) / change[axis, lane]
                 if reach < fraction:
                     fraction, across = reach if reach > 0 else 0.0, axis
