@@ -22,7 +22,7 @@ def command(
     """Write a model file that reaches a target steady state."""
     from nessfp.cli.outputs import check_outputs, write_figure
     from nessfp.cli.printing import print_json, print_note
-    from nessfp.io.atomic import write_text
+    from nessfp.io.atomic_files import write_text
     from nessfp.io.model_file.source import Source
     from nessfp.io.model_file.writing import toml_text
     from nessfp.io.target_file import design_from

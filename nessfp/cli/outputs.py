@@ -7,7 +7,7 @@ from typing import Any
 
 from nessfp.cli.printing import print_note
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, atomic_write, check_output
+from nessfp.io.atomic_files import PathLike, atomic_write, check_output
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _DOTS_PER_INCH = 150

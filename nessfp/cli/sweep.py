@@ -45,7 +45,7 @@ def command(
     from nessfp.cli.outputs import check_outputs, write_figure
     from nessfp.cli.printing import print_json
     from nessfp.io.model_file import read_model_file
-    from nessfp.io.storage import save
+    from nessfp.io.save_and_load import save
     from nessfp.io.sweep_points import headline_columns, results_at
     from nessfp.studies import sweep
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from nessfp.io.storage import load, save
+from nessfp.io.save_and_load import load, save
 
 if TYPE_CHECKING:
     from nessfp.io.trajectories import read_trajectories

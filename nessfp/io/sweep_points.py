@@ -1,4 +1,7 @@
-"""What a sweep of a model file reports at each point."""
+"""What a sweep of a model file reports at each point.
+
+Stored checkpoints know `results_at` by its name and this module's, so both stay.
+"""
 
 from typing import Any
 

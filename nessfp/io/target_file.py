@@ -8,7 +8,7 @@ import numpy as np
 from nessfp.io.model_file.reading import NOISE_KEYS
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
-from nessfp.io.model_file.target import STATE_KEYS, read_pattern, read_wanted_state
+from nessfp.io.model_file.wanted_state import STATE_KEYS, read_pattern, read_wanted_state
 from nessfp.io.model_file.writing import model_entries
 
 # What each objective takes, beside the covariance and the mean.

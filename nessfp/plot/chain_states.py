@@ -21,7 +21,7 @@ def draw_chain_state(state: ChainState, ax: Axes) -> None:
     """P*, and the net current that passes through each state."""
     size = len(state.states)
     if size <= MOST_GRAPH_STATES:
-        from nessfp.plot.graph import draw_chain
+        from nessfp.plot.chain_graph import draw_chain
 
         draw_chain(state, ax)
         return

@@ -11,7 +11,7 @@ from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.plot.chain_states import draw_chain_state
 from nessfp.plot.painting import paint
-from nessfp.plot.pictures import FieldPicture, GaussianPicture, names_of, picture_of
+from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of, picture_of
 from nessfp.plot.streams import draw_flux_lines, draw_streamlines
 from nessfp.support.arrays import Floats
 

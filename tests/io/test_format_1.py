@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nessfp as nf
-from nessfp.io.archive.classes import MODULES
+from nessfp.io.archive.registry import MODULES
 
 SAMPLES = Path(__file__).parent / "format_1"
 LABELS = ("=a", 7, ("b", 1.5))

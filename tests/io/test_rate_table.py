@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nessfp as nf
-from nessfp.io.csv_output import cell_from_text, text_from_cell
-from nessfp.io.rate_table import parse_chain
+from nessfp.io.tables.csv_writer import cell_from_text, text_from_cell
+from nessfp.io.tables.rates import parse_chain
 
 
 def test_the_published_fluxes_of_emre(examples):

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nessfp as nf
-from nessfp.io.archive import classes
-from nessfp.io.atomic import atomic_write
+from nessfp.io.archive import registry
+from nessfp.io.atomic_files import atomic_write
 
 GYRATOR = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5])
 RING = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]], ["a", "b", "c"])
@@ -106,7 +106,7 @@ def test_results_load_back_whole_and_open_in_numpy(tmp_path, assert_same, name):
 
 
 def test_every_registered_class_exists():
-    assert [classes._class_named(name).__name__ for name in classes.MODULES] == list(classes.MODULES)
+    assert [registry._class_named(name).__name__ for name in registry.MODULES] == list(registry.MODULES)
 
 
 def test_arrays_have_natural_names(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import nessfp as nf
-from nessfp.plot.graph import draw_chain
+from nessfp.plot.chain_graph import draw_chain
 
 
 def drawn(chain, **options):

@@ -9,7 +9,7 @@ from matplotlib.patches import FancyArrowPatch
 
 import nessfp as nf
 from nessfp.continuum import Mesh
-from nessfp.plot.pictures import picture_of
+from nessfp.plot.state_fields import picture_of
 
 TRAP = nf.OrnsteinUhlenbeck([[1, 2], [-2, 1]], diffusion=1)  # turns anticlockwise
 SOLID = nf.OrnsteinUhlenbeck([[1, 0.5, 0], [-0.5, 1, 0.3], [0, 0.8, 1]], noise=[1, 2, 1], mean=[0.3, 0, 0])
@@ -76,7 +76,7 @@ def test_round_off_currents_get_no_streamlines_but_faint_ones_do():
     "options", [{"at": {"y": 0.5}}, {"variables": ["z", "x"]}, {"variables": "y", "at": {0: 1}}]
 )
 def test_sections_of_a_grid_match_those_of_the_gaussian(solid_state, options):
-    from nessfp.plot.pictures import GaussianPicture
+    from nessfp.plot.state_fields import GaussianPicture
 
     gridded = picture_of(solid_state, **options)
     exact = GaussianPicture(SOLID.steady_state(), gridded.section.choice, gridded.section.bounds)

@@ -24,7 +24,7 @@ class Report:
     def save(self, path: Path) -> None:
         """Write an archive or a table, as the suffix says."""
         if path.suffix.lower() == ".csv":
-            from nessfp.io.csv_output import write_csv
+            from nessfp.io.tables.csv_writer import write_csv
 
             header, rows = self.table()
             write_csv(path, list(zip(header, zip(*rows, strict=True), strict=True)))

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.archive.classes import views_of
-from nessfp.io.archive.members import ArrayFile, write_arrays
+from nessfp.io.archive.registry import views_of
+from nessfp.io.archive.npz_arrays import ArrayFile, write_arrays
 from nessfp.io.archive.packing import Packer
 from nessfp.io.archive.unpacking import Unpacker
-from nessfp.io.atomic import PathLike, atomic_write
-from nessfp.io.text import open_input
-from nessfp.io.version import FORMAT_VERSION, check_version
+from nessfp.io.atomic_files import PathLike, atomic_write
+from nessfp.io.decoding import open_input
+from nessfp.io.format_version import FORMAT_VERSION, check_version
 from nessfp.support.memory import require_memory
 
 __all__ = ["read_archive", "write_archive"]

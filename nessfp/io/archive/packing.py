@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.errors import ModelError
-from nessfp.io.archive import classes, symbols
-from nessfp.io.archive.members import PLAIN_KINDS
+from nessfp.io.archive.registry import fields_of
+from nessfp.io.archive.sympy_expressions import describe_expression
+from nessfp.io.archive.npz_arrays import PLAIN_KINDS
 
 _LARGEST_DENSE_VIEW = 1000
 _LARGEST_TEXT_VIEW = 2**26
@@ -64,7 +65,7 @@ class Packer:
             self.arrays[name] = array
 
     def _pack_compound(self, value: Any, name: str) -> Any:
-        if (fields := classes.fields_of(value)) is not None:
+        if (fields := fields_of(value)) is not None:
             parts = {
                 key: self.pack(part, _joined(name, _ARRAY_NAMES.get(key, key)))
                 for key, part in fields.items()
@@ -82,7 +83,7 @@ class Packer:
             if isinstance(value, container):
                 return [tag, *(self.pack(part, _joined(name, place)) for place, part in enumerate(value))]
         if type(value).__module__.startswith("sympy."):
-            return ["formula", symbols.describe(value)]
+            return ["formula", describe_expression(value)]
         # Subclasses such as enumerations equal the text or the number that they extend.
         if isinstance(value, str):
             return str.__str__(value)

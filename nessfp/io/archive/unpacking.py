@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.errors import ModelError
-from nessfp.io.archive import classes, symbols
-from nessfp.io.archive.members import ArrayFile
+from nessfp.io.archive.registry import rebuild
+from nessfp.io.archive.sympy_expressions import rebuild_expression
+from nessfp.io.archive.npz_arrays import ArrayFile
 
 _FROM_SCALARS: dict[str, Any] = {
     "float": float,
@@ -16,13 +17,13 @@ _FROM_SCALARS: dict[str, Any] = {
     "bytes": bytes.fromhex,
     "fraction": lambda top, bottom: Fraction(int(top, 16), int(bottom, 16)),
     "range": range,
-    "formula": symbols.rebuild,
+    "formula": rebuild_expression,
 }
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "list": list, "frozenset": frozenset}
 
 
 class Unpacker:
-    """The inverse of `Packer`. It builds the types named here and in `classes`, and no others."""
+    """The inverse of `Packer`. It builds the types named here and in the registry, and no others."""
 
     def __init__(self, file: ArrayFile) -> None:
         self._file = file
@@ -45,7 +46,7 @@ class Unpacker:
             return self._sparse(*map(self._file.read, parts))
         if tag == "object":
             name, fields = parts
-            return classes.rebuild(name, {key: self.unpack(value) for key, value in fields.items()})
+            return rebuild(name, {key: self.unpack(value) for key, value in fields.items()})
         raise ModelError(f"it holds an entry of the unknown type {tag!r:.60}; save it again")
 
     @staticmethod

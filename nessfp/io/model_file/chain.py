@@ -10,7 +10,7 @@ from nessfp.chains import Chain
 from nessfp.chains.labels import LabelIndex, checked_labels
 from nessfp.errors import ModelError
 from nessfp.io.model_file.section import Section
-from nessfp.io.rate_table import Transitions, build_chain, parse_transitions
+from nessfp.io.tables.rates import Transitions, build_chain, parse_transitions
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing, unknown_name

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, as_path
+from nessfp.io.atomic_files import PathLike, as_path
 from nessfp.io.model_file import observables, requests
 from nessfp.io.model_file.contents import ModelFile
 from nessfp.io.model_file.section import TABLE_SUFFIXES, Section
 from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
-from nessfp.io.model_file.target import STATE_KEYS, read_wanted_state
-from nessfp.io.text import read_text
+from nessfp.io.model_file.wanted_state import STATE_KEYS, read_wanted_state
+from nessfp.io.decoding import read_text
 from nessfp.support.arrays import positive_number
 
 NOISE_KEYS = ("noise", "diffusion", "sigma")
@@ -55,7 +55,7 @@ def read_model_file(path: PathLike, overrides: Overrides | None = None) -> Model
     text = read_text(path)
     if suffix not in TABLE_SUFFIXES[:2] and _TOML_LINE.search(text[:100_000]):
         return _from_source(Source.parse(text, path), overrides or {})
-    from nessfp.io.rate_table import parse_chain
+    from nessfp.io.tables.rates import parse_chain
 
     return with_parameters(ModelFile(str(path), "chain", parse_chain(text, str(path))), overrides or {})
 

@@ -8,9 +8,9 @@ import numpy as np
 import tomli_w
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, write_text
+from nessfp.io.atomic_files import PathLike, write_text
 from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE
-from nessfp.io.version import FORMAT_VERSION
+from nessfp.io.format_version import FORMAT_VERSION
 
 _KINDS = {"Chain": "chain", "OrnsteinUhlenbeck": "linear", "Langevin": "langevin"}
 _LINE_LENGTH = 100
@@ -122,7 +122,7 @@ def _linear_entries(model: Any, variables: Sequence[str] | None) -> dict[str, An
 
 
 def _langevin_entries(model: Any) -> dict[str, Any]:
-    from nessfp.io.archive.models import langevin_arguments
+    from nessfp.io.archive.constructors import langevin_arguments
 
     entries = langevin_arguments(model)
     names, odd = entries["variables"], entries.pop("odd")

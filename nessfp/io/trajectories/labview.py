@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io import numerals
-from nessfp.io.layout import filled_width, split_row
-from nessfp.io.table import parse_table
-from nessfp.io.trajectories.tables import line_error, without_cut_row
+from nessfp.io.tables import numerals
+from nessfp.io.tables.header_detection import filled_width, split_row
+from nessfp.io.tables.reader import parse_table
+from nessfp.io.trajectories.table_columns import line_error, without_cut_row
 from nessfp.support.arrays import Floats
 from nessfp.tracks.columns import Columns, name_key
 
@@ -20,7 +20,7 @@ END_OF_HEADER = "***End_of_Header***"
 _Header = dict[str, tuple[int, list[str]]]
 
 
-def columns(text: str, source: str) -> Columns:
+def labview_columns(text: str, source: str) -> Columns:
     """All segments of the file, with times from the X column or else from `X0` and `Delta_X`."""
     after_mark = text.partition(END_OF_HEADER)[2][:1]
     separator = after_mark if after_mark in (",", ";") else "\t" if "\t" in text else ","

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from nessfp.io import numerals
-from nessfp.io.table import Table, parse_table
-from nessfp.io.trajectories.tables import TextColumns, line_error, usual_width, without_cut_row
+from nessfp.io.tables import numerals
+from nessfp.io.tables.reader import Table, parse_table
+from nessfp.io.trajectories.table_columns import TextColumns, line_error, usual_width, without_cut_row
 from nessfp.tracks.columns import Columns
 from nessfp.tracks.ordering import counted
 

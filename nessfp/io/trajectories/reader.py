@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, as_path, protect_input
-from nessfp.io.text import open_input, read_text
-from nessfp.io.trajectories import labview, molecular
-from nessfp.io.trajectories.tables import plain_columns
+from nessfp.io.atomic_files import PathLike, as_path, protect_input
+from nessfp.io.decoding import open_input, read_text
+from nessfp.io.trajectories.labview import END_OF_HEADER, labview_columns
+from nessfp.io.trajectories.molecular import colvar_columns, xvg_columns
+from nessfp.io.trajectories.table_columns import plain_columns
 from nessfp.support.memory import require_memory
 from nessfp.tracks import JumpPaths, Trajectories
 from nessfp.tracks.coercion import from_memory, from_table
@@ -89,12 +90,12 @@ def _file_content(path: PathLike, options: Options) -> Any:
     if suffix == ".toml":
         raise ModelError(f"{path} is a model file, not data; get paths from it with nessfp simulate")
     text, source = read_text(path), str(path)
-    if labview.END_OF_HEADER in text[:_HEAD]:
-        return labview.columns(text, source)
+    if END_OF_HEADER in text[:_HEAD]:
+        return labview_columns(text, source)
     if re.search(r"^\W{0,4}#!\s*FIELDS\s", text[:_HEAD], re.MULTILINE):
-        return molecular.colvar_columns(text, source)
+        return colvar_columns(text, source)
     if suffix == ".xvg" or re.search(r"^@\s*(TYPE|title|xaxis|s0) ", text[:_HEAD], re.MULTILINE):
-        return molecular.xvg_columns(text, source, options.wide)
+        return xvg_columns(text, source, options.wide)
     return plain_columns(text, source, options)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io import numerals
-from nessfp.io.csv_output import text_from_cell
-from nessfp.io.layout import split_row
-from nessfp.io.table import Table, parse_table
+from nessfp.io.tables import numerals
+from nessfp.io.tables.csv_writer import text_from_cell
+from nessfp.io.tables.header_detection import split_row
+from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
 from nessfp.tracks import roles, visits

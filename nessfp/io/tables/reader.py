@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io import layout
-from nessfp.io.atomic import PathLike
-from nessfp.io.cells import Line, Table
-from nessfp.io.layout import filled_width, split_row
-from nessfp.io.text import read_text
+from nessfp.io.tables import header_detection
+from nessfp.io.atomic_files import PathLike
+from nessfp.io.tables.parsed_table import Line, Table
+from nessfp.io.tables.header_detection import filled_width, split_row
+from nessfp.io.decoding import read_text
 from nessfp.tracks.columns import name_key
 
 __all__ = ["Line", "Table", "parse_table", "read_table"]
@@ -65,12 +65,12 @@ def parse_table(
         separator, numbers, rows = declared[1], numbers[1:], rows[1:]
     if not rows:
         raise ModelError(f"{source} holds no rows of data; it is empty, or all comments")
-    separator = separator or layout.find_separator(rows, keys)
-    header_row, first_row = layout.find_header(rows, separator, keys) if has_header else (None, 0)
+    separator = separator or header_detection.find_separator(rows, keys)
+    header_row, first_row = header_detection.find_header(rows, separator, keys) if has_header else (None, 0)
     if has_labels and header_row is not None:
         below = range(header_row + 1, first_row)
         first_row = next(
-            (row for row in below if not layout.holds_units(split_row(rows[row], separator))), first_row
+            (row for row in below if not header_detection.holds_units(split_row(rows[row], separator))), first_row
         )
     preamble = [Line(numbers[row], rows[row]) for row in range(first_row) if row != header_row]
     header = None if header_row is None else Line(numbers[header_row], rows[header_row])
@@ -160,7 +160,7 @@ def _widths(rows: list[str], separator: str | None) -> np.ndarray:
 def _names(header: str, separator: str | None, width: int) -> tuple[str, ...]:
     cells = split_row(header, separator)
     if separator is None and len(cells) > width:
-        cells = layout.with_units_joined(cells)
+        cells = header_detection.with_units_joined(cells)
     return tuple(cells[: filled_width(cells)])
 
 
@@ -169,12 +169,12 @@ def _header_in_comment(
 ) -> Line | None:
     """The header as `numpy.savetxt` writes it. Prose can have as many words, so a known name must show."""
     above = [comment for comment in comments if comment.number < first_data_line]
-    for comment in reversed(above[-layout.LONGEST_PREAMBLE :]):
+    for comment in reversed(above[-header_detection.LONGEST_PREAMBLE :]):
         text = comment.text.lstrip(comment.text[0] + " ")
         names = _names(text, separator, width)
         is_list = separator is not None and comment is above[-1] and not any(" " in name for name in names)
-        is_named = layout.known_count(names, keys) > 0 or is_list
-        if len(names) == width and is_named and not any(map(layout.is_number, names)):
+        is_named = header_detection.known_count(names, keys) > 0 or is_list
+        if len(names) == width and is_named and not any(map(header_detection.is_number, names)):
             return Line(comment.number, text)
     return None
 

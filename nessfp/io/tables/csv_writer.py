@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, atomic_write
+from nessfp.io.atomic_files import PathLike, atomic_write
 from nessfp.support.results import Columns, LabelColumn, label_keys
 
 # What starts a formula, full-width forms included, and the mark of a comment.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.csv_output import text_from_cell
-from nessfp.io.layout import split_row
-from nessfp.io.numerals import is_missing, is_number
-from nessfp.io.table import Table, parse_table
+from nessfp.io.tables.csv_writer import text_from_cell
+from nessfp.io.tables.header_detection import split_row
+from nessfp.io.tables.numerals import is_missing, is_number
+from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
 from nessfp.tracks.columns import column_title

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from nessfp.io.numerals import is_missing, is_number
+from nessfp.io.tables.numerals import is_missing, is_number
 from nessfp.tracks.columns import UNIT, name_key
 
 # In order of precedence. None stands for any run of blanks.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.archive import models
+from nessfp.io.archive.constructors import PUT_TOGETHER, TAKE_APART
 
 _NAMES_BY_MODULE = {
     "chains": ("Chain", "ChainState"),
@@ -44,8 +44,8 @@ def fields_of(value: Any) -> dict[str, Any] | None:
     name = type(value).__name__
     if name not in MODULES or type(value) is not _class_named(name):
         return None
-    if name in models.TAKE_APART:
-        return models.TAKE_APART[name](value)
+    if name in TAKE_APART:
+        return TAKE_APART[name](value)
     if isinstance(value, tuple):
         return value._asdict()  # type: ignore[attr-defined]
     return {key: getattr(value, attribute) for key, attribute in _attributes(type(value)).items()}
@@ -55,7 +55,7 @@ def rebuild(name: str, fields: dict[str, Any]) -> Any:
     """An instance, through the class's own constructor and so past its checks."""
     if name not in MODULES:
         raise ModelError(f"it holds a {name!r:.60}, which this nessfp does not know; upgrade nessfp")
-    build = models.PUT_TOGETHER.get(name, _class_named(name))
+    build = PUT_TOGETHER.get(name, _class_named(name))
     attributes = _attributes(build) if dataclasses.is_dataclass(build) else {}
     value = build(**{attributes.get(key, key): part for key, part in fields.items()})
     if not _shapes_agree(name, value):

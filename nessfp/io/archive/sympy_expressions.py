@@ -24,7 +24,7 @@ _CONSTANTS = ("Pi", "Exp1", "Infinity", "NegativeInfinity")
 _LARGEST_POWER = 1000
 
 
-def describe(expression: Any) -> list[Any]:
+def describe_expression(expression: Any) -> list[Any]:
     """A tag and its parts."""
     name = type(expression).__name__
     if name == "Symbol":
@@ -33,10 +33,10 @@ def describe(expression: Any) -> list[Any]:
         return ["Rational", hex(expression.p), hex(expression.q)]
     if name not in _OPERATIONS + _CONSTANTS:
         raise ModelError(f"cannot save a formula that holds {name}; put numbers in its place")
-    return [name, *map(describe, expression.args)]
+    return [name, *map(describe_expression, expression.args)]
 
 
-def rebuild(description: list[Any], power: float = 1) -> Any:
+def rebuild_expression(description: list[Any], power: float = 1) -> Any:
     """The expression. `power` is the one to which it stands, since exact arithmetic will work that out."""
     import sympy
 
@@ -50,9 +50,9 @@ def rebuild(description: list[Any], power: float = 1) -> Any:
     if name not in _OPERATIONS:
         raise ModelError(f"a formula holds the unknown operation {name!r:.60}; save it again")
     if name != "Pow":
-        return getattr(sympy, name)(*(rebuild(part, power) for part in parts), evaluate=False)
-    exponent = rebuild(parts[1])
+        return getattr(sympy, name)(*(rebuild_expression(part, power) for part in parts), evaluate=False)
+    exponent = rebuild_expression(parts[1])
     power *= 1 if exponent.free_symbols else max(1, abs(complex(exponent)))
     if not power <= _LARGEST_POWER:
         raise ModelError(f"a formula holds a power above the limit of {_LARGEST_POWER}")
-    return sympy.Pow(rebuild(parts[0], power), exponent, evaluate=False)
+    return sympy.Pow(rebuild_expression(parts[0], power), exponent, evaluate=False)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, as_path, check_output
-from nessfp.io.text import open_input
+from nessfp.io.atomic_files import PathLike, as_path, check_output
+from nessfp.io.decoding import open_input
 
 
 def save(
@@ -77,7 +77,7 @@ def _holds_saved_paths(path: PathLike) -> bool:
 
 
 def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
-    from nessfp.io.csv_output import write_csv
+    from nessfp.io.tables.csv_writer import write_csv
     from nessfp.io.result_tables import table_of
     from nessfp.support.results import Result
     from nessfp.support.results.tabulating import columns_of

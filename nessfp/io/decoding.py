@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic import PathLike, as_path, protect_input
+from nessfp.io.atomic_files import PathLike, as_path, protect_input
 from nessfp.support.memory import require_memory
 
 MIB = 2**20

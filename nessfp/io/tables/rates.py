@@ -10,10 +10,10 @@ from scipy import sparse
 
 from nessfp.chains import Chain
 from nessfp.errors import ModelError
-from nessfp.io.csv_output import text_from_cell
-from nessfp.io.layout import known_count, split_row
-from nessfp.io.matrix_table import parse_matrix
-from nessfp.io.table import Table, parse_table
+from nessfp.io.tables.csv_writer import text_from_cell
+from nessfp.io.tables.header_detection import known_count, split_row
+from nessfp.io.tables.matrices import parse_matrix
+from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import unknown_name
 from nessfp.tracks.columns import name_key

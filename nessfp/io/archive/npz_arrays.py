@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nessfp.errors import ModelError
-from nessfp.io.text import MIB
+from nessfp.io.decoding import MIB
 from nessfp.support.memory import require_memory
 
 PLAIN_KINDS = "biufcSU"

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io import numerals
-from nessfp.io.layout import split_row
+from nessfp.io.tables import numerals
+from nessfp.io.tables.header_detection import split_row
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
