@@ -77,8 +77,8 @@ def _holds_saved_paths(path: PathLike) -> bool:
 
 
 def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
-    from nessfp.io.tables.csv_writer import write_csv
     from nessfp.io.result_tables import table_of
+    from nessfp.io.tables.csv_writer import write_csv
     from nessfp.support.results import Result
     from nessfp.support.results.tabulating import columns_of
 

@@ -1,8 +1,8 @@
 """Figures. Each takes `ax=`, needs no display, and returns its Axes, or a list of them if it has several."""
 
 from nessfp.plot.checks import crosscheck
-from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.fits import fit
+from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.paths import trajectories
 from nessfp.plot.states import (
     entropy_production_density,

@@ -12,8 +12,8 @@ from nessfp.gaussian import GaussianState
 from nessfp.plot import style
 from nessfp.plot.chain_states import draw_chain_state
 from nessfp.plot.painting import paint
-from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of
 from nessfp.plot.sections import choose
+from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of
 from nessfp.plot.states import draw_current
 from nessfp.studies import CrossCheck, Route
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nessfp import ModelError
+from nessfp.io.decoding import read_text
 from nessfp.io.tables.matrices import parse_matrix
 from nessfp.io.tables.numerals import readings
 from nessfp.io.tables.reader import parse_table, read_table
-from nessfp.io.decoding import read_text
 
 VALUES = [[0, 1.5, -2], [0.25, -1e-9, 3000]]
 PLAIN = "t,x,y\n0,1.5,-2\n0.25,-1e-9,3000\n"

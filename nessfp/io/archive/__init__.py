@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.archive.registry import views_of
 from nessfp.io.archive.npz_arrays import ArrayFile, write_arrays
 from nessfp.io.archive.packing import Packer
+from nessfp.io.archive.registry import views_of
 from nessfp.io.archive.unpacking import Unpacker
 from nessfp.io.atomic_files import PathLike, atomic_write
 from nessfp.io.decoding import open_input

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.errors import ModelError
+from nessfp.io.archive.npz_arrays import PLAIN_KINDS
 from nessfp.io.archive.registry import fields_of
 from nessfp.io.archive.sympy_expressions import describe_expression
-from nessfp.io.archive.npz_arrays import PLAIN_KINDS
 
 _LARGEST_DENSE_VIEW = 1000
 _LARGEST_TEXT_VIEW = 2**26

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.errors import ModelError
+from nessfp.io.archive.npz_arrays import ArrayFile
 from nessfp.io.archive.registry import rebuild
 from nessfp.io.archive.sympy_expressions import rebuild_expression
-from nessfp.io.archive.npz_arrays import ArrayFile
 
 _FROM_SCALARS: dict[str, Any] = {
     "float": float,

@@ -6,12 +6,12 @@ from typing import Any
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, as_path
+from nessfp.io.decoding import read_text
 from nessfp.io.model_file import observables, requests
 from nessfp.io.model_file.contents import ModelFile
 from nessfp.io.model_file.section import TABLE_SUFFIXES, Section
 from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
 from nessfp.io.model_file.wanted_state import STATE_KEYS, read_wanted_state
-from nessfp.io.decoding import read_text
 from nessfp.support.arrays import positive_number
 
 NOISE_KEYS = ("noise", "diffusion", "sigma")

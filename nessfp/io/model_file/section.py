@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from nessfp.errors import ModelError
-from nessfp.io.tables.matrices import Matrix, parse_matrix
 from nessfp.io.decoding import read_text
+from nessfp.io.tables.matrices import Matrix, parse_matrix
 from nessfp.support.arrays import Floats, real_array, whole_number
 from nessfp.support.names import one_of, unknown_name
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, as_path
-from nessfp.io.model_file.section import Document, Section, plain_key
-from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE, parse_toml
 from nessfp.io.decoding import read_text
 from nessfp.io.format_version import FORMAT_VERSION, check_version
+from nessfp.io.model_file.section import Document, Section, plain_key
+from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE, parse_toml
 from nessfp.support.arrays import real_number
 from nessfp.support.names import unknown_name
 

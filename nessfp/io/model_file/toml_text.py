@@ -5,8 +5,8 @@ import tomllib
 from typing import Any
 
 from nessfp.errors import ModelError
-from nessfp.io.tables.numerals import PLAIN_SIGNS
 from nessfp.io.decoding import MIB
+from nessfp.io.tables.numerals import PLAIN_SIGNS
 
 LARGEST_MODEL_FILE = 16 * MIB
 DEEPEST_NESTING = 16

@@ -9,8 +9,8 @@ import tomli_w
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, write_text
-from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE
 from nessfp.io.format_version import FORMAT_VERSION
+from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE
 
 _KINDS = {"Chain": "chain", "OrnsteinUhlenbeck": "linear", "Langevin": "langevin"}
 _LINE_LENGTH = 100

@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.tables import header_detection
 from nessfp.io.atomic_files import PathLike
-from nessfp.io.tables.parsed_table import Line, Table
-from nessfp.io.tables.header_detection import filled_width, split_row
 from nessfp.io.decoding import read_text
+from nessfp.io.tables import header_detection
+from nessfp.io.tables.header_detection import filled_width, split_row
+from nessfp.io.tables.parsed_table import Line, Table
 from nessfp.tracks.columns import name_key
 
 __all__ = ["Line", "Table", "parse_table", "read_table"]
@@ -70,7 +70,8 @@ def parse_table(
     if has_labels and header_row is not None:
         below = range(header_row + 1, first_row)
         first_row = next(
-            (row for row in below if not header_detection.holds_units(split_row(rows[row], separator))), first_row
+            (row for row in below if not header_detection.holds_units(split_row(rows[row], separator))),
+            first_row,
         )
     preamble = [Line(numbers[row], rows[row]) for row in range(first_row) if row != header_row]
     header = None if header_row is None else Line(numbers[header_row], rows[header_row])
