@@ -77,7 +77,7 @@ register(
     "linear",
     "nessfp.gaussian:OrnsteinUhlenbeck",
     simulate="nessfp.sampling.diffusion.ensemble:simulate_diffusion",
-    on_grid="nessfp.continuum:Langevin.from_linear",
+    on_grid="nessfp.continuum.linear:on_grid",
 )
 register(
     "langevin",

@@ -80,8 +80,9 @@ def as_floats(values: np.ndarray, purpose: str) -> Floats:
     """The values as floats, or a refusal if they hold symbols."""
     if symbols := symbols_in(values):
         raise ModelError(
-            f"{purpose} needs numbers, but meets the symbols {', '.join(symbols)}; put numbers in their "
-            "place, or use nessfp.chains.exact_steady_state and the tree, loop and equivalence functions"
+            f"{purpose} needs numbers, but meets the symbols {', '.join(symbols)}; give their values to "
+            "with_parameters, or use nessfp.chains.exact_steady_state and the tree, loop and equivalence "
+            "functions"
         )
     try:
         floats = np.asarray(values, dtype=np.float64)

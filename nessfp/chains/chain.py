@@ -2,13 +2,14 @@
 
 import textwrap
 from collections.abc import Hashable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from nessfp.chains import balance, evolution
+from nessfp.chains import balance, evolution, symbols
 from nessfp.chains.arithmetic import as_floats, exact_array
 from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
@@ -19,12 +20,13 @@ from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
-from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
+from nessfp.support.parameters import Parametrised, Recipe
+from nessfp.support.types import JumpValues, Matrix, States, StateValues
 
 
-class Chain(Frozen):
+class Chain(Parametrised):
     """A master equation, dP_j/dt = Σ_i (P_i rates[i, j] - P_j rates[j, i]).
 
     Parameters
@@ -32,7 +34,7 @@ class Chain(Frozen):
     rates : matrix or dict
         The rate from i to j: dense, sparse, or {(from, to): rate} with any hashable labels. A matrix's
         diagonal is zero, or makes the rows sum to zero. With a Fraction or a SymPy expression among the
-        rates, the functions of `nessfp.chains` give exact answers.
+        rates, the functions of `nessfp.chains` give exact answers. Symbols are the chain's `parameters`.
     states : sequence, optional
         The labels. By default 0, 1, ... for a matrix, and a dict's labels in order of first appearance.
 
@@ -46,28 +48,30 @@ class Chain(Frozen):
     states: Labels
     is_discrete: bool
     _stored: Stored
+    variables: tuple[str, ...] = ()
+    _HOW_TO_NAME_PARAMETERS = "write the rates with SymPy symbols, or in a model file with [parameters]"
 
-    def __init__(self, rates: Any, states: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, rates: JumpValues, states: Iterable[Hashable] | None = None) -> None:
         stored, labels = read_rates(rates, states, "rates")
         self._set(_stored=stored, states=labels, is_discrete=False)
 
     @classmethod
-    def from_master_matrix(cls, matrix: Any, states: Iterable[Hashable] | None = None) -> "Chain":
+    def from_master_matrix(cls, matrix: Matrix, states: Iterable[Hashable] | None = None) -> "Chain":
         """The chain dP/dt = W P of the paper's W, whose columns sum to zero."""
         return assemble(*read_rates(matrix, states, "master matrix"), is_discrete=False)
 
     @classmethod
-    def from_transition_matrix(cls, matrix: Any, states: Iterable[Hashable] | None = None) -> "Chain":
+    def from_transition_matrix(cls, matrix: JumpValues, states: Iterable[Hashable] | None = None) -> "Chain":
         """A chain in discrete time, from the probability T[i, j] of a step from i to j. Rows sum to 1."""
         return assemble(*read_rates(matrix, states, "transition matrix"), is_discrete=True)
 
     @classmethod
     def from_steady_state(
         cls,
-        probabilities: Any,
-        currents: Any,
+        probabilities: StateValues,
+        currents: JumpValues,
         *,
-        traffic: Any = None,
+        traffic: JumpValues | None = None,
         entropy_production: float | None = None,
         states: Iterable[Hashable] | None = None,
         discrete: bool = False,
@@ -99,7 +103,23 @@ class Chain(Frozen):
         return f"Chain({len(self.states):,} states in {time} time: {labels})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return assemble, (self._stored, self.states, self.is_discrete)
+        return assemble, (self._stored, self.states, self.is_discrete), {"_recipe": self._recipe}
+
+    def _own_parameters(self) -> dict[str, Any]:
+        return symbols.symbols_by_name(self._stored) or {"rates": self.rates}
+
+    def _own_keywords(self) -> tuple[str, ...]:
+        return (*symbols.symbols_by_name(self._stored), "rates")
+
+    def _rebuilt(self, values: dict[str, Any]) -> "Chain":
+        if values.keys() <= (unset := symbols.symbols_by_name(self._stored)).keys():
+            return _at_values(self, unset, values)
+        rates, _ = read_rates(values["rates"], self.states, "rates")
+        if self.is_discrete:
+            entries = rate_entries(assemble(rates, self.states, True))
+            rates = symbols.checked_rates(entries, self.states, True)
+        others = {name: value for name, value in values.items() if name != "rates"}
+        return assemble(rates, self.states, self.is_discrete).with_parameters(**others)
 
     @cached_property
     def _index(self) -> LabelIndex:
@@ -141,14 +161,22 @@ class Chain(Frozen):
         """Whether Kolmogorov's criterion holds in every closed class, so that no steady current flows."""
         return balance.irreversible_loop(balance.recurrent_links(rate_links(self))) is None
 
-    def steady_state(self, method: str = "auto") -> ChainState:
+    def routes(self) -> tuple[str, ...]:
+        """The values of `method` that `steady_state` takes, besides "auto"."""
+        return ("elimination", "iteration")
+
+    def steady_state(self, method: str = "auto", *, rtol: float | None = None) -> ChainState:
         """The unique steady state.
 
         Parameters
         ----------
         method : {"auto", "elimination", "iteration"}
             "auto" chooses by the predicted work and memory. `state.method` says which ran.
+        rtol : float, optional
+            As for other models. A chain has no grid, so here and in the other methods that take `rtol` it is
+            solved as accurately as round-off allows, whatever is asked.
         """
+        _check_tolerance(rtol)
         rates = self._stored if isinstance(self._stored, np.ndarray) else self.rates
         try:
             solution = stationary_vector(rates, method)
@@ -179,7 +207,7 @@ class Chain(Frozen):
             )
         return states
 
-    def evolve(self, start: Any, times: Any, *, rtol: float = 1e-8) -> Floats:
+    def evolve(self, start: Hashable | StateValues, times: ArrayLike, *, rtol: float = 1e-8) -> Floats:
         """P(t), of shape times.shape + (states,), with an error of about `rtol` of the total probability.
 
         `start` is a label, {label: probability}, or one probability per state. In discrete time, `times`
@@ -191,7 +219,7 @@ class Chain(Frozen):
             self.rates, distribution, checked, self.is_discrete, positive_number(rtol, "rtol")
         )
 
-    def eigenvalues(self, k: int | None = None) -> np.ndarray:
+    def eigenvalues(self, k: int | None = None, *, rtol: float | None = None) -> np.ndarray:
         """The `k` leading eigenvalues, or all of them, as complex numbers.
 
         They are those of W nearest zero, by falling real part. In discrete time they are those of the
@@ -199,6 +227,7 @@ class Chain(Frozen):
         """
         from nessfp.solvers.spectrum.by_class import leading_by_class
 
+        _check_tolerance(rtol)
         return leading_by_class(self.rates, self._mode_count(k), self.is_discrete)[0] + self.is_discrete
 
     def modes(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -215,12 +244,14 @@ class Chain(Frozen):
             raise ModelError(f"k is {count}, but a chain of {size} states has only {size} eigenvalues")
         return count
 
-    def mean_first_passage_time(self, targets: Any) -> Floats:
+    def mean_first_passage_time(self, targets: States, *, rtol: float | None = None) -> Floats:
         """From each state, the mean time until one of `targets` is reached; inf if that is not certain."""
+        _check_tolerance(rtol)
         return evolution.passage_times(self.rates, self._index.chosen(targets, "targets"))
 
-    def committor(self, sources: Any, targets: Any) -> Floats:
+    def committor(self, sources: States, targets: States, *, rtol: float | None = None) -> Floats:
         """From each state, the probability of reaching one of `targets` before any of `sources`."""
+        _check_tolerance(rtol)
         is_source, is_target = self._index.chosen(sources, "sources"), self._index.chosen(targets, "targets")
         if (is_both := is_source & is_target).any():
             label = self.states[int(np.argmax(is_both))]
@@ -236,6 +267,20 @@ def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:
     chain = Chain.__new__(Chain)
     chain._set(_stored=rates, states=states, is_discrete=is_discrete)
     return chain
+
+
+def _at_values(symbolic: Chain, before: dict[str, Any], changes: dict[str, Any]) -> Chain:
+    """The chain keeps its symbolic form, so that its parameters can be set again."""
+    values = before | changes
+    rates = symbols.substituted(rate_entries(symbolic), symbolic.states, symbolic.is_discrete, values)
+    chain = assemble(rates, symbolic.states, symbolic.is_discrete)
+    chain._set(_recipe=Recipe(partial(_at_values, symbolic, values), values))
+    return chain
+
+
+def _check_tolerance(rtol: float | None) -> None:
+    if rtol is not None:
+        positive_number(rtol, "rtol")
 
 
 def require_chain(chain: Any) -> Chain:

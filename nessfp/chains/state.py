@@ -1,15 +1,15 @@
 """The steady state {P*, K*} of a chain."""
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from nessfp.chains import counting, flows
+from nessfp.chains import counting, flows, lumping
 from nessfp.chains.cumulants import cumulant_rates, per_step
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
@@ -17,6 +17,7 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, read_only, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Columns, Contents, Quantity, Result, label_keys, recorded
+from nessfp.support.types import Grouping, JumpValues, StateValues
 
 _HIGHEST_CUMULANT = 4
 
@@ -49,6 +50,7 @@ class ChainState(Frozen, Result):
     is_discrete: bool
     method: str
     residual: float
+    variables: ClassVar[tuple[str, ...]] = ()
 
     def __repr__(self) -> str:
         time = ", discrete time" if self.is_discrete else ""
@@ -127,7 +129,46 @@ class ChainState(Frozen, Result):
         """|K*|² = Σ K*[i, j]² over all ordered pairs: the paper's distance from equilibrium."""
         return 2 * float(self._flows.net @ self._flows.net)
 
-    def flux(self, observable: Any) -> float:
+    @property
+    def apparent_entropy_production(self) -> float:
+        """The entropy production that these states and their flows show. A marginal hides some."""
+        return self.entropy_production
+
+    def average(self, observable: StateValues | Callable[[Any], float]) -> float:
+        """Σ f P*, for {label: value}, one value for each state, or a function of the label.
+
+        States that a dict leaves out have the value 0.
+        """
+        return float(self.probabilities @ lumping.state_values(observable, self._index))
+
+    def marginal(self, *groups: Grouping) -> "ChainState":
+        """P* and K* summed over groups of states.
+
+        Parameters
+        ----------
+        *groups : function, dict or int
+            A function from a label to its group; {label: group}, in which other states stay apart; or, for
+            labels that are tuples, the positions to keep.
+
+        Returns
+        -------
+        ChainState
+            That of the Markov chain with the same flows between the groups. Its entropy production is the
+            apparent one. The true jumps between groups have memory, which its `cumulants` leave out.
+
+        Examples
+        --------
+        >>> from nessfp import Chain
+        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> state.marginal(lambda label: label > 0).probabilities.round(4)
+        array([0.3333, 0.6667])
+        """
+        labels, members = lumping.groups_of(groups, self._index)
+        rates = lumping.lumped_rates(self.rates, self.log_probabilities, members)
+        probabilities = np.bincount(members, self.probabilities).astype(np.float64, copy=False)
+        return replace(self, states=labels, probabilities=probabilities, rate_matrix=rates)
+
+    def flux(self, observable: JumpValues) -> float:
         """The mean rate at which an observable accumulates.
 
         Parameters
@@ -150,7 +191,7 @@ class ChainState(Frozen, Result):
         rates, link_flows, net = self._flows
         return float(counting.flux_from_currents(link_flows, net, counting.counts_on(rates, counts)))
 
-    def flux_distribution(self, observable: Any) -> tuple[Floats, Floats]:
+    def flux_distribution(self, observable: JumpValues) -> tuple[Floats, Floats]:
         """The non-zero amounts J that a jump can add to a current, and p(J) = ½ Σ δ(J - J[i, j]) K*[i, j].
 
         As the paper defines it, p is signed and odd in J, and Σ J p(J) is the flux.
@@ -159,7 +200,7 @@ class ChainState(Frozen, Result):
         counting.require_current(counts, self._index, "p(J)")
         return counting.flux_distribution(self._flows, counts)
 
-    def cumulants(self, observable: Any, order: int = 2) -> Floats:
+    def cumulants(self, observable: JumpValues, order: int = 2) -> Floats:
         """The long-time cumulants of a counted observable per unit time, from the first to `order` ≤ 4.
 
         The first is `flux`, and the second is the growth rate of the variance.
@@ -175,7 +216,7 @@ class ChainState(Frozen, Result):
         )
         return per_step(cumulants) if self.is_discrete else cumulants
 
-    def uncertainty_bound(self, observable: Any) -> float:
+    def uncertainty_bound(self, observable: JumpValues) -> float:
         """The least entropy production that the precision of a current implies.
 
         The thermodynamic uncertainty relation gives 2 mean² / variance, both per unit time. In discrete

@@ -2,14 +2,31 @@
 
 import math
 import numbers
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from nessfp.errors import ModelError
+from nessfp.formulas import constant_value
+from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Flags, Floats, real_array
 from nessfp.support.memory import require_memory
 from nessfp.support.noise import checked_covariance
+
+
+def evaluated(value: Any, name: str, parameters: dict[str, float]) -> Any:
+    """`value`, with numbers in place of its formulas of the parameters."""
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "OU":
+        return value
+    with suppress(ModelError):
+        return value if hasattr(value, "toarray") else real_array(value, name, finite=False)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [evaluated(part, name, parameters) for part in value]
+    if hasattr(value, "free_symbols") or (parameters and isinstance(value, str)):
+        return constant_value(value, parameters, name=name)
+    return value
 
 
 def square_matrices(value: Any, name: str) -> Floats:
@@ -51,9 +68,15 @@ def covariances(value: Any, name: str, dimension: int) -> Floats:
     return checked_covariance(array, name)
 
 
-def variable_indices(value: Any, name: str, dimension: int) -> tuple[int, ...]:
+def variable_indices(
+    value: Any, name: str, dimension: int, variables: tuple[str, ...] = ()
+) -> tuple[int, ...]:
     """Distinct indices of variables, in the order given. Negative ones count from the end."""
     entries = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    names = variables or default_variables(dimension)
+    entries = [
+        names.index(entry) if isinstance(entry, str) and entry in names else entry for entry in entries
+    ]
     for entry in entries:
         is_index = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
         if not is_index or not -dimension <= entry < dimension:

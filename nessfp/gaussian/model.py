@@ -1,18 +1,29 @@
 """The Ornstein-Uhlenbeck model: linear forces and additive noise."""
 
-from typing import Any, NamedTuple, cast
+from collections.abc import Iterable
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import inputs, inverse, propagation, scaling
+from nessfp.gaussian.generator import generator_eigenvalues
 from nessfp.gaussian.modes import Complexes, Modes, modes
 from nessfp.gaussian.state import GaussianState
 from nessfp.gaussian.steady import stationary_covariance
-from nessfp.support.arrays import Floats, positive_number, real_array
-from nessfp.support.frozen import Frozen
+from nessfp.kinds import handler_for
+from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
 from nessfp.support.memory import require_memory
-from nessfp.support.noise import chosen_noise, noise_covariance
+from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
+from nessfp.support.parameters import Parametrised, Recipe
+from nessfp.support.protocols import State
+from nessfp.support.types import FormulaMatrix, Matrix, Parameters, Points, Region, Variables
+
+_MOST_GRID_AXES = 3
 
 
 class Moments(NamedTuple):
@@ -22,7 +33,7 @@ class Moments(NamedTuple):
     covariance: Floats
 
 
-class OrnsteinUhlenbeck(Frozen):
+class OrnsteinUhlenbeck(Parametrised):
     """The linear model dx = −F (x − mean) dt + noise, or a stack of such models.
 
     Parameters
@@ -32,8 +43,12 @@ class OrnsteinUhlenbeck(Frozen):
     noise, diffusion, sigma : number, (d,) or (..., d, d) array
         Exactly one of N (covariance per unit time), D = N/2 and B with N = B Bᵀ. N may be singular.
     mean : (..., d) array, optional
-    odd : list of int
+    odd : names or indices
         The variables that change sign under time reversal, such as velocities.
+    variables : list of str, optional
+        By default x, y and z, or x0, x1, ... beyond three dimensions.
+    parameters : dict, optional
+        Values for the names in entries that are formulas or SymPy expressions, such as "2*k".
 
     Leading axes broadcast as in `numpy.linalg`. Times and frequencies put their axes before those.
 
@@ -48,22 +63,40 @@ class OrnsteinUhlenbeck(Frozen):
     noise: Floats
     mean: Floats
     odd: tuple[int, ...]
+    _variables: tuple[str, ...] = ()
     _state: GaussianState | None = None
 
     def __init__(
         self,
-        force: Any,
+        force: FormulaMatrix,
         *,
-        noise: Any = None,
-        diffusion: Any = None,
-        sigma: Any = None,
-        mean: Any = None,
-        odd: Any = (),
+        noise: FormulaMatrix | None = None,
+        diffusion: FormulaMatrix | None = None,
+        sigma: FormulaMatrix | None = None,
+        mean: FormulaMatrix | None = None,
+        odd: Variables = (),
+        variables: Iterable[str] | None = None,
+        parameters: Parameters | None = None,
+    ) -> None:
+        scope = checked_scope(variables, parameters)
+        kind, given_noise = chosen_noise(noise, diffusion, sigma)
+        given = {"force": force, kind: given_noise, "mean": 0 if mean is None else mean}
+        numbers = {name: inputs.evaluated(value, name, scope.parameters) for name, value in given.items()}
+        self._settle(numbers["force"], kind, numbers[kind], numbers["mean"], odd, scope.variables)
+        if parameters:
+            arguments = deepcopy(given) | {"odd": self.odd, "variables": scope.variables}
+            build = partial(_with_values, type(self), arguments, scope.parameters)
+            self._set(_recipe=Recipe(build, scope.parameters))
+
+    def _settle(
+        self, force: Any, kind: NoiseKind, noise: Any, mean: Any, odd: Any, names: tuple[str, ...]
     ) -> None:
         force = inputs.square_matrices(force, "force")
         dimension = force.shape[-1]
-        noise = noise_covariance(*chosen_noise(noise, diffusion, sigma), dimension)
-        mean = inputs.vectors(0 if mean is None else mean, "mean", dimension)
+        if len(names) not in (0, dimension):
+            raise ModelError(f"variables has {len(names)} names, but the model has {dimension} variables")
+        noise = noise_covariance(kind, noise, dimension)
+        mean = inputs.vectors(mean, "mean", dimension)
         stack = inputs.common_stack(force=force.shape[:-2], noise=noise.shape[:-2], mean=mean.shape[:-1])
         if 0 in stack:
             raise ModelError(f"the stack has the shape {stack}, so it holds no model; give at least one")
@@ -71,21 +104,23 @@ class OrnsteinUhlenbeck(Frozen):
             force=np.broadcast_to(force, (*stack, dimension, dimension)),
             noise=np.broadcast_to(noise, (*stack, dimension, dimension)),
             mean=np.broadcast_to(mean, (*stack, dimension)),
-            odd=tuple(sorted(inputs.variable_indices(() if odd is None else odd, "odd", dimension))),
+            odd=tuple(sorted(inputs.variable_indices(() if odd is None else odd, "odd", dimension, names))),
+            _variables=names,
         )
 
     @classmethod
     def from_steady_state(
         cls,
-        covariance: Any,
-        circulation: Any = None,
+        covariance: Matrix,
+        circulation: Matrix | None = None,
         *,
-        noise: Any = None,
-        diffusion: Any = None,
-        sigma: Any = None,
-        force: Any = None,
-        mean: Any = None,
-        odd: Any = (),
+        noise: Matrix | None = None,
+        diffusion: Matrix | None = None,
+        sigma: Matrix | None = None,
+        force: Matrix | None = None,
+        mean: ArrayLike | None = None,
+        odd: Variables = (),
+        variables: Iterable[str] | None = None,
     ) -> "OrnsteinUhlenbeck":
         """The model with the steady state {C, A} and the given noise, or the given force.
 
@@ -113,9 +148,9 @@ class OrnsteinUhlenbeck(Frozen):
             inputs.common_stack(covariance=covariance.shape[:-2], force=force.shape[:-2])
             circulation = inverse.target_circulation(circulation, covariance, force @ covariance)
             noise = inverse.noise_for(covariance, circulation, force)
-        model = cls(force, noise=noise, mean=mean, odd=odd)
+        model = cls(force, noise=noise, mean=mean, odd=odd, variables=variables)
         try:
-            state = model.steady_state()
+            state = model._gaussian
         except ModelError as fault:
             raise ModelError(
                 "the target cannot be reached with this noise, since the circulation does not carry it to "
@@ -129,19 +164,72 @@ class OrnsteinUhlenbeck(Frozen):
         """The number of variables."""
         return self.force.shape[-1]
 
-    def steady_state(self) -> GaussianState:
-        """{P*, K*}. Refused if F is unstable, or if the noise misses a direction."""
-        # Not a cached_property, whose class-wide lock in Python 3.11 would make threads solve in turn.
-        if self._state is None:
-            covariance, errors = stationary_covariance(self.force, self.noise)
-            parts = (covariance, self.mean, self.force, self.noise, self.odd, scaling.plain(errors))
-            self._set(_state=GaussianState(*parts))
-        return cast(GaussianState, self._state)
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables."""
+        return self._variables or default_variables(self.dimension)
+
+    def routes(self, grid: Any = None) -> tuple[str, ...]:
+        """The values of `method` that `steady_state` takes: "exact", and the routes on a grid."""
+        if self.force.ndim > 2 or (grid is None and self.dimension > _MOST_GRID_AXES):
+            return ("exact",)
+        return ("exact", *self._on_grid().routes(grid))
+
+    @overload
+    def steady_state(self) -> GaussianState: ...
+    @overload
+    def steady_state(self, grid: Any = None, method: str = "auto", rtol: float | None = None) -> Any: ...
+    def steady_state(self, grid: Any = None, method: str = "auto", rtol: float | None = None) -> State:
+        """{P*, K*}. Refused if F is unstable, or if the noise misses a direction.
+
+        Parameters
+        ----------
+        grid : Grid or Mesh, optional
+            Reflecting walls, and the cells on which to solve. The exact route has neither, and ignores it.
+        method : str
+            One of `routes()`. "auto" is "exact" unless there is a grid.
+        rtol : float, optional
+            The relative error that a route on a grid is to reach.
+
+        Returns
+        -------
+        GaussianState, or on a grid FieldState
+        """
+        if self._is_exact(grid, method, rtol):
+            return self._gaussian
+        return self._on_grid().steady_state(grid, method, rtol)
+
+    def eigenvalues(
+        self,
+        k: int = 6,
+        grid: Any = None,
+        *,
+        method: str = "auto",
+        absorbing: Region | None = None,
+        rtol: float | None = None,
+    ) -> Complexes:
+        """The `k` leading eigenvalues of the generator, by falling real part.
+
+        They are −Σ n_i λ_i for whole n_i ≥ 0 and the eigenvalues λ_i of F, which `modes` gives. With a grid
+        or an absorbing region they are found as by `Langevin.eigenvalues`.
+        """
+        if absorbing is None and self._is_exact(grid, method, rtol):
+            return generator_eigenvalues(self._gaussian.force, whole_number(k, "k"))
+        options = {} if rtol is None else {"rtol": rtol}
+        return self._on_grid().eigenvalues(k, grid, method=method, absorbing=absorbing, **options)
+
+    def mean_first_passage_time(self, targets: Region, grid: Any = None, **options: str | float) -> Any:
+        """The mean time until `targets` is reached, on a grid: see `Langevin.mean_first_passage_time`."""
+        return self._on_grid().mean_first_passage_time(targets, grid, **options)
+
+    def committor(self, sources: Region, targets: Region, grid: Any = None, **options: str | float) -> Any:
+        """The probability of reaching `targets` before `sources`, on a grid: see `Langevin.committor`."""
+        return self._on_grid().committor(sources, targets, grid, **options)
 
     @property
     def has_detailed_balance(self) -> Any:
         """Whether the steady state is an equilibrium. Without odd variables, whether F N is symmetric."""
-        return self.steady_state().has_detailed_balance
+        return self._gaussian.has_detailed_balance
 
     def effective_potential(self) -> Floats:
         """The V of the energy ½ (x − mean)ᵀ V (x − mean), in units of k_B T, under detailed balance."""
@@ -151,7 +239,7 @@ class OrnsteinUhlenbeck(Frozen):
                 f"{inputs.in_member(inputs.first_member(is_driven))}detailed balance is broken, so the force "
                 "derives from no potential; steady_state().precision gives the curvature of -ln P*"
             )
-        return self.steady_state().precision
+        return self._gaussian.precision
 
     def shares_steady_state(self, other: "OrnsteinUhlenbeck", rtol: float = 1e-8) -> Any:
         """Whether both models have the same mean, C and A, and so the same {P*, K*}."""
@@ -161,17 +249,17 @@ class OrnsteinUhlenbeck(Frozen):
         stack = inputs.common_stack(model=self.mean.shape[:-1], other=other.mean.shape[:-1])
         if other.dimension != self.dimension:
             return scaling.plain(np.zeros(stack, dtype=bool))
-        return scaling.plain(self.steady_state()._matches(other.steady_state(), rtol))
+        return scaling.plain(self._gaussian._matches(other._gaussian, rtol))
 
     def modes(self) -> Modes:
         """The eigenmodes of F, with C and A as sums over pairs of them. Refused if F is defective."""
-        return modes(self.force, self.noise, self.steady_state().covariance)
+        return modes(self.force, self.noise, self._gaussian.covariance)
 
-    def transition(self, dt: Any) -> tuple[Floats, Floats]:
+    def transition(self, dt: ArrayLike) -> tuple[Floats, Floats]:
         """exp(−F dt), and the covariance that the noise adds during dt. Exact for any dt ≥ 0 and any F."""
         return propagation.transition(self.force, self.noise, _durations(dt, "dt"))
 
-    def evolve(self, start: Any, times: Any, covariance: Any = 0) -> Moments:
+    def evolve(self, start: Points, times: ArrayLike, covariance: Matrix = 0) -> Moments:
         """`.mean` and `.covariance` at each time, from the mean `start` and a `covariance` at time 0."""
         start = inputs.vectors(start, "start", self.dimension)
         initial = inputs.covariances(covariance, "covariance", self.dimension)
@@ -187,28 +275,28 @@ class OrnsteinUhlenbeck(Frozen):
             scaling.symmetric_part(propagator @ initial @ propagator.mT) + added,
         )
 
-    def correlation(self, lags: Any) -> Floats:
+    def correlation(self, lags: ArrayLike) -> Floats:
         """⟨δx_i(t + lag) δx_j(t)⟩ in the steady state: exp(−F lag) C, transposed for a negative lag."""
-        lags, covariance = real_array(lags, "lags"), self.steady_state().covariance
+        lags, covariance = real_array(lags, "lags"), self._gaussian.covariance
         forward = propagation.transition(self.force, None, np.asarray(np.abs(lags)))[0] @ covariance
         return np.where(self._before_stack(lags) < 0, forward.mT, forward)
 
-    def response(self, times: Any) -> Floats:
+    def response(self, times: ArrayLike) -> Floats:
         """The mean shift of x_i at a time after a unit kick to x_j: exp(−F t), and zero for t < 0."""
         times = real_array(times, "times")
         propagator = propagation.transition(self.force, None, np.asarray(np.maximum(times, 0)))[0]
         return np.where(self._before_stack(times) < 0, 0, propagator)
 
-    def susceptibility(self, frequencies: Any) -> Complexes:
+    def susceptibility(self, frequencies: ArrayLike) -> Complexes:
         """χ(ω) = ∫ response(t) exp(iωt) dt = (F − iω)⁻¹, at angular frequencies ω."""
         frequencies = real_array(frequencies, "frequencies")
         require_memory(80 * frequencies.size * self.force.size, "this spectrum", "ask for fewer frequencies")
-        spreads = scaling.spreads_of(self.steady_state().covariance)[..., None, :]
+        spreads = scaling.spreads_of(self._gaussian.covariance)[..., None, :]
         ratios = spreads / spreads.mT
         shift = 1j * self._before_stack(frequencies) * np.eye(self.dimension)
         return np.linalg.inv(self.force * ratios - shift) / ratios
 
-    def spectrum(self, frequencies: Any) -> Complexes:
+    def spectrum(self, frequencies: ArrayLike) -> Complexes:
         """S(ω) = ∫ correlation(t) exp(iωt) dt = χ N χ†: power on the diagonal, cross spectra off it.
 
         It is two-sided, in angular frequency: C = ∫ S dω/2π.
@@ -217,7 +305,7 @@ class OrnsteinUhlenbeck(Frozen):
         spectrum = susceptibility @ self.noise @ susceptibility.conj().mT
         return (spectrum + spectrum.conj().mT) / 2
 
-    def fdt_violation(self, frequencies: Any) -> Complexes:
+    def fdt_violation(self, frequencies: ArrayLike) -> Complexes:
         """V(ω), by which fluctuations exceed what the fluctuation-dissipation theorem allows.
 
         Without odd variables V = ω² S + iω (χ D − D χ†), whose diagonal is the spectrum of dx_i/dt minus
@@ -225,7 +313,7 @@ class OrnsteinUhlenbeck(Frozen):
         is γ² S − 2 γ D Re χ. V vanishes under detailed balance, and ∫ Tr(D⁻¹ V) dω/2π is the entropy
         production (the Harada-Sasa equality), apart from that of a mean velocity.
         """
-        irreversible = self.steady_state()._irreversible
+        irreversible = self._gaussian._irreversible
         half = irreversible.force @ self.susceptibility(frequencies) @ irreversible.flow.mT
         return half + half.conj().mT
 
@@ -239,8 +327,52 @@ class OrnsteinUhlenbeck(Frozen):
         force, noise = inputs.shown(self.force), inputs.shown(self.noise)
         return f"OrnsteinUhlenbeck(force={force}, noise={noise}{mean}{odd})"
 
+    @property
+    def _gaussian(self) -> GaussianState:
+        # Not a cached_property, whose class-wide lock in Python 3.11 would make threads solve in turn.
+        if self._state is None:
+            covariance, errors = stationary_covariance(self.force, self.noise)
+            parts = (covariance, self.mean, self.force, self.noise, self.odd, scaling.plain(errors))
+            self._set(_state=GaussianState(*parts, self._variables, tuple(self._named_values.items())))
+        return cast(GaussianState, self._state)
+
+    @property
+    def _named_values(self) -> dict[str, float]:
+        """The parameters that formulas of the variables may use."""
+        values = self._recipe.values if self._recipe else {}
+        return {name: value for name, value in values.items() if name not in self.variables}
+
+    @property
+    def _passed_on(self) -> tuple[str, ...]:
+        """The names in `from_linear` and `simulate`, where a file's model has always had the default ones."""
+        return default_variables(self.dimension) if self._recipe and self._recipe.is_file else self.variables
+
+    def _is_exact(self, grid: Any, method: str, rtol: float | None) -> bool:
+        if rtol is not None:
+            positive_number(rtol, "rtol")
+        return method == "exact" or (method == "auto" and grid is None)
+
+    def _on_grid(self) -> Any:
+        return handler_for(self, "on_grid")(self)
+
+    def _own_parameters(self) -> dict[str, Any]:
+        return {"force": self.force, "noise": self.noise, "mean": self.mean}
+
+    def _own_keywords(self) -> tuple[str, ...]:
+        return ("force", "noise", "diffusion", "sigma", "mean")
+
+    def _rebuilt(self, values: dict[str, Any]) -> "OrnsteinUhlenbeck":
+        kept = self._own_parameters()
+        if values.keys() & {"diffusion", "sigma"}:
+            del kept["noise"]
+        return OrnsteinUhlenbeck(**(kept | values), odd=self.odd, variables=self._variables)
+
     def _before_stack(self, values: Floats) -> Floats:
         return values.reshape(values.shape + (1,) * self.force.ndim)
+
+
+def _with_values(cls: type, arguments: dict[str, Any], before: Parameters, changes: Parameters) -> Any:
+    return cls(**arguments, parameters={**before, **changes})
 
 
 def _durations(value: Any, name: str) -> Floats:

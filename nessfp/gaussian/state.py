@@ -1,20 +1,25 @@
 """The Gaussian steady state {P*, K*} of a linear model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
+from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import scaling
 from nessfp.gaussian.dissipation import IrreversiblePart
-from nessfp.gaussian.inputs import common_stack, shown, variable_indices, vectors
+from nessfp.gaussian.inputs import common_stack, shown, vectors
 from nessfp.gaussian.inverse import covariance_mismatch, force_for
 from nessfp.gaussian.rotation import Rotations, rotations
 from nessfp.support.arrays import Floats, point_array, read_only
 from nessfp.support.frozen import Frozen
+from nessfp.support.names import kept_axes
+from nessfp.support.types import Expression, PointFunction, Points, Variables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +47,14 @@ class GaussianState(Frozen):
     noise: Floats
     odd: tuple[int, ...]
     covariance_error: Any
+    _variables: tuple[str, ...] = ()
+    _parameters: tuple[tuple[str, float], ...] = ()
+    method: ClassVar[str] = "exact"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables: x, y and z unless the model gave others."""
+        return self._variables or default_variables(self.dimension)
 
     @property
     def dimension(self) -> int:
@@ -84,6 +97,11 @@ class GaussianState(Frozen):
             return scaling.plain(np.full(self.mean.shape[:-1], np.inf))
         return scaling.plain(self._irreversible.entropy_production(self._roots[1]))
 
+    @property
+    def apparent_entropy_production(self) -> float | Floats:
+        """The entropy production that this state's own P* and K* show. A marginal hides some."""
+        return self.entropy_production
+
     @cached_property
     def has_detailed_balance(self) -> Any:
         """Whether the state is an equilibrium, to a relative 1e-10. Odd variables are reversed too."""
@@ -102,23 +120,41 @@ class GaussianState(Frozen):
         """The planes of circulation and their angular frequencies, as `.planes` and `.frequencies`."""
         return rotations(self.circulation, *self._roots)
 
-    def log_density_at(self, points: Any) -> Floats:
+    def log_density_at(self, points: Points) -> Floats:
         """ln P* at points of shape (..., d), whose leading axes broadcast against those of a stack."""
         return -(self._whitened(points) ** 2).sum(axis=-1) / 2 - self._log_normalisation
 
-    def density_at(self, points: Any) -> Floats:
+    def density_at(self, points: Points) -> Floats:
         """P* at points of shape (..., d)."""
         return np.exp(self.log_density_at(points))
 
-    def velocity_at(self, points: Any) -> Floats:
+    def velocity_at(self, points: Points) -> Floats:
         """The mean local velocity K*/P* = −A C⁻¹ (x − mean), at points of shape (..., d)."""
         return scaling.applied(-self.circulation @ self._roots[1].mT, self._whitened(points))
 
-    def current_at(self, points: Any) -> Floats:
+    def current_at(self, points: Points) -> Floats:
         """K* = A ∇P* at points of shape (..., d)."""
         return self.velocity_at(points) * self.density_at(points)[..., None]
 
-    def heat_flows(self, temperatures: Any, baths: Any = None) -> Floats:
+    def average(self, observable: Expression | PointFunction) -> float | Floats:
+        """∫ f P* for a formula or a function of points (..., d).
+
+        A polynomial is exact in any dimension. Anything else is integrated over the variables in it, jumps
+        included, and draws an `AccuracyWarning` if its error may exceed 1e-6 of the mean of |f|.
+
+        Examples
+        --------
+        >>> from nessfp import OrnsteinUhlenbeck
+        >>> state = OrnsteinUhlenbeck([[1, 0], [0, 1]], diffusion=1).steady_state()
+        >>> round(state.average("x^4*y^2"), 9), round(state.average("x > 1"), 9)
+        (3.0, 0.158655254)
+        """
+        from nessfp.gaussian.averages import gaussian_average
+
+        scope = checked_scope(self.variables, dict(self._parameters))
+        return gaussian_average(observable, scope, self.mean, self._spread)
+
+    def heat_flows(self, temperatures: ArrayLike, baths: Sequence[Sequence[int]] | None = None) -> Floats:
         """The heat per unit time that flows into each bath. A hot bath's is negative.
 
         Parameters
@@ -137,15 +173,13 @@ class GaussianState(Frozen):
         common_stack(temperatures=temperatures.shape[:-1], state=entropy_flows.shape[:-1])
         return temperatures * entropy_flows
 
-    def marginal(self, variables: Any) -> "GaussianState":
-        """The state of the listed variables, with the others integrated out of P* and K*.
+    def marginal(self, variables: Variables, *others: str | int) -> "GaussianState":
+        """The state of some variables, by name or by index, with the others integrated out of P* and K*.
 
         Its C, A and N are blocks of the full ones. Its force is the mean force at given values of the
-        variables kept, so its entropy production is the apparent one, at most the true one.
+        variables kept, so its `entropy_production` is the `apparent_entropy_production`.
         """
-        kept = variable_indices(variables, "variables", self.dimension)
-        if not kept:
-            raise ModelError("variables is empty; list the indices of the variables to keep")
+        kept = kept_axes((variables, *others), self.variables)
         block: Any = (..., *np.ix_(kept, kept))
         covariance, noise, circulation = self.covariance[block], self.noise[block], self.circulation[block]
         # Among variables without noise, a circulation made of round-off would produce infinite entropy.
@@ -156,7 +190,17 @@ class GaussianState(Frozen):
         scaling.checked_whitening(covariance)
         force = force_for(covariance, circulation * is_resolved, noise)
         odd = tuple(position for position, index in enumerate(kept) if index in self.odd)
-        return GaussianState(covariance, self.mean[..., kept], force, noise, odd, self.covariance_error)
+        names = tuple(self.variables[axis] for axis in kept)
+        return GaussianState(
+            covariance,
+            self.mean[..., kept],
+            force,
+            noise,
+            odd,
+            self.covariance_error,
+            names,
+            self._parameters,
+        )
 
     def __repr__(self) -> str:
         if self.covariance.ndim > 2:
@@ -171,6 +215,13 @@ class GaussianState(Frozen):
     @cached_property
     def _roots(self) -> tuple[Floats, Floats]:
         return scaling.checked_whitening(self.covariance)
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """A root of C that exists even where C is too near singular for `_roots`."""
+        strengths, directions, _ = scaling.correlation_modes(self.covariance)
+        lengths = np.sqrt(np.maximum(strengths, 0))[..., None, :]
+        return scaling.spreads_of(self.covariance)[..., None] * directions * lengths
 
     @cached_property
     def _log_normalisation(self) -> Floats:
@@ -198,7 +249,7 @@ class GaussianState(Frozen):
             & (np.abs(self.circulation - other.circulation) <= rtol * scale).all(axis=(-2, -1))
         )
 
-    def _whitened(self, points: Any) -> Floats:
+    def _whitened(self, points: Points) -> Floats:
         points = point_array(points, self.dimension)
         common_stack(points=points.shape[:-1], state=self.mean.shape[:-1])
         return scaling.applied(self._roots[1], points - self.mean)

@@ -1,9 +1,12 @@
 """Users' names and labels in messages: suggestions for misspellings, and safe display."""
 
 import difflib
+import numbers
 from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 from typing import Any, TypeVar
+
+import numpy as np
 
 from nessfp.errors import ModelError
 
@@ -45,3 +48,22 @@ def unused_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def axis_of(variable: Any, variables: Sequence[str], role: str = "variable") -> int:
+    """The axis of a variable that is given by name or by index."""
+    if isinstance(variable, str) and variable in variables:
+        return variables.index(variable)
+    is_index = isinstance(variable, numbers.Integral) and not isinstance(variable, bool)
+    if is_index and -len(variables) <= variable < len(variables):
+        return int(variable) % len(variables)
+    raise unknown_name(role, variable, variables)
+
+
+def kept_axes(chosen: Sequence[Any], variables: Sequence[str]) -> list[int]:
+    """The axes of a marginal, from names and indices that come one by one or in a list."""
+    is_list = len(chosen) == 1 and np.iterable(chosen[0]) and not isinstance(chosen[0], str)
+    axes = [axis_of(variable, variables) for variable in (chosen[0] if is_list else chosen)]
+    if not axes or len(set(axes)) < len(axes):
+        raise ModelError(f"name each variable to keep once, as in marginal({variables[0]!r})")
+    return axes

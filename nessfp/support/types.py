@@ -1,10 +1,12 @@
 """Names for what users may pass, as they appear in public signatures."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
+from scipy.sparse import sparray, spmatrix
 
 from nessfp.support.arrays import Floats
 
@@ -39,3 +41,19 @@ Path: TypeAlias = str | os.PathLike[str]
 # By variable: its period; its ends (low, high), which may be infinite.
 Periods: TypeAlias = Mapping[str, float] | Mapping[int, float]
 Limits: TypeAlias = Mapping[str, Sequence[float]] | Mapping[int, Sequence[float]]
+Parameters: TypeAlias = Mapping[str, float]
+# A number, a vector or a matrix, dense or sparse. Linear models also take stacks of matrices.
+Matrix: TypeAlias = ArrayLike | sparray | spmatrix | Symbolic
+# The same, where formulas of the parameters may stand for the numbers.
+FormulaMatrix: TypeAlias = Matrix | Sequence[Expression] | Sequence[Sequence[Expression]]
+
+# Exact numbers keep a chain's arithmetic exact.
+Number: TypeAlias = float | Fraction | Symbolic
+# A value for each jump of a chain, such as its rate: {(from, to): value}, or a matrix.
+JumpValues: TypeAlias = Mapping[Any, Number] | Matrix | Sequence[Sequence[Number]]
+# A value for each state of a chain: {label: value}, or a vector.
+StateValues: TypeAlias = Mapping[Any, Number] | ArrayLike | Sequence[Number] | Symbolic
+# One label, a list of labels, or a flag for each state.
+States: TypeAlias = Hashable | Iterable[Hashable]
+# A function of a state's label, {label: group}, or positions within labels that are tuples.
+Grouping: TypeAlias = Callable[[Any], Hashable] | Mapping[Any, Hashable] | int | Sequence[int]

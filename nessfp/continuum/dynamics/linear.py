@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from nessfp.errors import ModelError
 from nessfp.formulas.printer import number_text
-from nessfp.formulas.scope import checked_scope, default_variables
+from nessfp.formulas.scope import checked_scope
 from nessfp.gaussian import OrnsteinUhlenbeck
 
 
@@ -15,8 +15,8 @@ def linear_drift(
     if not isinstance(model, OrnsteinUhlenbeck):
         raise ModelError(f"from_linear needs an OrnsteinUhlenbeck, but got a {type(model).__name__}")
     if max(model.force.ndim, model.noise.ndim, model.mean.ndim + 1) > 2:
-        raise ModelError("from_linear needs one model, not a stack; build it from one force and one noise")
-    names = checked_scope(variables, None).variables or default_variables(model.dimension)
+        raise ModelError("a grid needs one model, not a stack; build it from one force and one noise")
+    names = checked_scope(variables, None).variables or model._passed_on
     if len(names) != model.dimension:
         raise ModelError(f"variables has {len(names)} names, but the model has {model.dimension} dimensions")
     offsets = [
