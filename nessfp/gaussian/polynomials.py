@@ -12,7 +12,7 @@ from nessfp.support.arrays import Floats
 # Coefficients by the sorted axes of their monomials, so that x² y is (0, 0, 1). A stack has arrays of them.
 Polynomial = dict[tuple[int, ...], Any]
 
-_MOST_PRODUCTS = 300_000
+_MOST_PRODUCTS = 1_500_000
 
 
 class TooManyTerms(Exception):
