@@ -36,11 +36,7 @@ def paint(ax: Axes, section: Section, values: Floats, label: str | None, **colou
         )
         ax.add_collection(picture)
     else:
-        edges = [
-            np.linspace(low, high, count + 1)
-            for (low, high), count in zip(section.bounds, values.shape, strict=True)
-        ]
-        picture = ax.pcolormesh(*edges, values.T, **colours)
+        picture = ax.pcolormesh(*section.edges, values.T, **colours)
     ax.set(xlim=section.bounds[0], ylim=section.bounds[1])
     widths = np.ptp(section.bounds, axis=1)
     if section.shows_mesh_cells or domain.mask is not None:

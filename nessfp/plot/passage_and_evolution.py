@@ -10,6 +10,8 @@ from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.plot.painting import along_line, paint
 from nessfp.plot.sections import Choice, Section, choose
+from nessfp.plot.stretched import stretch_axis
+from nessfp.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,30 +30,44 @@ def field(values: Any, ax: Axes | None = None, *, variables: Any = None, at: Any
             f"this draws a Langevin model's passage times or committor, not a {type(values).__name__}"
         )
     choice = choose(values.variables, variables, at)
-    middles = {axis: float(values.grid.bounds[axis].mean()) for axis in choice.integrated}
+    middles = {axis: float(values.grid._middle[axis]) for axis in choice.integrated}
     section = Section(values.grid, Choice(choice.names, choice.shown, choice.fixed | middles))
     ax = style.given_or_new_axes(ax)
     finite = np.where(np.isfinite(values.values), values.values, np.nan)
     shown = section.to_paint(finite)
-    paint(ax, section, shown, values.name.replace("_", " "))
     known = shown[np.isfinite(shown)]
+    # Times from far out on a stretched axis grow by many powers of ten.
+    is_logarithmic = values.grid.stretch is not None and values.name != "committor" and _spans_decades(known)
+    if is_logarithmic:
+        shown, known = np.where(shown > 0, shown, np.nan), known[known > 0]
+    paint(ax, section, shown, values.name.replace("_", " "), norm="log" if is_logarithmic else None)
+    if is_logarithmic and len(choice.shown) == 1:
+        ax.set_yscale("log")
     if len(choice.shown) == 2 and known.size and np.ptp(known) > 1e-9 * np.abs(known).max():
-        levels = np.linspace(known.min(), known.max(), 11)[1:-1]
+        levels = (np.geomspace if is_logarithmic else np.linspace)(known.min(), known.max(), 11)[1:-1]
         ax.contour(
             *section.axes, np.ma.masked_invalid(section.cut(finite).T), levels, colors="white", linewidths=0.5
         )
+    for name, axis, bounds in zip("xy", choice.shown, section.bounds, strict=False):
+        if values.grid.stretch and (pair := values.grid.stretch[axis]):
+            stretch_axis(ax, name, pair, bounds)
     if np.isinf(values.values).any():
         style.add_remark(ax, "blank where infinite")
     return ax
+
+
+def _spans_decades(values: Floats) -> bool:
+    positive = values[values > 0]
+    return bool(positive.size and positive.max() > 100 * np.median(positive))
 
 
 def evolution(result: Any, ax: Any = None, *, variables: Any = None, at: Any = None) -> Axes | list[Axes]:
     """The density at a few of the times of `Langevin.evolve`: curves of one variable, or panels of two."""
     if not all(hasattr(result, name) for name in ("grid", "times", "density")):
         raise ModelError(f"this draws the result of a Langevin model's evolve, not a {type(result).__name__}")
-    section = Section(result.grid, choose(result.variables, variables, at))
     times = np.ravel(result.times)
     densities = np.reshape(result.density, (len(times), *result.grid.shape))
+    section = Section(result.grid, choose(result.variables, variables, at), densities.sum(axis=0))
     is_line = len(section.choice.shown) == 1
     picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES if is_line else _MOST_FRAMES).round())
     frames = [
@@ -65,13 +81,13 @@ def evolution(result: Any, ax: Any = None, *, variables: Any = None, at: Any = N
             for index, (label, density) in enumerate(frames)
         ]
         # A start from one point is a spike, which would flatten all the other curves.
-        peaks = sorted(np.nanmax(density) for _, density in frames)
+        peaks = sorted(section.peak(density) for _, density in frames)
         ax.set_ylim(0, 1.1 * min(peaks[-1], 2 * peaks[-min(2, len(peaks))]) or 1)
         style.label_axes(ax, section.choice.labels[0], "P", section.choice.caption)
         style.add_legend(ax, curves)
         return ax
     panels = style.given_or_new_panels(ax, len(frames), panel_inches=(4.0, 3.2))
     for panel, (label, density) in zip(panels, frames, strict=True):
-        paint(panel, section, density, "P", vmin=0)
+        paint(panel, section, density, "P", vmin=0, vmax=section.peak(density) or None)
         style.label_axes(panel, title=", ".join(filter(None, [label, section.choice.caption])))
     return style.one_or_all(panels)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nessfp.continuum import Grid
 from nessfp.errors import ModelError
+from nessfp.plot.stretched import bulk, ceiling
 from nessfp.studies.checks.resolution import raster_of, values_on_mesh
 from nessfp.support.arrays import Floats, real_number
 from nessfp.support.names import unknown_name
@@ -69,10 +70,15 @@ def choose(names: Sequence[str], variables: Any, at: Any) -> Choice:
 
 
 class Section:
-    """Brings arrays over a grid's or a mesh's cells onto the axes of a figure."""
+    """Brings arrays over a grid's or a mesh's cells onto the axes of a figure.
 
-    def __init__(self, domain: Any, choice: Choice) -> None:
-        self.domain, self.choice = domain, choice
+    Given a `density`, stretched axes are cropped to its bulk. Without one they are shown whole.
+    """
+
+    density: Floats | None = None
+
+    def __init__(self, domain: Any, choice: Choice, density: Floats | None = None) -> None:
+        self.domain, self.choice, self.density = domain, choice, density
         for axis, position in choice.fixed.items():
             low, high = domain.bounds[axis]
             if not low <= position <= high:
@@ -92,17 +98,49 @@ class Section:
     def shows_mesh_cells(self) -> bool:
         return not isinstance(self.domain, Grid) and self.domain.dimension == len(self.choice.shown) <= 2
 
+    @cached_property
+    def _kept(self) -> list[slice]:
+        """The cells that are in view along every axis."""
+        if self.density is None or self.domain.stretch is None:
+            return [slice(0, count) for count in self.grid.shape]
+        return bulk(self.grid, self.density)
+
+    @cached_property
+    def _all_edges(self) -> list[Floats]:
+        return [
+            along[kept.start : kept.stop + 1] for along, kept in zip(self.grid.edges, self._kept, strict=True)
+        ]
+
     @property
     def axes(self) -> list[Floats]:
-        return [self.grid.axes[axis] for axis in self.choice.shown]
+        return [self.grid.axes[axis][self._kept[axis]] for axis in self.choice.shown]
+
+    @property
+    def edges(self) -> list[Floats]:
+        return [self._all_edges[axis] for axis in self.choice.shown]
+
+    @property
+    def box(self) -> Floats:
+        """The bounds of the view along every axis, shown or not."""
+        if self.domain.stretch is None:
+            return self.domain.bounds
+        return np.array([along[[0, -1]] for along in self._all_edges])
 
     @property
     def bounds(self) -> Floats:
-        return self.domain.bounds[list(self.choice.shown)]
+        return self.box[list(self.choice.shown)]
+
+    def cropped(self, values: Floats) -> Floats:
+        """The part in view of a field over the shown axes."""
+        return values[tuple(self._kept[axis] for axis in self.choice.shown)]
+
+    def peak(self, values: Floats) -> float:
+        """The top of the scale for a field from `to_paint` that is not negative."""
+        return float(np.nanmax(values)) if self.domain.stretch is None else ceiling(values, self.edges)
 
     def as_raster(self) -> "Section":
         """The section in which the results of `cut` are painted."""
-        return self if isinstance(self.domain, Grid) else Section(self.grid, self.choice)
+        return self if self.grid is self.domain else Section(self.grid, self.choice)
 
     def cut(self, values: Floats) -> Floats:
         """A scalar field over the shown axes, with NaN outside the domain."""
@@ -119,8 +157,11 @@ class Section:
             if axis in choice.fixed:
                 values, inside = _between_cells(values, inside, axis, choice.fixed[axis], grid)
             else:
-                values, inside = values.sum(axis) * grid.spacing[axis], inside.any(axis)
-        return np.where(inside, values, np.nan).transpose(np.argsort(np.argsort(choice.shown)))
+                values, inside = (
+                    np.vecdot(np.moveaxis(values, axis, -1), grid._cell_widths[axis]),
+                    inside.any(axis),
+                )
+        return self.cropped(np.where(inside, values, np.nan).transpose(np.argsort(np.argsort(choice.shown))))
 
     def cut_vectors(self, vectors: Floats) -> Floats:
         """The components of a vector field along the shown axes."""

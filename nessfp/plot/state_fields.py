@@ -48,7 +48,7 @@ class FieldPicture:
     def __init__(self, state: Any, choice: Choice) -> None:
         self._state = state
         self._is_still = hasattr(state, "diagnostics") and state.diagnostics.current_share < _ROUND_OFF_SHARE
-        self.section = Section(state.grid, choice)
+        self.section = Section(state.grid, choice, state.density)
         self.has_stream_function = not choice.fixed and hasattr(state, "face_fluxes")
 
     @cached_property
@@ -67,7 +67,7 @@ class FieldPicture:
             return None
         section, whole = self.section, np.nan_to_num(self._state.current)
         vectors = section.cut_vectors(whole)
-        sizes = np.abs(whole / np.ptp(section.domain.bounds, axis=1)).max(axis=-1)
+        sizes = np.abs(whole / np.ptp(section.box, axis=1)).max(axis=-1)
         largest = np.nanmax(np.abs(vectors / np.ptp(section.bounds, axis=1)), initial=0)
         if section.choice.integrated:
             floor = _CANCELLED * np.nanmax(section.cut(sizes), initial=0)
@@ -96,7 +96,7 @@ class FieldPicture:
         state = (
             self._state if self.section.grid is self._state.grid else self._state.resampled(self.section.grid)
         )
-        return state.marginal(*self.section.choice.labels).stream_function
+        return self.section.cropped(state.marginal(*self.section.choice.labels).stream_function)
 
 
 class GaussianPicture:

@@ -46,7 +46,9 @@ def steady_state(state: Any, ax: Axes | None = None, *, variables: Any = None, a
         return ax
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
-    paint(ax, picture.section, picture.density, "P*", vmin=0)
+    peak = picture.section.peak(picture.density)
+    extend = "max" if peak < np.nanmax(picture.density) else "neither"
+    paint(ax, picture.section, picture.density, "P*", vmin=0, vmax=peak, extend=extend)
     draw_current(ax, picture)
     return ax
 
@@ -88,7 +90,7 @@ def velocity(state: Any, ax: Axes | None = None, *, variables: Any = None, at: A
     section, density = picture.section, picture.sampled_density
     count = len(section.choice.shown)
     current = np.zeros((*density.shape, count)) if picture.current is None else picture.current
-    vectors = current / np.where(density > _VISITED * np.nanmax(density), density, np.nan)[..., None]
+    vectors = current / np.where(density > _VISITED * section.peak(density), density, np.nan)[..., None]
     raster = section.as_raster()
     if count == 1:
         paint(ax, raster, vectors[..., 0], "K*/P*")
@@ -143,7 +145,7 @@ def draw_current(ax: Axes, picture: FieldPicture | GaussianPicture, window: Floa
         elif current is not None:
             draw_streamlines(ax, section, current)
     else:
-        ax.set_ylim(bottom=min(0, np.nanmin(picture.density)), top=1.08 * np.nanmax(picture.density))
+        ax.set_ylim(bottom=min(0, np.nanmin(picture.density)), top=1.08 * section.peak(picture.density))
         if current is not None:
             second = ax.twinx()
             second.plot(section.axes[0], current[..., 0], color=style.CURRENT_COLOUR, linestyle="--")

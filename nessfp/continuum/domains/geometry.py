@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from nessfp.continuum.domains.regions import RegionTest
-from nessfp.continuum.domains.stretch import Stretch
+from nessfp.continuum.domains.stretch import Stretch, stretched_axes
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.frozen import Frozen
 
@@ -69,6 +71,14 @@ class Geometry(Frozen, ABC):
     def _even(self) -> Self:
         """The same cells in the coordinates that undo a stretch. Links and operators live on these."""
         return self
+
+    @property
+    def _middle(self) -> Floats:
+        """The middle of the box, or on a stretched axis the place nearest to its centre."""
+        middle = self.bounds.mean(axis=1)
+        for axis, centre, _ in stretched_axes(self.stretch):
+            middle[axis] = np.clip(centre, self.points[..., axis].min(), self.points[..., axis].max())
+        return middle
 
     @abstractmethod
     def _locate(self, points: Floats) -> tuple[Integers, Flags]:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import FieldState, Grid
-from nessfp.continuum.domains.stretch import stretched_axes
 from nessfp.errors import ModelError
 from nessfp.gaussian import GaussianState
 from nessfp.sampling.diffusion.process import (
@@ -68,10 +67,7 @@ def _default_point(process: Process) -> Floats:
     if grid is None:
         return point
     is_clear = np.array(grid.periodic) | ((grid.bounds[:, 0] < point) & (point < grid.bounds[:, 1]))
-    middle = grid.bounds.mean(axis=1)
-    for axis, centre, _ in stretched_axes(grid.stretch):
-        middle[axis] = np.clip(centre, *grid.axes[axis][[0, -1]])
-    point = _wrapped(np.where(is_clear, point, middle), grid)
+    point = _wrapped(np.where(is_clear, point, grid._middle), grid)
     if _is_inside(point[None], grid)[0]:
         return point
     centres = grid.points[grid.mask]
