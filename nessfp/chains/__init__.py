@@ -7,7 +7,7 @@ from nessfp.chains.equivalence import add_balanced_rates, maximally_asymmetric, 
 from nessfp.chains.exact import exact_steady_state
 from nessfp.chains.loops import cycle_basis, path_action, potential, violating_loop
 from nessfp.chains.matrices import kirchhoff_circuit, split_flows, symmetrised_matrix
-from nessfp.chains.relaxation import faster_relaxation
+from nessfp.chains.relaxation_search import faster_relaxation
 from nessfp.chains.state import ChainState
 from nessfp.chains.trees import (
     cofactor_probabilities,

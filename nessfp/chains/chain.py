@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from nessfp.chains import balance, evolution, symbols
+from nessfp.chains import balance, evolution, substitution
 from nessfp.chains.arithmetic import as_floats, exact_array
 from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
-from nessfp.chains.reading import Stored, read_rates
+from nessfp.chains.rate_input import Stored, read_rates
 from nessfp.chains.state import ChainState
-from nessfp.chains.targets import rates_for_target
+from nessfp.chains.target_rates import rates_for_target
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
@@ -106,18 +106,18 @@ class Chain(Parametrised):
         return assemble, (self._stored, self.states, self.is_discrete), {"_recipe": self._recipe}
 
     def _own_parameters(self) -> dict[str, Any]:
-        return symbols.symbols_by_name(self._stored) or {"rates": self.rates}
+        return substitution.symbols_by_name(self._stored) or {"rates": self.rates}
 
     def _own_keywords(self) -> tuple[str, ...]:
-        return (*symbols.symbols_by_name(self._stored), "rates")
+        return (*substitution.symbols_by_name(self._stored), "rates")
 
     def _rebuilt(self, values: dict[str, Any]) -> "Chain":
-        if values.keys() <= (unset := symbols.symbols_by_name(self._stored)).keys():
+        if values.keys() <= (unset := substitution.symbols_by_name(self._stored)).keys():
             return _at_values(self, unset, values)
         rates, _ = read_rates(values["rates"], self.states, "rates")
         if self.is_discrete:
             entries = rate_entries(assemble(rates, self.states, True))
-            rates = symbols.checked_rates(entries, self.states, True)
+            rates = substitution.checked_rates(entries, self.states, True)
         others = {name: value for name, value in values.items() if name != "rates"}
         return assemble(rates, self.states, self.is_discrete).with_parameters(**others)
 
@@ -272,7 +272,7 @@ def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:
 def _at_values(symbolic: Chain, before: dict[str, Any], changes: dict[str, Any]) -> Chain:
     """The chain keeps its symbolic form, so that its parameters can be set again."""
     values = before | changes
-    rates = symbols.substituted(rate_entries(symbolic), symbolic.states, symbolic.is_discrete, values)
+    rates = substitution.substituted(rate_entries(symbolic), symbolic.states, symbolic.is_discrete, values)
     chain = assemble(rates, symbolic.states, symbolic.is_discrete)
     chain._set(_recipe=Recipe(partial(_at_values, symbolic, values), values))
     return chain

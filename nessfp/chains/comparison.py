@@ -16,10 +16,10 @@ from nessfp.chains.arithmetic import (
 )
 from nessfp.chains.chain import Chain, assemble, rate_entries
 from nessfp.chains.entries import Entries, Links, aligned_links
+from nessfp.chains.equivalent_rates import ROUNDING
 from nessfp.chains.exact import steady_terms
 from nessfp.chains.forests import components, spanning_forest
 from nessfp.chains.labels import describe_groups
-from nessfp.chains.members import ROUNDING
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import members_of
 from nessfp.support.arrays import positive_number

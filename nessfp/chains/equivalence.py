@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.chains import members
+from nessfp.chains import equivalent_rates
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, signs, tidy, zeros_like
 from nessfp.chains.chain import Chain, assemble, rate_entries
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
@@ -49,7 +49,7 @@ def add_balanced_rates(chain: Chain, changes: Any) -> Chain:
     for values, addition in ((new.forward, balanced.forward), (new.backward, balanced.backward)):
         total = tidy(values[is_changed] + addition)
         if not is_exact(total):  # a change that is meant to cancel a rate does so only to rounding
-            total[np.abs(total) <= members.ROUNDING * values[is_changed]] = 0.0
+            total[np.abs(total) <= equivalent_rates.ROUNDING * values[is_changed]] = 0.0
         values[is_changed] = total
     entries = new.entries()
     if (negative := entries.where(signs(entries.values) < 0)).values.size:
@@ -90,7 +90,7 @@ def _balanced(chain: Chain, change: Links, is_listed: Links) -> Links:
                 "balancing these changes needs rates beyond the range of floats; link closer states"
             )
         mismatch = np.abs(backward - change.backward)
-        is_wrong = (is_listed.backward > 0) & (mismatch > members.TOLERANCE * np.abs(backward))
+        is_wrong = (is_listed.backward > 0) & (mismatch > equivalent_rates.TOLERANCE * np.abs(backward))
     if is_wrong.any():
         link = int(np.argmax(is_wrong))
         raise ModelError(
@@ -125,7 +125,7 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
     All links with a current get one affinity, which takes the least traffic, and the others stay as they
     are. In discrete time there is a least possible value, which a refusal states. The rates are floats.
     """
-    wanted = members.checked_entropy_production(entropy_production)
+    wanted = equivalent_rates.checked_entropy_production(entropy_production)
     if wanted == math.inf and not chain.has_detailed_balance:
         return maximally_asymmetric(chain)
     chain = in_floats(chain)
@@ -133,12 +133,16 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
     currents = terms.currents
     idle_flows = np.where(currents.forward == 0, terms.flows.forward, 0.0)
     if not chain.is_discrete:
-        return member_with(chain, terms, currents, members.weaker_flows_for(currents, wanted) + idle_flows)
+        return member_with(
+            chain, terms, currents, equivalent_rates.weaker_flows_for(currents, wanted) + idle_flows
+        )
     # Links with no current get what the others leave of each state's steps, and a sliver in any case.
-    spare = members.spare_flow(currents, terms.probabilities, chain.states)
-    weaker = members.weaker_flows_for(currents, wanted, (1 - _SLIVER) * spare)
+    spare = equivalent_rates.spare_flow(currents, terms.probabilities, chain.states)
+    weaker = equivalent_rates.weaker_flows_for(currents, wanted, (1 - _SLIVER) * spare)
     room = spare - currents.holding(weaker, weaker).row_sums()
-    return member_with(chain, terms, currents, weaker + members.fitted_into(currents, idle_flows, room))
+    return member_with(
+        chain, terms, currents, weaker + equivalent_rates.fitted_into(currents, idle_flows, room)
+    )
 
 
 def in_floats(chain: Chain) -> Chain:
@@ -163,12 +167,12 @@ def member_with(chain: Chain, terms: SteadyTerms, currents: Links, weaker: np.nd
     require_representable(chain, terms)
     rates = rate_entries(chain)
     kept = rates.where(~terms.is_recurrent[rates.sources])
-    new = members.rates_of(members.flows_with(currents, weaker), terms.probabilities)
+    new = equivalent_rates.rates_of(equivalent_rates.flows_with(currents, weaker), terms.probabilities)
     sources, targets, values = (np.concatenate(parts) for parts in zip(kept[:3], new[:3], strict=True))
     return _like(chain, Entries(sources, targets, values, rates.size))
 
 
 def _like(chain: Chain, rates: Entries) -> Chain:
     if chain.is_discrete:
-        members.require_steps(rates, chain.states)
+        equivalent_rates.require_steps(rates, chain.states)
     return assemble(rates, chain.states, chain.is_discrete)

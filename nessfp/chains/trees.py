@@ -10,7 +10,7 @@ from scipy import sparse
 from nessfp.chains.arithmetic import is_exact, public_number, public_vector
 from nessfp.chains.chain import Chain, closed_class, rate_entries
 from nessfp.chains.entries import Entries, presence
-from nessfp.chains.enumeration import TreeCount, count_trees, exact_count, trees_towards
+from nessfp.chains.tree_enumeration import TreeCount, count_trees, exact_count, trees_towards
 from nessfp.chains.whole_rates import WholeRates, cofactors, whole_rates
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Integers, whole_number

@@ -134,7 +134,7 @@ def _fit(paths: Any, model: str | None, options: dict[str, Any]) -> Any:
 
 def _save(result: Any, out: Path, data: Path) -> None:
     from nessfp.inference import LinearFit
-    from nessfp.inference.field import formula_names
+    from nessfp.inference.field_fit import formula_names
     from nessfp.io.save_and_load import save
 
     if out.suffix.lower() == ".npz":

@@ -4,8 +4,8 @@ Every function solves its result forward before returning it.
 """
 
 from nessfp.design.admissible import nearest_admissible
-from nessfp.design.dissipation import least_dissipation, prescribed_entropy_production
-from nessfp.design.relaxation import fastest_relaxation
+from nessfp.design.circulation_choice import fastest_relaxation
+from nessfp.design.noise_choice import least_dissipation, prescribed_entropy_production
 from nessfp.design.structure import StructuredDesign, structured
 
 __all__ = [

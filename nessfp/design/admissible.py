@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.design.target import single, single_circulation, single_covariance
+from nessfp.design.arguments import single, single_circulation, single_covariance
 from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse, scaling
 

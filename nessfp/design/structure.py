@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.design.arguments import single_covariance
 from nessfp.design.semidefinite import semidefinite_least_squares
-from nessfp.design.target import single_covariance
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.formulas.scope import default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck, inverse, scaling

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.formulas.scope import checked_scope, default_variables
-from nessfp.gaussian import inputs, inverse, propagation, scaling
+from nessfp.gaussian import inputs, inverse, scaling, transition
+from nessfp.gaussian.covariance import stationary_covariance
 from nessfp.gaussian.generator import generator_eigenvalues
 from nessfp.gaussian.modes import Complexes, Modes, modes
 from nessfp.gaussian.state import GaussianState
-from nessfp.gaussian.steady import stationary_covariance
 from nessfp.kinds import handler_for
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
 from nessfp.support.memory import require_memory
@@ -257,7 +257,7 @@ class OrnsteinUhlenbeck(Parametrised):
 
     def transition(self, dt: ArrayLike) -> tuple[Floats, Floats]:
         """exp(−F dt), and the covariance that the noise adds during dt. Exact for any dt ≥ 0 and any F."""
-        return propagation.transition(self.force, self.noise, _durations(dt, "dt"))
+        return transition.transition(self.force, self.noise, _durations(dt, "dt"))
 
     def evolve(self, start: Points, times: ArrayLike, covariance: Matrix = 0) -> Moments:
         """`.mean` and `.covariance` at each time, from the mean `start` and a `covariance` at time 0."""
@@ -267,7 +267,7 @@ class OrnsteinUhlenbeck(Parametrised):
             model=self.mean.shape[:-1], start=start.shape[:-1], covariance=initial.shape[:-2]
         )
         shape = (*stack, self.dimension, self.dimension)
-        propagator, added = propagation.transition(
+        propagator, added = transition.transition(
             np.broadcast_to(self.force, shape), np.broadcast_to(self.noise, shape), _durations(times, "times")
         )
         return Moments(
@@ -278,13 +278,13 @@ class OrnsteinUhlenbeck(Parametrised):
     def correlation(self, lags: ArrayLike) -> Floats:
         """⟨δx_i(t + lag) δx_j(t)⟩ in the steady state: exp(−F lag) C, transposed for a negative lag."""
         lags, covariance = real_array(lags, "lags"), self._gaussian.covariance
-        forward = propagation.transition(self.force, None, np.asarray(np.abs(lags)))[0] @ covariance
+        forward = transition.transition(self.force, None, np.asarray(np.abs(lags)))[0] @ covariance
         return np.where(self._before_stack(lags) < 0, forward.mT, forward)
 
     def response(self, times: ArrayLike) -> Floats:
         """The mean shift of x_i at a time after a unit kick to x_j: exp(−F t), and zero for t < 0."""
         times = real_array(times, "times")
-        propagator = propagation.transition(self.force, None, np.asarray(np.maximum(times, 0)))[0]
+        propagator = transition.transition(self.force, None, np.asarray(np.maximum(times, 0)))[0]
         return np.where(self._before_stack(times) < 0, 0, propagator)
 
     def susceptibility(self, frequencies: ArrayLike) -> Complexes:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from nessfp.errors import ModelError
 from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import scaling
-from nessfp.gaussian.dissipation import IrreversiblePart
 from nessfp.gaussian.inputs import common_stack, shown, vectors
 from nessfp.gaussian.inverse import covariance_mismatch, force_for
 from nessfp.gaussian.rotation import Rotations, rotations
+from nessfp.gaussian.time_reversal import IrreversiblePart
 from nessfp.support.arrays import Floats, point_array, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import kept_axes
@@ -149,7 +149,7 @@ class GaussianState(Frozen):
         >>> round(state.average("x^4*y^2"), 9), round(state.average("x > 1"), 9)
         (3.0, 0.158655254)
         """
-        from nessfp.gaussian.averages import gaussian_average
+        from nessfp.gaussian.expectation import gaussian_average
 
         scope = checked_scope(self.variables, dict(self._parameters))
         return gaussian_average(observable, scope, self.mean, self._spread)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nessfp.errors import warn_accuracy
 from nessfp.inference.basis import Basis
-from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.entropy_interval import Dissipation
 from nessfp.inference.steps import Steps
 from nessfp.support.arrays import Floats
 

@@ -9,8 +9,8 @@ from scipy import special
 
 from nessfp.errors import ModelError
 from nessfp.inference.basis import Basis
+from nessfp.inference.jackknife import standard_error, with_replicates
 from nessfp.inference.steps import Steps, block_products, check_independent, lag_covariances
-from nessfp.inference.uncertainty import standard_error, with_replicates
 from nessfp.support.arrays import Floats, Integers
 
 _HIGHEST_DEGREE = 8

@@ -7,9 +7,9 @@ import numpy as np
 
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.entropy_interval import Dissipation
+from nessfp.inference.jackknife import standard_error
 from nessfp.inference.linear_moments import ContinuousModel
-from nessfp.inference.uncertainty import standard_error
 from nessfp.support.arrays import Flags, Floats
 
 # In standard errors.

@@ -10,8 +10,8 @@ from scipy import special
 
 from nessfp.inference import fit_contents
 from nessfp.inference.basis import Basis
-from nessfp.inference.dissipation import Dissipation
-from nessfp.inference.uncertainty import CONFIDENCE, student_interval
+from nessfp.inference.entropy_interval import Dissipation
+from nessfp.inference.jackknife import CONFIDENCE, student_interval
 from nessfp.support.arrays import Floats, point_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import one_of

@@ -11,7 +11,7 @@ from nessfp.chains.chain import require_chain
 from nessfp.chains.entries import Entries
 from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.models.building import chain_of, checked_rates, require_room
+from nessfp.models.chain_assembly import chain_of, checked_rates, require_room
 from nessfp.support.arrays import Floats, positive_number, real_array, real_number, whole_number
 
 if TYPE_CHECKING:

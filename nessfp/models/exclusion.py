@@ -10,7 +10,13 @@ from nessfp.chains.arithmetic import is_zero
 from nessfp.chains.entries import Entries
 from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError
-from nessfp.models.building import binary_digits, chain_of, checked_place, checked_rates, configurations_of
+from nessfp.models.chain_assembly import (
+    binary_digits,
+    chain_of,
+    checked_place,
+    checked_rates,
+    configurations_of,
+)
 from nessfp.support.arrays import Integers, whole_number
 
 

@@ -9,7 +9,7 @@ from nessfp.chains import Chain
 from nessfp.chains.entries import Entries
 from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError
-from nessfp.models.building import binary_digits, chain_of, checked_place, configurations_of
+from nessfp.models.chain_assembly import binary_digits, chain_of, checked_place, configurations_of
 from nessfp.support.arrays import Floats, Integers, positive_number, real_array, real_number, whole_number
 
 _LARGEST_EXPONENT = 700.0

@@ -12,7 +12,7 @@ from nessfp.chains import Chain
 from nessfp.chains.chain import rate_entries
 from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError
-from nessfp.models.building import chain_of, checked_place, configurations_of, require_room
+from nessfp.models.chain_assembly import chain_of, checked_place, configurations_of, require_room
 from nessfp.support.arrays import Floats, Integers, real_array, real_number, whole_number
 
 OfMass = float | Callable[[int], float] | Any

@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.inference import ChainFit, FieldFit, LinearFit
-from nessfp.inference.uncertainty import student_interval
+from nessfp.inference.jackknife import student_interval
 from nessfp.plot import style
 from nessfp.support.arrays import Floats
 

@@ -1,4 +1,4 @@
-"""Containers for paths, simulated or measured."""
+"""Paths, simulated or measured: their two containers, and the way into them from arrays and tables."""
 
 from nessfp.tracks.jumps import JumpPaths
 from nessfp.tracks.trajectories import Trajectories

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from nessfp.io.tables.numerals import is_missing, is_number
-from nessfp.tracks.columns import UNIT, name_key
+from nessfp.tracks.from_tables.columns import UNIT, name_key
 
 # In order of precedence. None stands for any run of blanks.
 SEPARATORS = ("\t", ";", "|", ",", None)

@@ -12,7 +12,7 @@ from nessfp.io.tables.numerals import is_missing, is_number
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
-from nessfp.tracks.columns import column_title
+from nessfp.tracks.from_tables.columns import column_title
 
 
 class Matrix(NamedTuple):

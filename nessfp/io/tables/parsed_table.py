@@ -16,7 +16,7 @@ from nessfp.io.tables.header_detection import split_row
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
-from nessfp.tracks.columns import column_title, name_key
+from nessfp.tracks.from_tables.columns import column_title, name_key
 
 
 class Line(NamedTuple):

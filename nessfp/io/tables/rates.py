@@ -16,8 +16,8 @@ from nessfp.io.tables.matrices import parse_matrix
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import unknown_name
-from nessfp.tracks.columns import name_key
-from nessfp.tracks.visits import SOURCE_KEYS, TARGET_KEYS, similar_labels
+from nessfp.tracks.from_tables.columns import name_key
+from nessfp.tracks.from_tables.to_jump_paths import SOURCE_KEYS, TARGET_KEYS, similar_labels
 
 _RATE = ("rate", "rates", "rate constant", "k")
 _PROBABILITY = ("probability", "probabilities")

@@ -11,7 +11,7 @@ from nessfp.io.decoding import read_text
 from nessfp.io.tables import header_detection
 from nessfp.io.tables.header_detection import filled_width, split_row
 from nessfp.io.tables.parsed_table import Line, Table
-from nessfp.tracks.columns import name_key
+from nessfp.tracks.from_tables.columns import name_key
 
 __all__ = ["Line", "Table", "parse_table", "read_table"]
 

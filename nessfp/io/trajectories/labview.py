@@ -12,7 +12,7 @@ from nessfp.io.tables.header_detection import filled_width, split_row
 from nessfp.io.tables.reader import parse_table
 from nessfp.io.trajectories.table_columns import line_error, without_cut_row
 from nessfp.support.arrays import Floats
-from nessfp.tracks.columns import Columns, name_key
+from nessfp.tracks.from_tables.columns import Columns, name_key
 
 END_OF_HEADER = "***End_of_Header***"
 

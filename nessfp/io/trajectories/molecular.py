@@ -9,8 +9,8 @@ import numpy as np
 from nessfp.io.tables import numerals
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.io.trajectories.table_columns import TextColumns, line_error, usual_width, without_cut_row
-from nessfp.tracks.columns import Columns
-from nessfp.tracks.ordering import counted
+from nessfp.tracks.from_tables.columns import Columns
+from nessfp.tracks.from_tables.row_order import counted
 
 _FIELDS = re.compile(r"#!\s*FIELDS\s+(.*)")
 _LIMIT = re.compile(r"#!\s*SET\s+(min|max)_(\S+)\s+(\S+)")

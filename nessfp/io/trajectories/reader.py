@@ -15,8 +15,8 @@ from nessfp.io.trajectories.molecular import colvar_columns, xvg_columns
 from nessfp.io.trajectories.table_columns import plain_columns
 from nessfp.support.memory import require_memory
 from nessfp.tracks import JumpPaths, Trajectories
-from nessfp.tracks.coercion import from_memory, from_table
-from nessfp.tracks.columns import Columns, Options, frame_columns
+from nessfp.tracks.conversion import from_memory, from_table
+from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns
 
 _MEMORY_PER_BYTE = 8
 _HEAD = 100_000

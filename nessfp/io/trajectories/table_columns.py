@@ -13,18 +13,18 @@ from nessfp.io.tables.header_detection import split_row
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
-from nessfp.tracks import roles, visits
-from nessfp.tracks.columns import Columns, Options, seconds
+from nessfp.tracks.from_tables import column_roles, to_jump_paths
+from nessfp.tracks.from_tables.columns import Columns, Options, seconds
 
 _KNOWN_NAMES = (
-    *roles.TIME_KEYS,
-    *roles.FRAME_KEYS,
-    *roles.TRACK_KEYS,
-    *(key for keys in roles.AXIS_KEYS.values() for key in keys),
-    *visits.STATE_KEYS,
-    *visits.SOURCE_KEYS,
-    *visits.TARGET_KEYS,
-    *visits.DWELL_KEYS,
+    *column_roles.TIME_KEYS,
+    *column_roles.FRAME_KEYS,
+    *column_roles.TRACK_KEYS,
+    *(key for keys in column_roles.AXIS_KEYS.values() for key in keys),
+    *to_jump_paths.STATE_KEYS,
+    *to_jump_paths.SOURCE_KEYS,
+    *to_jump_paths.TARGET_KEYS,
+    *to_jump_paths.DWELL_KEYS,
 )
 _PERIOD = re.compile(r"[(\[]period ([^()\[\]]{1,40})[)\]]$", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9})?)?Z?)?")
@@ -80,7 +80,12 @@ class TextColumns(Columns):
 
 def plain_columns(text: str, source: str, options: Options) -> TextColumns:
     """Any table with or without a header, TrackMate's and trackpy's among them."""
-    choices = [options.time, options.state, *roles.as_list(options.track), *roles.as_list(options.columns)]
+    choices = [
+        options.time,
+        options.state,
+        *column_roles.as_list(options.track),
+        *column_roles.as_list(options.columns),
+    ]
     chosen_names = [
         choice for choice in choices if isinstance(choice, str) and not numerals.is_number(choice)
     ]

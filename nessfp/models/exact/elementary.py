@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.chains.arithmetic import as_floats
 from nessfp.errors import ModelError
-from nessfp.models.building import checked_rates, require_room
+from nessfp.models.chain_assembly import checked_rates, require_room
 from nessfp.models.elementary import checked_gyrator
 from nessfp.support.arrays import Floats, point_array, positive_number, real_number, whole_number
 from nessfp.support.frozen import Frozen

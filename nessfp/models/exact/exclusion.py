@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.chains.arithmetic import as_floats
 from nessfp.errors import ModelError
-from nessfp.models.building import checked_rates
+from nessfp.models.chain_assembly import checked_rates
 from nessfp.support.arrays import Floats, positive_number, whole_number
 
 _MOST_SITES_FOR_WEIGHTS = 16

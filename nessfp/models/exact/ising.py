@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.models.building import require_room
+from nessfp.models.chain_assembly import require_room
 from nessfp.models.ising import checked_length, checked_pattern, reduced_couplings
 from nessfp.support.arrays import Floats, positive_number, real_number, whole_number
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.design.target import single_covariance, single_noise
+from nessfp.design.arguments import single_covariance, single_noise
 from nessfp.errors import ConvergenceError
 from nessfp.gaussian import OrnsteinUhlenbeck, scaling
 from nessfp.support.arrays import Floats

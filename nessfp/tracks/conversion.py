@@ -8,12 +8,12 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, real_array
-from nessfp.tracks.assembly import assemble, lay_out, merged_periods
-from nessfp.tracks.columns import Columns, Options, frame_columns, is_frame
+from nessfp.tracks.from_tables.column_roles import as_list
+from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns, is_frame
+from nessfp.tracks.from_tables.to_jump_paths import assemble_jumps, holds_jumps
+from nessfp.tracks.from_tables.to_trajectories import assemble, lay_out, merged_periods
 from nessfp.tracks.jumps import JumpPaths
-from nessfp.tracks.roles import as_list
 from nessfp.tracks.trajectories import Trajectories, variable_names
-from nessfp.tracks.visits import assemble_jumps, holds_jumps
 
 
 def as_trajectories(data: Any, *, dt: float | None = None, periods: Any = None) -> Trajectories:

@@ -4,8 +4,8 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
-from nessfp.tracks.clock import LATEST_TIME
-from nessfp.tracks.columns import Columns
+from nessfp.tracks.from_tables.clock import LATEST_TIME
+from nessfp.tracks.from_tables.columns import Columns
 
 _MOST_FALLS_IN_ORDER = 0.25
 

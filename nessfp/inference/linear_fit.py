@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError, warn_accuracy
+from nessfp.inference.jackknife import standard_error, warn_of_correlated_steps, with_replicates
 from nessfp.inference.linear_entropy import noise_and_dissipation, reversible
 from nessfp.inference.linear_moments import ContinuousModel, SampledModel, embed, regress, regress_noisy
 from nessfp.inference.results import LinearFit, entropy_fields
 from nessfp.inference.steps import Steps, block_products, check_independent, check_variables, lag_covariances
-from nessfp.inference.uncertainty import standard_error, warn_of_correlated_steps, with_replicates
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
-from nessfp.tracks.coercion import as_trajectories, chosen_variables
+from nessfp.tracks.conversion import as_trajectories, chosen_variables
 
 # Residuals are uncorrelated beyond one step, so blocks may be shorter than the relaxation time.
 _MOST_BLOCKS = 200

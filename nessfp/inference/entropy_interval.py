@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nessfp.inference.uncertainty import CONFIDENCE, deviations
+from nessfp.inference.jackknife import CONFIDENCE, deviations
 from nessfp.support.arrays import Floats
 
 # Beyond this many standard errors from zero, the law is normal.

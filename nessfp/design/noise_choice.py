@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from nessfp.design.target import single_circulation, single_covariance, single_noise
+from nessfp.design.arguments import single_circulation, single_covariance, single_noise
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck, scaling
 from nessfp.gaussian.inputs import vectors

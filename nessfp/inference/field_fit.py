@@ -11,14 +11,14 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.inference import field_entropy
 from nessfp.inference.basis import Basis, basis_for
 from nessfp.inference.binning import bin_shape, binned_fields
-from nessfp.inference.domain import Domain, data_bounds, trusted_domain
 from nessfp.inference.field_moments import Regression
+from nessfp.inference.jackknife import deviations, standard_error, warn_of_correlated_steps
 from nessfp.inference.results import FieldFit, entropy_fields
 from nessfp.inference.steps import Steps, check_variables
-from nessfp.inference.uncertainty import deviations, standard_error, warn_of_correlated_steps
+from nessfp.inference.trusted_region import Domain, data_bounds, trusted_domain
 from nessfp.support.arrays import Floats, whole_number
 from nessfp.support.memory import require_memory
-from nessfp.tracks.coercion import as_trajectories
+from nessfp.tracks.conversion import as_trajectories
 from nessfp.tracks.trajectories import variable_names
 
 # Few enough that each block outlasts the relaxation time, which the errors of currents need.

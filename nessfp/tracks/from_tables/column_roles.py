@@ -10,8 +10,8 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.names import listing
-from nessfp.tracks.clock import looks_like_clock
-from nessfp.tracks.columns import Columns, Options, without_unit
+from nessfp.tracks.from_tables.clock import looks_like_clock
+from nessfp.tracks.from_tables.columns import Columns, Options, without_unit
 
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "ps", "min")
 TIME_KEYS = ("time", "t", "positiont", "times", "timestamp", *(f"time{unit}" for unit in _TIME_UNITS), "ts")

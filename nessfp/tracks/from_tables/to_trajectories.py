@@ -7,10 +7,10 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, read_only
 from nessfp.support.memory import require_memory
-from nessfp.tracks import roles
-from nessfp.tracks.clock import find_frame_ticks, find_ticks
-from nessfp.tracks.columns import Columns, Options
-from nessfp.tracks.ordering import counted, ordered_rows
+from nessfp.tracks.from_tables import column_roles
+from nessfp.tracks.from_tables.clock import find_frame_ticks, find_ticks
+from nessfp.tracks.from_tables.columns import Columns, Options
+from nessfp.tracks.from_tables.row_order import counted, ordered_rows
 from nessfp.tracks.trajectories import Trajectories, period_tuple, variable_names
 
 # Padding may take this many slots for each sample, or any share of a small array.
@@ -23,13 +23,13 @@ def assemble(table: Columns, options: Options) -> Trajectories:
     """Find the columns' roles, sort the rows, find their clock, and lay them out as paths."""
     chosen = None
     if options.columns is not None:
-        chosen = [table.chosen(choice, "columns") for choice in roles.as_list(options.columns)]
-    tracks, track_columns = roles.find_tracks(table, options, chosen or ())
-    clock = roles.find_clock(table, options, [*(chosen or ()), *track_columns])
+        chosen = [table.chosen(choice, "columns") for choice in column_roles.as_list(options.columns)]
+    tracks, track_columns = column_roles.find_tracks(table, options, chosen or ())
+    clock = column_roles.find_clock(table, options, [*(chosen or ()), *track_columns])
     columns, values = _values(table, clock, track_columns, chosen)
     if clock.column is None:
-        clock = roles.Clock(_places_in_track(tracks), True, None)
-    is_wide = roles.is_wide(table, options, columns, has_tracks=bool(track_columns))
+        clock = column_roles.Clock(_places_in_track(tracks), True, None)
+    is_wide = column_roles.is_wide(table, options, columns, has_tracks=bool(track_columns))
     if chosen is None and not is_wide:
         columns, values = _without_constants(table, columns, values)
     variables = _variables(table, options, columns, is_wide)
@@ -59,7 +59,7 @@ def merged_periods(declared: Any, given: Any, variables: tuple[str, ...]) -> tup
 
 
 def clock_of(
-    table: Columns, clock: roles.Clock, stamps: Floats, tracks: Integers, dt: float | None
+    table: Columns, clock: column_roles.Clock, stamps: Floats, tracks: Integers, dt: float | None
 ) -> tuple[Floats, float, float]:
     """The ticks from each row to the next, the first time, and the time step."""
     if clock.column is None and dt is None:
@@ -128,13 +128,13 @@ def _places_in_track(tracks: Integers) -> Floats:
 
 
 def _values(
-    table: Columns, clock: roles.Clock, track_columns: list[int], columns: list[int] | None
+    table: Columns, clock: column_roles.Clock, track_columns: list[int], columns: list[int] | None
 ) -> tuple[list[int], Floats]:
     if columns is None:
-        has_frames = any(table.key(column) in roles.FRAME_KEYS for column in clock.spare_columns)
+        has_frames = any(table.key(column) in column_roles.FRAME_KEYS for column in clock.spare_columns)
         is_tracker = has_frames or bool(track_columns)
         taken = [*track_columns, *clock.spare_columns, *([] if clock.column is None else [clock.column])]
-        columns = roles.variable_columns(table, taken, is_tracker=is_tracker)
+        columns = column_roles.variable_columns(table, taken, is_tracker=is_tracker)
     if not columns:
         raise table.error(
             "no column of numbers is left for the variables; choose them with columns= (--columns), or a "
@@ -155,9 +155,11 @@ def _without_constants(table: Columns, columns: list[int], values: Floats) -> tu
 
 def _variables(table: Columns, options: Options, columns: list[int], is_wide: bool) -> tuple[str, ...]:
     if not is_wide:
-        names = roles.column_variables(table, columns) if options.variables is None else options.variables
+        names = (
+            column_roles.column_variables(table, columns) if options.variables is None else options.variables
+        )
         return variable_names(names, len(columns))
-    dimension = len(roles.as_list(options.variables))
+    dimension = len(column_roles.as_list(options.variables))
     if not dimension or len(columns) % dimension:
         raise table.error(f"{len(columns)} columns do not split into tracks of {dimension} variables")
     return variable_names(options.variables, dimension)

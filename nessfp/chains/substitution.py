@@ -5,7 +5,7 @@ from typing import Any
 from nessfp.chains.arithmetic import as_floats, exact_array, is_formula, symbols_in
 from nessfp.chains.entries import Entries
 from nessfp.chains.labels import Labels
-from nessfp.chains.reading import Stored, read_rates
+from nessfp.chains.rate_input import Stored, read_rates
 
 
 def symbols_by_name(rates: Stored) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from nessfp.chains import members
+from nessfp.chains import equivalent_rates
 from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalence import in_floats, member_with, require_representable
@@ -51,7 +51,7 @@ def faster_relaxation(chain: Chain, budget: Any = None, *, new_links: bool = Fal
         currents, flows, _ = aligned_links(currents.entries(), flows.entries(), every_pair)
     if flows.size == 1:
         return chain
-    spare = members.spare_flow(currents, limits, chain.states)
+    spare = equivalent_rates.spare_flow(currents, limits, chain.states)
     search = _Search(currents, terms.probabilities, spare, chain.is_discrete)
     member = member_with(chain, terms, currents, search.best(np.minimum(flows.forward, flows.backward)))
     wanted = currents.entries().matrix()
@@ -83,7 +83,9 @@ class _Search:
     def best(self, present: Floats) -> Floats:
         from scipy.optimize import minimize
 
-        candidates = [members.fitted_into(self.currents, flows, self.spare) for flows in (present, self.most)]
+        candidates = [
+            equivalent_rates.fitted_into(self.currents, flows, self.spare) for flows in (present, self.most)
+        ]
         shares = np.divide(sum(candidates) / 2, self.most, out=np.zeros_like(self.most), where=self.most > 0)
         for stage in _STAGES:
             shares = minimize(
@@ -95,21 +97,23 @@ class _Search:
                 bounds=[(1e-9, 1.0)] * len(shares),  # above zero, so that no link is ever cut
                 options={"maxfun": _EVALUATIONS_PER_STAGE},
             ).x
-            candidates.append(members.fitted_into(self.currents, shares * self.most, self.spare))
+            candidates.append(equivalent_rates.fitted_into(self.currents, shares * self.most, self.spare))
         return max(candidates, key=self._gap)
 
     def _gap(self, weaker: Floats) -> float:
         """From the solver whose small eigenvalues keep their digits, since it has the last word."""
         from nessfp.solvers.spectrum.by_class import class_modes, decay_rates
 
-        rates = members.rates_of(members.flows_with(self.currents, weaker), self.roots**2).matrix()
+        rates = equivalent_rates.rates_of(
+            equivalent_rates.flows_with(self.currents, weaker), self.roots**2
+        ).matrix()
         if connected_components(rates, connection="strong")[0] > 1:
             return 0.0
         eigenvalues = class_modes(rates, np.zeros(len(self.roots)), 2, self.is_discrete)[0]
         return float(decay_rates(eigenvalues, self.is_discrete)[1])
 
     def _symmetrised(self, weaker: Floats) -> Floats:
-        flows = members.flows_with(self.currents, weaker)
+        flows = equivalent_rates.flows_with(self.currents, weaker)
         matrix = np.diag(-flows.row_sums())
         matrix[flows.first, flows.second], matrix[flows.second, flows.first] = flows.forward, flows.backward
         return matrix / self.roots[:, None] / self.roots

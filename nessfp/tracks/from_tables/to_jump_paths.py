@@ -10,12 +10,12 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
-from nessfp.tracks import roles
-from nessfp.tracks.assembly import clock_of
-from nessfp.tracks.clock import LATEST_TIME
-from nessfp.tracks.columns import Columns, Options
+from nessfp.tracks.from_tables import column_roles
+from nessfp.tracks.from_tables.clock import LATEST_TIME
+from nessfp.tracks.from_tables.columns import Columns, Options
+from nessfp.tracks.from_tables.row_order import counted, ordered_rows
+from nessfp.tracks.from_tables.to_trajectories import clock_of
 from nessfp.tracks.jumps import JumpPaths
-from nessfp.tracks.ordering import counted, ordered_rows
 
 STATE_KEYS = ("state", "states", "stateid")
 SOURCE_KEYS = ("from", "source", "fromstate")
@@ -40,7 +40,7 @@ def holds_jumps(table: Columns, options: Options) -> bool:
         return options.state is not None
     keys = {table.key(column) for column in range(table.width)}
     names_jumps = not keys.isdisjoint(SOURCE_KEYS) and not keys.isdisjoint(TARGET_KEYS)
-    return names_jumps or (not keys.isdisjoint(STATE_KEYS) and keys.isdisjoint(roles.AXIS_KEYS["x"]))
+    return names_jumps or (not keys.isdisjoint(STATE_KEYS) and keys.isdisjoint(column_roles.AXIS_KEYS["x"]))
 
 
 def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
@@ -55,18 +55,18 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
     if table.find(["rate"], "state") is not None and state is None:
         raise table.error("this table holds rates, not observations; use nf.load (nessfp solve)")
     labels = [label for row in zip(*map(table.labels, columns), strict=True) for label in row]
-    codes, states = roles.label_codes(labels)
+    codes, states = column_roles.label_codes(labels)
     for first, second in islice(similar_labels(states), 1):
         table.notes.append(
             f"{first[:60]!r} and {second[:60]!r} count as two states; respell one to merge them"
         )
     codes = codes.reshape(table.length, len(columns))
-    tracks, track_columns = roles.find_tracks(table, options, columns)
+    tracks, track_columns = column_roles.find_tracks(table, options, columns)
     dwell = table.find(DWELL_KEYS, "time") if options.time is None else None
     if dwell is not None:
         stays = _from_dwell_times(table, codes, tracks, table.stamps(dwell))
     else:
-        clock = roles.find_clock(table, options, columns + track_columns)
+        clock = column_roles.find_clock(table, options, columns + track_columns)
         stays = _from_times(table, codes, tracks, clock, options)
     if unknown := np.count_nonzero((codes < 0).any(axis=1)):
         table.notes.append(f"cut the paths at {counted(unknown, 'row')} with no state")
@@ -96,7 +96,7 @@ def _from_dwell_times(table: Columns, codes: Integers, tracks: Integers, dwells:
 
 
 def _from_times(
-    table: Columns, codes: Integers, tracks: Integers, clock: roles.Clock, options: Options
+    table: Columns, codes: Integers, tracks: Integers, clock: column_roles.Clock, options: Options
 ) -> _Stays:
     rows, tracks = ordered_rows(table, tracks, clock.stamps, codes.astype(float), options.repeats)
     codes, stamps = codes[rows], clock.stamps[rows]
@@ -125,7 +125,12 @@ def _from_times(
 
 
 def _from_samples(
-    table: Columns, codes: Integers, stamps: Floats, tracks: Integers, clock: roles.Clock, dt: float | None
+    table: Columns,
+    codes: Integers,
+    stamps: Floats,
+    tracks: Integers,
+    clock: column_roles.Clock,
+    dt: float | None,
 ) -> _Stays:
     """States seen on a regular clock. What happens in a gap is unknown, so a gap cuts the path."""
     is_discrete = clock.counts_frames and dt is None

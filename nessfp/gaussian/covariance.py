@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
-from nessfp.gaussian import reach
+from nessfp.gaussian import controllability
 from nessfp.gaussian.inputs import in_member
 from nessfp.gaussian.scaling import DOUBTFUL_ERROR
 from nessfp.solvers.lyapunov import EPSILON, solve_lyapunov
@@ -91,7 +91,7 @@ def _solve_one(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
     cure = _STABILITY_RULE + (_STIFFNESS_ADVICE if is_blurred and form.size else "")
     if not slowest.real > 0:
         raise ModelError(f"force has the eigenvalue {eigenvalue}, so this model has no steady state; {cure}")
-    _refuse_missed(reach.unconnected_variable(form.matrix, noise))
+    _refuse_missed(controllability.unconnected_variable(form.matrix, noise))
     covariance, error = solve_lyapunov(form, noise)
     if error > 0.05 and is_blurred:
         raise ModelError(
@@ -99,7 +99,7 @@ def _solve_one(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
             f"has no steady state; {cure}"
         )
     if error > DOUBTFUL_ERROR or not _is_definite(covariance, margin=1e-12 + 100 * error):
-        _refuse_missed(reach.missed_direction(form.matrix, noise))
+        _refuse_missed(controllability.missed_direction(form.matrix, noise))
         if error < 1 and not _is_definite(covariance, margin=-len(noise) * (1e-12 + 100 * error)):
             raise ModelError(
                 "force has an unstable mode too slow to show among its eigenvalues, since the covariance "

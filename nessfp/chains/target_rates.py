@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nessfp.chains import members
+from nessfp.chains import equivalent_rates
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, number_array, signs, tidy
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
+from nessfp.chains.equivalent_rates import ROUNDING, TOLERANCE
 from nessfp.chains.forests import best_in_each, components, spanning_forest
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, describe_groups, labels_in_pairs
-from nessfp.chains.members import ROUNDING, TOLERANCE
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import members_of
 from nessfp.support.arrays import Flags, Floats
@@ -38,12 +38,12 @@ def rates_for_target(
     index = LabelIndex(labels)
     wanted = _read_pairs(currents, index, "currents")
     if traffic is None:
-        production = members.checked_entropy_production(entropy_production)
+        production = equivalent_rates.checked_entropy_production(entropy_production)
         rates = _rates_for_entropy(weights, wanted, production, labels, is_discrete)
     else:
         rates = _rates_for_traffic(weights, wanted, _read_traffic(traffic, wanted, index), labels)
     if is_discrete:
-        members.require_steps(rates, labels)
+        equivalent_rates.require_steps(rates, labels)
     return rates, labels
 
 
@@ -169,7 +169,7 @@ def _rates_for_traffic(weights: np.ndarray, currents: Entries, traffic: Entries,
             f"no traffic joins the groups {describe_groups(groups, labels)}, so the steady state would not "
             "be unique; add traffic between them"
         )
-    return members.rates_of(flows, weights)
+    return equivalent_rates.rates_of(flows, weights)
 
 
 def _rates_for_entropy(
@@ -190,9 +190,11 @@ def _rates_for_entropy(
         net[is_noise] = 0.0
     currents = given.holding(net, -net).where(net != 0)
     _require_conserved(currents, 0.0, labels)
-    spare = members.spare_flow(currents, weights, labels) if is_discrete else None
-    flows = members.flows_with(currents, members.weaker_flows_for(currents, entropy_production, spare))
-    return members.rates_of(_joined(flows, weights, labels, is_discrete), weights)
+    spare = equivalent_rates.spare_flow(currents, weights, labels) if is_discrete else None
+    flows = equivalent_rates.flows_with(
+        currents, equivalent_rates.weaker_flows_for(currents, entropy_production, spare)
+    )
+    return equivalent_rates.rates_of(_joined(flows, weights, labels, is_discrete), weights)
 
 
 def _joined(flows: Links, weights: Floats, labels: Labels, is_discrete: bool) -> Links:

@@ -8,14 +8,14 @@ from scipy import special
 from scipy.sparse import csgraph, csr_array
 
 from nessfp.errors import ModelError, warn_accuracy
-from nessfp.inference.dissipation import Dissipation
+from nessfp.inference.entropy_interval import Dissipation
 from nessfp.inference.results import ChainFit, entropy_fields
 from nessfp.solvers.factorization import factorize
 from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.names import listing
 from nessfp.tracks import JumpPaths
-from nessfp.tracks.coercion import as_jump_paths
+from nessfp.tracks.conversion import as_jump_paths
 
 _MOST_EXITS_PER_SAMPLE = 0.1
 
