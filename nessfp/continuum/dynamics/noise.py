@@ -9,13 +9,14 @@ from nessfp.errors import ModelError
 from nessfp.formulas.algebra import TreeMatrix, Trees, derivative, divergence, dot, product
 from nessfp.formulas.scope import Scope
 from nessfp.formulas.tree import ZERO, Node
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Flags, Floats
 from nessfp.support.noise import ROUND_OFF, NoiseKind
 
 Convention = Literal["ito", "stratonovich", "isothermal"]
 Reading = Literal["ito", "flux"]
 CONVENTIONS: tuple[Convention, ...] = ("ito", "stratonovich", "isothermal")
 UNCORRECTED = (("ito", "ito"), ("isothermal", "flux"))
+_SINGULAR = 1e-12
 
 
 def check_noise_shape(kind: NoiseKind, shape: tuple[int, ...], dimension: int) -> None:
@@ -127,3 +128,30 @@ def lower_root(covariance: Floats) -> Floats:
         is_null = rest[..., :1] <= 1e-14 * covariance[..., axis, axis, None]
         root[..., axis:, axis] = rest / np.sqrt(np.where(is_null, np.inf, rest[..., :1]))
     return root
+
+
+def solve_diffusion(tensors: Floats, vectors: Floats) -> tuple[Floats, Floats, Flags]:
+    """Solve D a = b for stacks (n, d, d) and (n, d), where D may be singular.
+
+    Returns a, the part of b that no noise can balance, and which pivots vanish. Elimination that skips
+    those pivots does not depend on the units of the axes, as a pseudo-inverse would.
+    """
+    dimension = vectors.shape[-1]
+    rows = [[tensors[:, row, column] for column in range(dimension)] for row in range(dimension)]
+    sides = list(vectors.T)
+    pivots = []
+    for axis in range(dimension):
+        pivots.append(
+            np.where(rows[axis][axis] > _SINGULAR * tensors[:, axis, axis], rows[axis][axis], np.inf)
+        )
+        for row in range(axis + 1, dimension):
+            factor = rows[axis][row] / pivots[axis]
+            sides[row] = sides[row] - factor * sides[axis]
+            for column in range(row, dimension):
+                rows[row][column] = rows[row][column] - factor * rows[axis][column]
+    solution = np.empty((dimension, max(len(tensors), len(vectors))))
+    for axis in reversed(range(dimension)):
+        known = sum(rows[axis][column] * solution[column] for column in range(axis + 1, dimension))
+        solution[axis] = (sides[axis] - known) / pivots[axis]
+    is_null = np.isinf(pivots).T
+    return solution.T, np.stack(np.broadcast_arrays(*sides), axis=1) * is_null, is_null

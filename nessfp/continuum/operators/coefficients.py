@@ -8,14 +8,16 @@ from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.noise import solve_diffusion
 from nessfp.continuum.dynamics.stretched import StretchedDynamics
+from nessfp.continuum.operators.subcell.cells import Cells
+from nessfp.continuum.operators.subcell.roughness import Roughness
 from nessfp.formulas.fields import TreeField
-from nessfp.support.arrays import Flags, Floats, Integers
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
 
 # A rate against the drift is never less than exp(-600) of its partner, so that it cannot underflow.
 LARGEST_PECLET = 600.0
-_SINGULAR = 1e-12
 _GENERAL_NODES = 4
 _MOST_NODES = 12
 _LINKS_PER_PASS = 12_288  # temporaries of this length stay in the processor's cache
@@ -38,33 +40,6 @@ def rate_pair(with_drift: Floats, peclet: Floats) -> tuple[Floats, Floats]:
     """The forward and backward rates, from the larger of them."""
     against = with_drift * np.exp(-np.minimum(np.abs(peclet), LARGEST_PECLET))
     return np.where(peclet > 0, with_drift, against), np.where(peclet > 0, against, with_drift)
-
-
-def solve_diffusion(tensors: Floats, vectors: Floats) -> tuple[Floats, Floats, Flags]:
-    """Solve D a = b for stacks (n, d, d) and (n, d), where D may be singular.
-
-    Returns a, the part of b that no noise can balance, and which pivots vanish. Elimination that skips
-    those pivots does not depend on the units of the axes, as a pseudo-inverse would.
-    """
-    dimension = vectors.shape[-1]
-    rows = [[tensors[:, row, column] for column in range(dimension)] for row in range(dimension)]
-    sides = list(vectors.T)
-    pivots = []
-    for axis in range(dimension):
-        pivots.append(
-            np.where(rows[axis][axis] > _SINGULAR * tensors[:, axis, axis], rows[axis][axis], np.inf)
-        )
-        for row in range(axis + 1, dimension):
-            factor = rows[axis][row] / pivots[axis]
-            sides[row] = sides[row] - factor * sides[axis]
-            for column in range(row, dimension):
-                rows[row][column] = rows[row][column] - factor * rows[axis][column]
-    solution = np.empty((dimension, max(len(tensors), len(vectors))))
-    for axis in reversed(range(dimension)):
-        known = sum(rows[axis][column] * solution[column] for column in range(axis + 1, dimension))
-        solution[axis] = (sides[axis] - known) / pivots[axis]
-    is_null = np.isinf(pivots).T
-    return solution.T, np.stack(np.broadcast_arrays(*sides), axis=1) * is_null, is_null
 
 
 class Coefficients:
@@ -109,6 +84,21 @@ class Coefficients:
     def inverse_diffusion(self) -> Floats:
         units = np.eye(self.domain.dimension)
         return np.stack([solve_diffusion(self.diffusion, unit[None])[0] for unit in units], axis=1)
+
+    @cached_property
+    def roughness(self) -> Roughness | None:
+        """The jumps, kinks, poles and singular walls, or None if there are none."""
+        if self.dynamics.drift_degree is not None and self.dynamics.constant_diffusion is not None:
+            return None
+        roughness = Roughness(self.dynamics, self.domain, self.samples)
+        return None if roughness.is_smooth else roughness
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The profile within each cell, for a model that is rough."""
+        assert self.roughness is not None
+        with np.errstate(all="ignore"):
+            return Cells(self.roughness, self.points)
 
     def drift(self, points: Floats) -> Floats:
         drift = self.dynamics.flux_drift(points, step=self._step)

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array, csr_array
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.domains.links import Links
+from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.doubts import Doubt
@@ -35,6 +36,7 @@ class Operator:
     `correction` adds, for the links of all families in turn, a flux that depends on further cells.
     Without it the operator is the generator of a Markov chain. `is_fitted` says that each link's two
     rates stand in the ratio exp(peclet). `notes` are only recorded, but `doubts` deserve a warning.
+    `profile` is the shape of the density within the cells, if the model is rough.
     """
 
     domain: Domain
@@ -46,6 +48,7 @@ class Operator:
     order: int = 2
     notes: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    profile: Profile | None = None
 
     @property
     def is_generator(self) -> bool:

@@ -1,0 +1,41 @@
+"""How the mass of a cell lies within it, where that is far from even."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nessfp.support.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The shape of the density within the cells of a grid. Lengths are in cells, from each one's centre.
+
+    Attributes
+    ----------
+    graded_axes : tuple of int
+        The axes along which every cell holds its true mass, and not its centre's density times its width.
+    centroids : ndarray, (cells, d)
+    powers : ndarray, (cells, d)
+        In a cell at a singular wall, the density goes as this power of the distance from the wall.
+    axis, owners, middles, lengths, tilts, shares
+        A cell that a break cuts is a set of segments along `axis`. Each has a middle (d,), a length, the rise
+        of ln P along it, and a share of its owner's mass.
+    """
+
+    graded_axes: tuple[int, ...]
+    centroids: Floats
+    powers: Floats
+    axis: int
+    owners: Integers
+    middles: Floats
+    lengths: Floats
+    tilts: Floats
+    shares: Floats
+
+    @property
+    def is_sharp(self) -> Flags:
+        """The cells in which the density may change sharply, and yet is resolved."""
+        is_sharp = self.powers.any(axis=1)
+        is_sharp[self.owners] = True
+        return np.asarray(is_sharp)

@@ -1,0 +1,238 @@
+"""Where drift and noise are not smooth, and their values along lines through those places."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.cuts import INSIDE, crossings
+from nessfp.continuum.domains.interpolation import wrapped
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.noise import solve_diffusion
+from nessfp.continuum.operators.subcell.lines import Pieces, Steps, gauss_fractions, integrate
+from nessfp.formulas.breaks import Breaks, SampledBreaks, formula_breaks
+from nessfp.support.arrays import Flags, Floats, Integers
+
+# Across a jump of the noise, P D^power is continuous.
+_NOISE_POWERS = {"ito": 1.0, "stratonovich": 0.5, "isothermal": 0.0}
+_PLAIN_STEPS, _GRADED_STEPS = 2, 32
+_NEAREST_TO_WALL, _NEAREST_TO_POLE = 1e-8, 1e-7  # in cells; a pole's own place is less certain
+_NODES_PER_PASS = 100_000
+
+
+class Roughness:
+    """The breaks of a model on a domain.
+
+    Attributes
+    ----------
+    is_cut : ndarray, (cells,)
+        The cells of a grid that hold or touch a break.
+    cut_axes : list of int
+        The axes along which breaks are crossed.
+    walls : ndarray, (d, 2)
+        The walls at which the noise vanishes or the drift diverges.
+    graded_axes : list of int
+        The axes that meet such a wall or a pole. A power law reaches far, so all cells count along them.
+    """
+
+    def __init__(self, dynamics: Dynamics, domain: Domain, samples: Floats) -> None:
+        self.dynamics, self.domain, self.widths = dynamics, domain, domain._widths
+        self.noise_power = _NOISE_POWERS[dynamics.convention] * (dynamics.constant_diffusion is None)
+        some = samples[:: max(1, len(samples) // 500)]
+        is_off_diagonal = ~np.eye(*(given := dynamics.unchecked_noise(some)).shape[1:], dtype=bool)
+        self.is_diagonal = not given[:, is_off_diagonal].any()
+        self.is_silent = ~np.einsum("nii->ni", dynamics.unchecked_diffusion(some)).any(axis=0)
+        self.breaks = self._breaks()
+        self.is_cut = np.zeros(domain.size, dtype=bool)
+        self.walls = np.zeros((domain.dimension, 2), dtype=bool)
+        self.cut_axes: list[int] = []
+        self.pole_axes: list[int] = []
+        self.places: list[Floats] = []
+        if isinstance(domain, Grid):
+            with np.errstate(all="ignore"):
+                self._search(domain)
+        self.graded_axes = sorted({*self.pole_axes, *np.flatnonzero(self.walls.any(axis=1)).tolist()})
+
+    @property
+    def is_smooth(self) -> bool:
+        if isinstance(self.domain, Grid):
+            return not (self.cut_axes or self.graded_axes)
+        return self.breaks is None
+
+    def _breaks(self) -> Breaks | None:
+        drift, noise = self.dynamics.drift_trees, self.dynamics.noise_trees
+        if drift is None or noise is None:
+            return SampledBreaks(self._sampled)
+        diagonal = [row[axis] for axis, row in enumerate(noise) if axis < len(row)]
+        trees = [*drift, *(entry for row in noise for entry in row)]
+        return formula_breaks(trees, self.dynamics.scope, partial(wrapped, self.domain), diagonal)
+
+    def _sampled(self, points: Floats) -> Floats:
+        """The drift, and logarithms that turn the zeros of the noise into poles."""
+        points = wrapped(self.domain, points)
+        drift = self.dynamics.unchecked_drift(points, None)
+        if self.dynamics.constant_diffusion is not None:
+            return drift
+        variances = np.einsum("nii->ni", self.dynamics.unchecked_diffusion(points))
+        return np.hstack([drift, 1000 + np.log(np.maximum(variances, 1e-300))])
+
+    def _search(self, grid: Grid) -> None:
+        if self.breaks is not None:
+            self.is_cut, self.places = crossings(grid, self.breaks)
+        is_active = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
+        for axis, step in enumerate(np.diag(grid.spacing)):
+            places = self.places[axis] if self.places else ()
+            if len(places) and self._is_pole(places, step, axis).any():
+                self.pole_axes.append(axis)
+            ends = [grid.points.take(end, axis)[is_active.take(end, axis)] for end in (0, -1)]
+            is_seam = grid.periodic[axis] and self._jumps_at_seam(grid.points.take(0, axis) - step / 2, step)
+            if is_seam:
+                np.moveaxis(self.is_cut.reshape(grid.shape), axis, 0)[[0, -1]] = True
+                self.is_cut &= is_active.ravel()
+            if is_seam or len(places):
+                self.cut_axes.append(axis)
+            if not (grid.periodic[axis] or self.is_silent[axis]):
+                self.walls[axis] = [
+                    len(centres) and self._is_singular_wall(centres, sign * step, axis)
+                    for centres, sign in zip(ends, (1, -1), strict=True)
+                ]
+
+    def _jumps_at_seam(self, seam: Floats, step: Floats) -> bool:
+        seam = seam.reshape(-1, len(step))
+        before, after, beyond = (self._sampled(seam + shift * step) for shift in (-INSIDE, INSIDE, 0.5))
+        return bool(np.any(np.abs(after - before) > 1e-6 * (np.abs(beyond - after) + np.abs(after))))
+
+    def _probe(self, points: Floats, step: Floats, axis: int, shifts: list[float]) -> tuple[Floats, Floats]:
+        places = points + np.multiply.outer(shifts, step)[:, None]
+        return self.values(places, np.broadcast_to(step, places.shape), axis)
+
+    def _is_singular_wall(self, centres: Floats, inward: Floats, axis: int) -> bool:
+        """Whether the noise vanishes or the drift diverges on the wall, or within a cell beyond it."""
+        slopes, log_noise = self._probe(centres, inward, axis, [INSIDE - 0.5, -0.25, 0.0])
+        near, far = np.abs(np.diff(slopes, axis=0))
+        is_bent = (near > 1.5 * far) & (near > 0.1)
+        return bool(np.any(is_bent | (np.abs(log_noise[0] - log_noise[2]) > np.log(1.5))))
+
+    def _is_pole(self, places: Floats, spans: Floats, axis: int | None) -> Flags:
+        points = places + np.array([[-1e-6, 1e-6], [-1e-3, 1e-3]])[..., None, None] * spans
+        slopes, log_noise = self.values(points, np.broadcast_to(spans, points.shape), axis)
+        diverges = np.abs(slopes[0]) > 3 * np.abs(slopes[1]) + 1e-3
+        return (diverges | (np.abs(log_noise[0] - log_noise[1]) > 0.5)).any(axis=0)
+
+    def values(self, points: Floats, spans: Floats, axis: int | None) -> tuple[Floats, Floats]:
+        """A slope of ψ per span and the logarithm of the noise along it, at points (..., d).
+
+        Along an axis of diagonal noise, the slope leaves out the part −`noise_power` × d ln D, which is known
+        at any point and across jumps. Elsewhere it is the whole slope between the jumps.
+        """
+        rows = wrapped(self.domain, points.reshape(-1, points.shape[-1]))
+        spans = spans.reshape(rows.shape)
+        constant = self.dynamics.constant_diffusion
+        tensors = self.dynamics.unchecked_diffusion(rows) if constant is None else constant[None]
+        if axis is not None and self.is_silent[axis]:
+            slopes, noise = np.zeros(len(rows)), np.ones(len(rows))
+        elif axis is not None and self.is_diagonal:
+            noise = np.broadcast_to(tensors[:, axis, axis], len(rows))
+            slopes = self.dynamics.unchecked_drift(rows, None)[:, axis] * spans[:, axis] / noise
+        else:
+            drift = self.dynamics.unchecked_drift(rows, "flux", _NEAREST_TO_POLE * self.widths)
+            slopes = np.vecdot(solve_diffusion(tensors, drift)[0], spans)
+            noise = noise_along(tensors, spans / self.widths**2)
+        return slopes.reshape(points.shape[:-1]), np.log(noise).reshape(points.shape[:-1])
+
+    def noise_level(self, points: Floats, spans: Floats, axis: int | None) -> Floats:
+        """The part of ψ that follows from the noise at these points alone."""
+        if not self.noise_power:
+            return np.zeros(len(points))
+        return -self.noise_power * self.values(points, np.broadcast_to(spans, points.shape), axis)[1]
+
+    def steps(
+        self, starts: Floats, spans: Floats, knots: Floats, axis: int | None
+    ) -> Iterator[tuple[Integers, Steps]]:
+        """In batches, the lines `starts` + t `spans` between the first and last of their `knots` (n, k)."""
+        spans = np.broadcast_to(spans, starts.shape)
+        knots = np.broadcast_to(knots, (len(starts), knots.shape[-1]))
+        pieces = self._pieces(starts, spans, knots, axis)
+        distances = np.minimum(np.abs(pieces.lows - pieces.anchors), np.abs(pieces.highs - pieces.anchors))
+        is_near = (distances < 0.25).any(axis=1)
+        for count, lines in (
+            (_PLAIN_STEPS, np.flatnonzero(~is_near)),
+            (_GRADED_STEPS, np.flatnonzero(is_near)),
+        ):
+            batch = _NODES_PER_PASS // (2 * count * pieces.lows.shape[1])
+            for first in range(0, len(lines), batch):
+                rows = lines[first : first + batch]
+                part = Pieces(*(each[rows] for each in pieces))
+                yield rows, self._integrate(part, starts[rows], spans[rows], count, axis)
+
+    def _integrate(
+        self, pieces: Pieces, starts: Floats, spans: Floats, count: int, axis: int | None
+    ) -> Steps:
+        ticks, speeds = pieces.ticks(gauss_fractions(count))
+        directions = np.broadcast_to(spans[:, None, None, None], ticks.shape + spans.shape[1:])
+        slopes, log_noise = self.values(
+            starts[:, None, None, None] + ticks[..., None] * directions, directions, axis
+        )
+        shifts = -self.noise_power * log_noise
+        if self.noise_power and not (axis is not None and self.is_diagonal):
+            slopes = slopes - np.diff(shifts) * 3**0.5 * count / speeds
+        origin = self.noise_level(starts, spans, axis)[:, None, None, None]
+        return integrate(pieces, slopes, shifts - origin, log_noise)
+
+    def _pieces(self, starts: Floats, spans: Floats, knots: Floats, axis: int | None) -> Pieces:
+        first, length = knots[:, :1], knots[:, -1:] - knots[:, :1]
+        found = np.empty((len(starts), 0))
+        if self.breaks is not None and (axis is None or axis in self.cut_axes):
+            # Reach past the ends, for a pole on the outer face, but not past a wall.
+            low, high = (self._inside(starts + end * spans) for end in (first - 1e-3, first + length + 1e-3))
+            places = low[:, None] + self.breaks.along(low, high - low)[..., None] * (high - low)[:, None]
+            found = np.vecdot(places - starts[:, None], spans[:, None]) / np.vecdot(spans, spans)[:, None]
+        anchors, margins, is_wall = [np.full((len(starts), 1), np.nan)], [np.zeros(len(starts))], [False]
+        if self.pole_axes and found.size:
+            rows, columns = np.nonzero(~np.isnan(found))
+            is_pole = self._is_pole(
+                starts[rows] + found[rows, columns, None] * spans[rows], spans[rows], axis
+            )
+            anchors.append(np.full(found.shape, np.nan))
+            anchors[-1][rows[is_pole], columns[is_pole]] = found[rows[is_pole], columns[is_pole]]
+            margins += [np.full(len(starts), _NEAREST_TO_POLE)] * found.shape[1]
+            is_wall += [False] * found.shape[1]
+        for bound in () if axis is None else self.domain.bounds[axis, self.walls[axis]]:
+            anchors.append(((bound - starts[:, axis]) / spans[:, axis])[:, None])
+            margins.append(np.maximum(_NEAREST_TO_WALL, 1e-9 * np.abs(bound / spans[:, axis])))
+            is_wall.append(True)
+        # A break that all but lies on a knot is moved there, lest a sliver be read on its wrong side.
+        nearest = np.take_along_axis(knots, np.abs(found[..., None] - knots[:, None]).argmin(axis=-1), axis=1)
+        found = np.where(np.abs(found - nearest) < 10 * INSIDE, nearest, found)
+        cuts = np.sort(np.hstack([knots, np.clip(np.nan_to_num(found), first, first + length)]), axis=1)
+        middles, candidates = (cuts[:, 1:] + cuts[:, :-1]) / 2, np.hstack(anchors)
+        choice = np.nan_to_num(np.abs(middles[..., None] - candidates[:, None]), nan=np.inf).argmin(axis=-1)
+        return Pieces(
+            cuts[:, :-1],
+            cuts[:, 1:],
+            np.take_along_axis(candidates, choice, axis=1),
+            np.take_along_axis(np.stack(margins, axis=1), choice, axis=1),
+            np.array(is_wall)[choice],
+        )
+
+    def _inside(self, points: Floats) -> Floats:
+        low, high = (self.domain.bounds + INSIDE * np.outer(self.widths, (1, -1))).T
+        is_free = self.domain.periodic if isinstance(self.domain, Grid) else True
+        return np.where(is_free, points, np.clip(points, low, high))
+
+    def rise(self, starts: Floats, ends: Floats, axis: int) -> Floats:
+        """How much ψ rises between points that differ only along `axis`."""
+        spans = ends - starts
+        spans[spans[:, axis] == 0, axis] = INSIDE * self.widths[axis]
+        total = self.noise_level(ends, spans, axis) - self.noise_level(starts, spans, axis)
+        for rows, steps in self.steps(starts, spans, np.array([0.0, 1.0]), axis):
+            total[rows] += steps.rises.sum(axis=1)
+        return total
+
+
+def noise_along(tensors: Floats, directions: Floats) -> Floats:
+    """u · D u for the unit vectors u along `directions`."""
+    return np.einsum("...j,...jk,...k->...", directions, tensors, directions) / np.vecdot(
+        directions, directions
+    )
