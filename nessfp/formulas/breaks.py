@@ -62,7 +62,7 @@ class LabelBreaks:
     def suspects(self, lattice: Floats) -> Iterator[Flags]:
         labels = _values_at(self._labels, lattice)
         for axis in range(lattice.shape[-1]):
-            yield np.diff(labels, axis=axis).any(axis=-1)
+            yield np.asarray(np.diff(labels, axis=axis).any(axis=-1))
 
     def along(self, starts: Floats, spans: Floats) -> Floats:
         spans = np.broadcast_to(spans, starts.shape)

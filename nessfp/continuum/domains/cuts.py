@@ -45,8 +45,7 @@ def inside(grid: Grid, points: Floats) -> Floats:
 
 def crossings(grid: Grid, breaks: Breaks) -> Crossings:
     """Search the edges of all cells."""
-    ticks = [np.linspace(*bounds, count + 1) for bounds, count in zip(grid.bounds, grid.shape, strict=True)]
-    corners = inside(grid, np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1))
+    corners = inside(grid, np.stack(np.meshgrid(*grid.edges, indexing="ij", copy=False), axis=-1))
     is_cut, places = np.zeros(grid.shape, dtype=bool), []
     for axis, is_suspect in enumerate(breaks.suspects(corners)):
         edges = np.argwhere(is_suspect)

@@ -106,7 +106,7 @@ class Steps(NamedTuple):
 
     def mirrored(self, about: float) -> "Steps":
         """The same steps in the parameter `about` − t."""
-        flipped = Steps(*(each[:, ::-1] for each in self))
+        flipped = Steps._make(each[:, ::-1] for each in self)
         return flipped._replace(
             middles=about - flipped.middles,
             mass_first=flipped.resistance_first,
@@ -177,8 +177,8 @@ def integrate(pieces: Pieces, slopes: Floats, shifts: Floats, log_noise: Floats)
     if count > 2:
         parts = (mass, mass_tilt, resistance, resistance_tilt)
         low, high = (_remainder(pieces, end, edges, *(each[..., end] for each in parts)) for end in (0, -1))
-        steps = Steps(*map(np.dstack, zip(low, steps, high, strict=True)))
-    return Steps(*(each.reshape(len(each), -1) for each in steps))
+        steps = Steps._make(map(np.dstack, zip(low, steps, high, strict=True)))
+    return Steps._make(each.reshape(len(each), -1) for each in steps)
 
 
 def _remainder(

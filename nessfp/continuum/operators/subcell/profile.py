@@ -36,6 +36,6 @@ class Profile:
     @property
     def is_sharp(self) -> Flags:
         """The cells in which the density may change sharply, and yet is resolved."""
-        is_sharp = self.powers.any(axis=1)
+        is_sharp = np.count_nonzero(self.powers, axis=1) > 0
         is_sharp[self.owners] = True
         return np.asarray(is_sharp)

@@ -1,9 +1,9 @@
 """Refit the links that meet a break or a singular wall.
 
 A rough cell stands for its mean of P e^(−ψ), weighted by e^ψ, and a smooth one for the value at its centre.
-Between two such means, a constant flux meets the resistance of each point times the share of the mass that lies
-behind it. The rates are positive, and exact for any steady flux along a line. For constant coefficients they
-are those of Scharfetter and Gummel.
+Between two such means, a constant flux meets the resistance of each point times the share of the mass that
+lies behind it. The rates are positive, and exact for any steady flux along a line. For constant coefficients
+they are those of Scharfetter and Gummel.
 """
 
 from dataclasses import replace
@@ -169,7 +169,7 @@ class _Refit:
     def _line(
         self, points: Floats, spans: Floats, is_mean: Flags, reach: Floats | None, axis: int | None
     ) -> tuple[Floats, Floats]:
-        """The masses of a line's two cells and its conductance, each for a unit density at that cell's point."""
+        """For a unit density at either cell's point, that cell's mass and the line's conductance."""
         count = len(spans)
         faces = np.full(count, 0.5) if reach is None else reach
         if reach is None:

@@ -40,15 +40,15 @@ class Roughness:
         self.dynamics, self.domain, self.widths = dynamics, domain, domain._widths
         self.noise_power = _NOISE_POWERS[dynamics.convention] * (dynamics.constant_diffusion is None)
         some = samples[:: max(1, len(samples) // 500)]
-        is_off_diagonal = ~np.eye(*(given := dynamics.unchecked_noise(some)).shape[1:], dtype=bool)
-        self.is_diagonal = not given[:, is_off_diagonal].any()
+        rows, columns = np.nonzero(dynamics.unchecked_noise(some).any(axis=0))
+        self.is_diagonal = bool(np.all(rows == columns))
         self.is_silent = ~np.einsum("nii->ni", dynamics.unchecked_diffusion(some)).any(axis=0)
         self.breaks = self._breaks()
         self.is_cut = np.zeros(domain.size, dtype=bool)
         self.walls = np.zeros((domain.dimension, 2), dtype=bool)
         self.cut_axes: list[int] = []
         self.pole_axes: list[int] = []
-        self.places: list[Floats] = []
+        self.places: list[Floats] = [samples[:0]] * domain.dimension
         if isinstance(domain, Grid):
             with np.errstate(all="ignore"):
                 self._search(domain)
@@ -82,21 +82,22 @@ class Roughness:
             self.is_cut, self.places = crossings(grid, self.breaks)
         is_active = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
         for axis, step in enumerate(np.diag(grid.spacing)):
-            places = self.places[axis] if self.places else ()
+            places = self.places[axis]
             if len(places) and self._is_pole(places, step, axis).any():
                 self.pole_axes.append(axis)
-            ends = [grid.points.take(end, axis)[is_active.take(end, axis)] for end in (0, -1)]
-            is_seam = grid.periodic[axis] and self._jumps_at_seam(grid.points.take(0, axis) - step / 2, step)
+            ends = [np.moveaxis(grid.points, axis, 0)[end] for end in (0, -1)]
+            is_seam = grid.periodic[axis] and self._jumps_at_seam(ends[0] - step / 2, step)
             if is_seam:
                 np.moveaxis(self.is_cut.reshape(grid.shape), axis, 0)[[0, -1]] = True
                 self.is_cut &= is_active.ravel()
             if is_seam or len(places):
                 self.cut_axes.append(axis)
             if not (grid.periodic[axis] or self.is_silent[axis]):
-                self.walls[axis] = [
-                    len(centres) and self._is_singular_wall(centres, sign * step, axis)
-                    for centres, sign in zip(ends, (1, -1), strict=True)
-                ]
+                for side, sign in enumerate((1, -1)):
+                    centres = ends[side][is_active.take(-side, axis)]
+                    self.walls[axis, side] = len(centres) and self._is_singular_wall(
+                        centres, sign * step, axis
+                    )
 
     def _jumps_at_seam(self, seam: Floats, step: Floats) -> bool:
         seam = seam.reshape(-1, len(step))
@@ -163,7 +164,7 @@ class Roughness:
             batch = _NODES_PER_PASS // (2 * count * pieces.lows.shape[1])
             for first in range(0, len(lines), batch):
                 rows = lines[first : first + batch]
-                part = Pieces(*(each[rows] for each in pieces))
+                part = Pieces._make(each[rows] for each in pieces)
                 yield rows, self._integrate(part, starts[rows], spans[rows], count, axis)
 
     def _integrate(
