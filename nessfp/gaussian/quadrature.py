@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nessfp.solvers.closed_rule import NODES, WEIGHTS, rule_error
 from nessfp.support.arrays import Floats
 
 Function = Callable[[Floats], Floats]
@@ -23,10 +24,6 @@ _DEEPEST = 48
 _MOST_EVALUATIONS = 3e7
 _POINTS_PER_CALL = 200_000
 
-# A closed rule, since a jump between an open rule's last node and the edge would go unseen.
-_NODES = -np.cos(np.linspace(0, np.pi, 17))
-_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, 16))
-_WEIGHTS = np.array([0 if order % 2 else 2 / (1 - order**2) for order in range(17)]) @ _TO_CHEBYSHEV
 # The ends are read just inside, so that a jump on an edge belongs to neither panel.
 _INSET = 1e-13
 
@@ -87,17 +84,17 @@ class _Nested:
         """Each panel's three sums, and the error of its own rule."""
         half = (high - low) / 2
         inset = np.minimum(_INSET * np.maximum(1, np.abs(low)), half / 1000)
-        places = (low + half)[:, None] + (half - inset)[:, None] * _NODES
-        points = np.column_stack([np.repeat(outer, len(_NODES), axis=0), places.ravel()])
+        places = (low + half)[:, None] + (half - inset)[:, None] * NODES
+        points = np.column_stack([np.repeat(outer, len(NODES), axis=0), places.ravel()])
         is_innermost = points.shape[1] == self._dimension
-        batch = _POINTS_PER_CALL // (1 if is_innermost else len(self._edges) * len(_NODES))
+        batch = _POINTS_PER_CALL // (1 if is_innermost else len(self._edges) * len(NODES))
         inner = self._integrand if is_innermost else self.along_lines
         terms = np.hstack([inner(points[first : first + batch]) for first in range(0, len(points), batch)])
         terms = terms.reshape(3, *places.shape)
         is_lost = ~np.isfinite(terms.sum(axis=0))
         terms[:, is_lost] = 0
-        sums = terms @ _WEIGHTS * half
-        roughness = np.abs(terms[0] @ _TO_CHEBYSHEV[-4:].T).max(axis=1) * half
+        sums = terms @ WEIGHTS * half
+        roughness = rule_error(terms[0]) * half
         # Where the integrand ends or overflows, it must have died away, or else its integral may diverge.
         is_last = np.abs(places) > _REACH - 1e-6
         is_last[:, 1:] |= is_lost[:, :-1]

@@ -35,9 +35,12 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(
-    path: Any, count: int, ranges_digest: str, function_digest: str, *, check_function: bool
+    path: Any, count: int, ranges_digest: str, function_digests: tuple[str, ...], *, check_function: bool
 ) -> Iterator[Checkpoint]:
-    """Start the checkpoint at `path`, or resume it if it belongs to this very sweep."""
+    """Start the checkpoint at `path`, or resume it if it belongs to this very sweep.
+
+    The first of `function_digests` is written, and any of them is recognised.
+    """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"checkpoint must be a file name, but is {path!r}")
     header = {
@@ -45,7 +48,7 @@ def open_checkpoint(
         "version": VERSION,
         "points": count,
         "ranges": ranges_digest,
-        "function": function_digest,
+        "function": function_digests[0],
     }
     try:
         file = Path(path).expanduser().open("a+b")
@@ -60,7 +63,7 @@ def open_checkpoint(
             _append(file, [header])
             yield Checkpoint(file, {})
         else:
-            _require_same_sweep(path, first_line, header, check_function)
+            _require_same_sweep(path, first_line, header, function_digests if check_function else ())
             yield Checkpoint(file, _read_outcomes(file, count))
 
 
@@ -74,7 +77,9 @@ def _naming_the_file(path: Any) -> Iterator[None]:
         raise
 
 
-def _require_same_sweep(path: Any, first_line: bytes, header: dict[str, Any], check_function: bool) -> None:
+def _require_same_sweep(
+    path: Any, first_line: bytes, header: dict[str, Any], functions: tuple[str, ...]
+) -> None:
     try:
         found = json.loads(first_line) if first_line.startswith(_OPENING) else None
     except (ValueError, RecursionError):
@@ -89,7 +94,7 @@ def _require_same_sweep(path: Any, first_line: bytes, header: dict[str, Any], ch
     cure = "delete it to start again, or choose another file name"
     if found.get("ranges") != header["ranges"]:
         raise ModelError(f"the checkpoint {path} is of a sweep over other parameters or values; {cure}")
-    if check_function and found.get("function") != header["function"]:
+    if functions and found.get("function") not in functions:
         error = ModelError(
             f"the checkpoint {path} is of a different function or model: its code, or data that it uses, "
             f"has changed; {cure}"

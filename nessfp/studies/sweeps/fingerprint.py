@@ -16,13 +16,21 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.studies.sweeps.first_release import KEPT_FROM_FILES, OLD_MODULES, later_defaults, type_name
+from nessfp.support.results.labelled import Labelled
+
 _PLAIN = (type(None), str, bytes, numbers.Number, np.generic, range, slice, os.PathLike)
 _DEEPEST = 60
 
 
 def fingerprint(value: Any) -> str:
     """Hexadecimal text that changes with the users' code and data in `value`."""
-    return _Digests().of(value).hex()
+    return _Digests(as_first_release=False).of(value).hex()
+
+
+def fingerprints(value: Any) -> tuple[str, str]:
+    """`fingerprint`, and the one that the first release gave."""
+    return fingerprint(value), _Digests(as_first_release=True).of(value).hex()
 
 
 def is_library(module_name: str | None) -> bool:
@@ -38,7 +46,8 @@ def is_library(module_name: str | None) -> bool:
 
 
 class _Digests:
-    def __init__(self) -> None:
+    def __init__(self, as_first_release: bool) -> None:
+        self._as_first_release = as_first_release
         # Each value is held, since the id of a freed temporary would be used again.
         self._known: dict[int, tuple[Any, bytes]] = {}
         self._depth = 0
@@ -46,9 +55,11 @@ class _Digests:
     def of(self, value: Any) -> bytes:
         if isinstance(value, _PLAIN):
             return hashlib.sha256(repr(value).encode()).digest()
+        if isinstance(value, Labelled):
+            value = value._plain()
         if id(value) not in self._known:
             self._known[id(value)] = (value, b"cycle")
-            digest = hashlib.sha256(type(value).__name__.encode())
+            digest = hashlib.sha256(type_name(value).encode())
             self._depth += 1
             for part in self._parts(value) if self._depth < _DEEPEST else ():
                 digest.update(self.of(part))
@@ -79,14 +90,34 @@ class _Digests:
             yield value.__name__
         elif isinstance(value, type):
             yield from _class_parts(value)
+        elif type(value).__module__.startswith("nessfp."):
+            yield from (type(value), self._attributes(value), getattr(value, "__getnewargs__", tuple)())
         else:
             yield from _object_parts(value)
+
+    def _attributes(self, value: Any) -> Any:
+        """The state of one of this package's objects."""
+        kind, state = type(value), value.__getstate__()
+        if kind.__name__ == "Source" and not self._as_first_release:  # comments and paths change nothing
+            return value.entries, list(value.document.attachments.values())
+        if not isinstance(state, dict):
+            return state
+        counted = _without_caches(kind, state)
+        for name in state.keys() & KEPT_FROM_FILES:
+            counted.pop(name, None)
+            counted |= {} if self._as_first_release else {name: state[name]}
+        defaults = later_defaults(kind)
+        return {
+            name: counted[name]
+            for name in sorted(counted)
+            if name not in defaults or self.of(counted[name]) != self.of(defaults[name])
+        }
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
     is_named = "<" not in function.__qualname__ and not hasattr(function, "__wrapped__")
     if is_named and is_library(function.__module__):
-        yield from (function.__module__, function.__qualname__)
+        yield from (OLD_MODULES.get(function.__module__, function.__module__), function.__qualname__)
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     reached = []
@@ -129,7 +160,7 @@ def _object_parts(value: Any) -> Iterator[Any]:
     elif hasattr(value, "tocsr"):
         matrix = value.tocsr().sorted_indices()
         yield from (matrix.shape, matrix.data, matrix.indices, matrix.indptr)
-    elif package == "nessfp" or not is_library(kind.__module__):
+    elif not is_library(kind.__module__):
         yield _without_caches(kind, value.__getstate__())
         yield getattr(value, "__getnewargs__", tuple)()
     elif hasattr(value, "__wrapped__"):

@@ -13,7 +13,7 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.studies.sweeps.checkpoint import open_checkpoint
 from nessfp.studies.sweeps.dispatch import Dispatcher
 from nessfp.studies.sweeps.evaluation import Outcome
-from nessfp.studies.sweeps.fingerprint import fingerprint
+from nessfp.studies.sweeps.fingerprint import fingerprint, fingerprints
 from nessfp.studies.sweeps.local_workers import LocalWorkers, ThisProcess
 from nessfp.studies.sweeps.points import Points, checked_points
 from nessfp.studies.sweeps.portable import Portable
@@ -73,7 +73,7 @@ def sweep(
         dispatcher = stack.enter_context(_dispatcher(function, points, executor, workers))
         record = None
         if checkpoint is not None:
-            digests = fingerprint(points.ranges), fingerprint(function)
+            digests = fingerprint(points.ranges), fingerprints(function)
             record = stack.enter_context(
                 open_checkpoint(checkpoint, len(points), *digests, check_function=check_function)
             )
