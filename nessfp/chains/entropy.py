@@ -1,9 +1,10 @@
 """Entropy production on the way to the steady state."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.chains import evolution
 from nessfp.chains.arithmetic import log_ratio
@@ -16,6 +17,7 @@ from nessfp.support.arrays import Flags, Floats
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Chart, Contents, Result
 from nessfp.support.results.relaxation import evolution_contents
+from nessfp.support.types import StateValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class EntropyRates(Frozen, Result):
         return evolution_contents("Entropy production in time", self.times, lambda: curves, (), figure=figure)
 
 
-def entropy_rates(chain: Chain, start: Any, times: Any) -> EntropyRates:
+def entropy_rates(chain: Chain, start: Hashable | StateValues, times: ArrayLike) -> EntropyRates:
     """Entropy production along `chain.evolve(start, times)`.
 
     With K the currents at that time, system = ½ Σ K[i, j] ln(P[i] / P[j]), which is the derivative of

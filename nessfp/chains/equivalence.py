@@ -1,7 +1,6 @@
 """Move within the class of chains that share one {P*, K*}."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from nessfp.chains.labels import LabelIndex
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import closed_classes
 from nessfp.support.arrays import SMALLEST_RELIABLE
+from nessfp.support.types import JumpValues
 
 _SLIVER = 1e-9
 
 
-def add_balanced_rates(chain: Chain, changes: Any) -> Chain:
+def add_balanced_rates(chain: Chain, changes: JumpValues) -> Chain:
     """The equivalent chain with rates + Δ, where P*[i] Δ[i, j] = P*[j] Δ[j, i].
 
     Parameters

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from nessfp.chains import equivalent_rates
@@ -20,7 +21,7 @@ _STAGES = ((2, 10.0), (8, 30.0), (32, 300.0), (128, 3_000.0))
 _EVALUATIONS_PER_STAGE = 100
 
 
-def faster_relaxation(chain: Chain, budget: Any = None, *, new_links: bool = False) -> Chain:
+def faster_relaxation(chain: Chain, budget: ArrayLike | None = None, *, new_links: bool = False) -> Chain:
     """An equivalent chain whose slowest mode decays faster, with no state left faster than `budget`.
 
     The search is local, so it need not find the best member. If `chain` is within the budget, the result

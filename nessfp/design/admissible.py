@@ -1,16 +1,22 @@
 """The admissible force that lies nearest to a given one."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.design.arguments import single, single_circulation, single_covariance
 from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse, scaling
+from nessfp.support.types import Matrix, Variables
 
 
 def nearest_admissible(
-    covariance: Any, circulation: Any, force: Any, *, floor: Any = 0, mean: Any = None, odd: Any = ()
+    covariance: Matrix,
+    circulation: Matrix | None,
+    force: Matrix,
+    *,
+    floor: Matrix = 0,
+    mean: ArrayLike | None = None,
+    odd: Variables = (),
 ) -> OrnsteinUhlenbeck:
     """The model with the steady state {C, A} whose force is nearest to `force`.
 

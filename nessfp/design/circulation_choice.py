@@ -1,14 +1,15 @@
 """Choose the circulation with which a given noise relaxes fastest to a given covariance."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.design.arguments import single_covariance, single_noise
 from nessfp.errors import ConvergenceError
 from nessfp.gaussian import OrnsteinUhlenbeck, scaling
 from nessfp.support.arrays import Floats
+from nessfp.support.types import Matrix
 
 # The ratio of the largest weight to the least. Transients grow by at most its square root, and the
 # circulation that is needed falls with its logarithm.
@@ -16,7 +17,12 @@ _WEIGHT_RATIO = 9.0
 
 
 def fastest_relaxation(
-    covariance: Any, *, noise: Any = None, diffusion: Any = None, sigma: Any = None, mean: Any = None
+    covariance: Matrix,
+    *,
+    noise: Matrix | None = None,
+    diffusion: Matrix | None = None,
+    sigma: Matrix | None = None,
+    mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
     """The model with the covariance C and the noise N whose slowest mode decays fastest.
 

@@ -5,25 +5,27 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from nessfp.design.arguments import single_circulation, single_covariance, single_noise
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck, scaling
 from nessfp.gaussian.inputs import vectors
 from nessfp.support.arrays import Floats, positive_number, real_number
+from nessfp.support.types import Matrix
 
 # The share of the budget that keeps directions without circulation relaxing, when no floor is given.
 _RESERVE = 5e-7
 
 
 def least_dissipation(
-    covariance: Any,
-    circulation: Any,
+    covariance: Matrix,
+    circulation: Matrix | None,
     noise_trace: float = 1.0,
     *,
-    floor: Any = None,
+    floor: Matrix | None = None,
     diagonal: bool = False,
-    mean: Any = None,
+    mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
     """The model with the steady state {C, A} and Tr N = `noise_trace` that produces least entropy.
 
@@ -70,14 +72,14 @@ def least_dissipation(
 
 
 def prescribed_entropy_production(
-    covariance: Any,
-    circulation: Any,
+    covariance: Matrix,
+    circulation: Matrix | None,
     entropy_production: float,
     *,
-    noise: Any = None,
-    diffusion: Any = None,
-    sigma: Any = None,
-    mean: Any = None,
+    noise: Matrix | None = None,
+    diffusion: Matrix | None = None,
+    sigma: Matrix | None = None,
+    mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
     """A model with the steady state {C, A} that produces entropy at the given rate.
 

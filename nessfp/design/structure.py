@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.design.arguments import single_covariance
 from nessfp.design.semidefinite import semidefinite_least_squares
@@ -17,6 +18,7 @@ from nessfp.support.frozen import Frozen
 from nessfp.support.memory import require_memory
 from nessfp.support.noise import checked_covariance
 from nessfp.support.results import Contents, Quantity, Result
+from nessfp.support.types import Matrix, Variables
 
 _LARGEST_RESIDUAL = 1e-8
 
@@ -50,14 +52,14 @@ class StructuredDesign(Frozen, Result):
 
 
 def structured(
-    covariance: Any,
-    circulation: Any,
+    covariance: Matrix,
+    circulation: Matrix | None,
     *,
-    force: Any = None,
-    noise: Any = None,
-    diffusion: Any = None,
-    mean: Any = None,
-    odd: Any = (),
+    force: Matrix | None = None,
+    noise: Matrix | None = None,
+    diffusion: Matrix | None = None,
+    mean: ArrayLike | None = None,
+    odd: Variables = (),
 ) -> StructuredDesign:
     """The model that comes nearest to the steady state {C, A} with some entries fixed or zero.
 

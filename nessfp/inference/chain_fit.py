@@ -15,12 +15,12 @@ from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.names import listing
 from nessfp.tracks import JumpPaths
-from nessfp.tracks.conversion import as_jump_paths
+from nessfp.tracks.conversion import JumpData, as_jump_paths
 
 _MOST_EXITS_PER_SAMPLE = 0.1
 
 
-def fit_chain(paths: Any, *, dt: float | None = None) -> ChainFit:
+def fit_chain(paths: JumpData, *, dt: float | None = None) -> ChainFit:
     """Estimate each rate as its jumps over the time spent in its source. No reversibility is imposed.
 
     Parameters

@@ -18,7 +18,8 @@ from nessfp.inference.steps import Steps, check_variables
 from nessfp.inference.trusted_region import Domain, data_bounds, trusted_domain
 from nessfp.support.arrays import Floats, whole_number
 from nessfp.support.memory import require_memory
-from nessfp.tracks.conversion import as_trajectories
+from nessfp.support.types import Shape
+from nessfp.tracks.conversion import PathData, PathPeriods, as_trajectories
 from nessfp.tracks.trajectories import variable_names
 
 # Few enough that each block outlasts the relaxation time, which the errors of currents need.
@@ -31,14 +32,14 @@ _MOST_RELAXATION_PER_STEP = 0.3
 
 
 def fit_field(
-    trajectories: Any,
+    trajectories: PathData,
     *,
     dt: float | None = None,
-    periods: Any = None,
+    periods: PathPeriods | None = None,
     degree: int | None = None,
     noise_degree: int = 0,
     measurement_noise: bool = False,
-    bins: Any = None,
+    bins: Shape | None = None,
 ) -> FieldFit:
     """Estimate the drift and the noise on a basis, and P* and K* in bins.
 

@@ -13,7 +13,8 @@ from nessfp.inference.results import LinearFit, entropy_fields
 from nessfp.inference.steps import Steps, block_products, check_independent, check_variables, lag_covariances
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.memory import require_memory
-from nessfp.tracks.conversion import as_trajectories, chosen_variables
+from nessfp.support.types import Variables
+from nessfp.tracks.conversion import PathData, as_trajectories, chosen_variables
 
 # Residuals are uncorrelated beyond one step, so blocks may be shorter than the relaxation time.
 _MOST_BLOCKS = 200
@@ -24,7 +25,7 @@ _FASTEST_SAFE_TURN = 0.75 * np.pi
 
 
 def fit_linear(
-    trajectories: Any, *, dt: float | None = None, measurement_noise: bool = False, odd: Any = ()
+    trajectories: PathData, *, dt: float | None = None, measurement_noise: bool = False, odd: Variables = ()
 ) -> LinearFit:
     """Estimate F, N and the mean of dx = -F (x - mean) dt + noise, with C, A and entropy production.
 

@@ -16,6 +16,7 @@ from nessfp.support.arrays import Floats, point_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import one_of
 from nessfp.support.results import Contents, Result
+from nessfp.support.types import Points
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -161,15 +162,15 @@ class FieldFit(Fit):
         """The functions of the basis, as formulas."""
         return self.basis.terms
 
-    def drift_at(self, points: Any) -> Floats:
+    def drift_at(self, points: Points) -> Floats:
         """The fitted drift at points (..., d)."""
         return self._expand(points, self.drift_coefficients)
 
-    def drift_error_at(self, points: Any) -> Floats:
+    def drift_error_at(self, points: Points) -> Floats:
         """The standard error of `drift_at`."""
         return np.hypot.reduce(self._expand(points, self.drift_deviations), axis=-2)
 
-    def noise_at(self, points: Any) -> Floats:
+    def noise_at(self, points: Points) -> Floats:
         """The fitted N at points (..., d), as (..., d, d)."""
         return self._expand(points, self.noise_coefficients)
 

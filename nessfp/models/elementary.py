@@ -1,9 +1,10 @@
 """The simplest driven system of each kind: a chain, a linear model and a Langevin model."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nessfp.chains import Chain
@@ -13,12 +14,13 @@ from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.models.chain_assembly import chain_of, checked_rates, require_room
 from nessfp.support.arrays import Floats, positive_number, real_array, real_number, whole_number
+from nessfp.support.types import Number
 
 if TYPE_CHECKING:
     from nessfp.continuum import Langevin
 
 
-def biased_ring(sites: int = 3, forward: Any = 2.0, backward: Any = 1.0) -> Chain:
+def biased_ring(sites: int = 3, forward: Number = 2.0, backward: Number = 1.0) -> Chain:
     """One particle on a ring. P* is flat whatever the rates, and only K* shows the bias."""
     sites = whole_number(sites, "sites", least=3)
     rates = checked_rates(forward=forward, backward=backward)
@@ -37,7 +39,7 @@ def ring_displacement(chain: Chain) -> sparse.csr_array:
 
 
 def brownian_gyrator(
-    coupling: float = 0.5, temperatures: Any = (2.0, 0.5), stiffness: float = 1.0
+    coupling: float = 0.5, temperatures: ArrayLike = (2.0, 0.5), stiffness: float = 1.0
 ) -> OrnsteinUhlenbeck:
     """A trapped particle with a bath on each axis: F = [[k, u], [u, k]] and D = diag(temperatures).
 
@@ -50,7 +52,9 @@ def brownian_gyrator(
     return OrnsteinUhlenbeck([[stiffness, coupling], [coupling, stiffness]], diffusion=baths)
 
 
-def checked_gyrator(coupling: float, temperatures: Any, stiffness: float) -> tuple[float, Floats, float]:
+def checked_gyrator(
+    coupling: float, temperatures: ArrayLike, stiffness: float
+) -> tuple[float, Floats, float]:
     """The parameters of a gyrator that has a steady state."""
     coupling, stiffness = real_number(coupling, "coupling"), positive_number(stiffness, "stiffness")
     baths = real_array(temperatures, "temperatures")

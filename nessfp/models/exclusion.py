@@ -1,7 +1,5 @@
 """Exclusion processes on an open line of sites."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -18,9 +16,10 @@ from nessfp.models.chain_assembly import (
     configurations_of,
 )
 from nessfp.support.arrays import Integers, whole_number
+from nessfp.support.types import Number
 
 
-def tasep(length: int, entry_rate: Any = 1.0, exit_rate: Any = 1.0, hop_rate: Any = 1.0) -> Chain:
+def tasep(length: int, entry_rate: Number = 1.0, exit_rate: Number = 1.0, hop_rate: Number = 1.0) -> Chain:
     """The totally asymmetric exclusion process, with the paper's rates α, β and γ.
 
     A label is the tuple of occupations from left to right. The rates may be fractions or SymPy symbols.
@@ -36,12 +35,12 @@ def tasep(length: int, entry_rate: Any = 1.0, exit_rate: Any = 1.0, hop_rate: An
 
 def asep(
     length: int,
-    entry_rate: Any = 1.0,
-    exit_rate: Any = 1.0,
-    hop_rate: Any = 1.0,
-    back_rate: Any = 0.0,
-    left_exit_rate: Any = 0.0,
-    right_entry_rate: Any = 0.0,
+    entry_rate: Number = 1.0,
+    exit_rate: Number = 1.0,
+    hop_rate: Number = 1.0,
+    back_rate: Number = 0.0,
+    left_exit_rate: Number = 0.0,
+    right_entry_rate: Number = 0.0,
 ) -> Chain:
     """The asymmetric exclusion process: `tasep`, and the reverse of each of its three kinds of move."""
     length = whole_number(length, "length")

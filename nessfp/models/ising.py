@@ -1,8 +1,7 @@
 """The kinetic Ising ring whose even and odd spins feel two baths."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nessfp.chains import Chain
@@ -16,7 +15,7 @@ _LARGEST_EXPONENT = 700.0
 
 
 def two_temperature_ising(
-    length: int, temperatures: Any = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0
+    length: int, temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0
 ) -> Chain:
     """Spin s flips at `rate` (1 - γ σ[s] (σ[s - 1] + σ[s + 1]) / 2) / 2, with γ = tanh(2 coupling / T).
 
@@ -42,7 +41,7 @@ def heat_current(chain: Chain, site: int = 0, coupling: float = 1.0) -> sparse.c
     return Entries(states, _flipped(states, site, spins.shape[1]), energies, len(spins)).matrix()
 
 
-def flip_current(chain: Chain, site: int = 0, pattern: Any = (1, 1, 1)) -> sparse.csr_array:
+def flip_current(chain: Chain, site: int = 0, pattern: ArrayLike = (1, 1, 1)) -> sparse.csr_array:
     """The observable whose flux is the paper's reduced current, summed over all distant spins.
 
     It counts the net flips of `site` out of `pattern`: the spins on its left, on it, and on its right.
@@ -62,7 +61,7 @@ def checked_length(length: int) -> int:
     return length
 
 
-def checked_pattern(pattern: Any) -> Floats:
+def checked_pattern(pattern: ArrayLike) -> Floats:
     """Three neighbouring spins."""
     spins = real_array(pattern, "pattern")
     if spins.shape != (3,) or (np.abs(spins) != 1).any():
@@ -70,7 +69,7 @@ def checked_pattern(pattern: Any) -> Floats:
     return spins
 
 
-def reduced_couplings(temperatures: Any, coupling: float) -> Floats:
+def reduced_couplings(temperatures: ArrayLike, coupling: float) -> Floats:
     """J / T on the even and on the odd sites."""
     values = real_array(temperatures, "temperatures", finite=False)
     if values.shape != (2,) or not (values > 0).all():

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
@@ -48,20 +49,20 @@ class ParallelUpdate(Frozen):
     def __repr__(self) -> str:
         return f"ParallelUpdate({self.sites} sites, mass {self.mass:g})"
 
-    def site_weight(self, masses: Any) -> Floats:
+    def site_weight(self, masses: ArrayLike) -> Floats:
         """f(m) = ∫ v(μ) u(m - μ) dμ, for any array of masses."""
         masses = real_array(masses, "masses")
         if (masses < 0).any():
             raise ModelError(f"masses holds {masses.min():g}; a mass must not be negative")
         return np.exp(_converged(lambda fineness: self._log_site_weight(masses, fineness)))
 
-    def density(self, masses: Any) -> Floats:
+    def density(self, masses: ArrayLike) -> Floats:
         """P*."""
         masses = self._configurations(masses, "masses")
         logs = _converged(lambda fineness: self._log_site_weight(masses, fineness))
         return np.exp(logs.sum(axis=-1) - self._log_normalisation)
 
-    def flow(self, before: Any, after: Any) -> Floats:
+    def flow(self, before: ArrayLike, after: ArrayLike) -> Floats:
         """P* times the density of a step: Π v(μ) u(m - μ) / Z, integrated over the paper's free parameter.
 
         Passing the same extra amount on from every site leads to the same masses.
@@ -85,11 +86,11 @@ class ParallelUpdate(Frozen):
         flows[is_possible] = np.exp(_converged(log_flow) - self._log_normalisation)
         return flows[()]
 
-    def current(self, before: Any, after: Any) -> Floats:
+    def current(self, before: ArrayLike, after: ArrayLike) -> Floats:
         """K*: the flow from `before` to `after`, less the flow back."""
         return self.flow(before, after) - self.flow(after, before)
 
-    def complementary_move(self, masses: Any, moved: Any) -> tuple[Floats, Floats]:
+    def complementary_move(self, masses: ArrayLike, moved: ArrayLike) -> tuple[Floats, Floats]:
         """The least masses to pass on, and those then kept, that undo passing `moved` on from `masses`.
 
         If a kept mass comes out negative, no single step undoes the move.

@@ -18,6 +18,20 @@ class Symbolic(Protocol):
     def free_symbols(self) -> set[Any]: ...
 
 
+class Frame(Protocol):
+    """A data frame, as pandas has it."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class Cells(Protocol):
+    """A `Grid` or a `Mesh`, for the folders that lie below those."""
+
+    @property
+    def dimension(self) -> int: ...
+
+
 # Formula text such as "x^2 - k*y", a number, or a SymPy expression.
 Expression: TypeAlias = str | float | Symbolic
 # A vectorised function of points (..., d).

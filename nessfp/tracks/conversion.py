@@ -1,13 +1,16 @@
 """Turn whatever holds paths in memory into `Trajectories` or `JumpPaths`."""
 
 import os
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, real_array
+from nessfp.support.types import Frame
 from nessfp.tracks.from_tables.column_roles import as_list
 from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns, is_frame
 from nessfp.tracks.from_tables.to_jump_paths import assemble_jumps, holds_jumps
@@ -15,8 +18,17 @@ from nessfp.tracks.from_tables.to_trajectories import assemble, lay_out, merged_
 from nessfp.tracks.jumps import JumpPaths
 from nessfp.tracks.trajectories import Trajectories, variable_names
 
+# A container, a data frame, an array (paths, samples, d), or a list of tracks.
+PathData: TypeAlias = Trajectories | Frame | ArrayLike | Sequence[ArrayLike]
+# A container, a data frame, a sequence of states, or a list of such sequences.
+JumpData: TypeAlias = JumpPaths | Frame | ArrayLike | Sequence[Hashable] | Sequence[Sequence[Hashable]]
+# One period for all variables, one or None for each, or some by name.
+PathPeriods: TypeAlias = float | Sequence[float | None] | Mapping[str, float | None]
 
-def as_trajectories(data: Any, *, dt: float | None = None, periods: Any = None) -> Trajectories:
+
+def as_trajectories(
+    data: PathData, *, dt: float | None = None, periods: PathPeriods | None = None
+) -> Trajectories:
     """For the fits: the columns of a plain array are its variables, and none is the time."""
     _refuse_path(data)
     paths = from_memory(data, Options(dt=dt, periods=periods))

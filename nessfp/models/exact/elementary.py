@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.chains.arithmetic import as_floats
 from nessfp.errors import ModelError
@@ -12,6 +12,7 @@ from nessfp.models.chain_assembly import checked_rates, require_room
 from nessfp.models.elementary import checked_gyrator
 from nessfp.support.arrays import Floats, point_array, positive_number, real_number, whole_number
 from nessfp.support.frozen import Frozen
+from nessfp.support.types import Points
 
 _HIGHEST_BARRIER = 1e4
 
@@ -48,7 +49,7 @@ class GyratorSolution(Frozen):
 
 
 def brownian_gyrator(
-    coupling: float = 0.5, temperatures: Any = (2.0, 0.5), stiffness: float = 1.0
+    coupling: float = 0.5, temperatures: ArrayLike = (2.0, 0.5), stiffness: float = 1.0
 ) -> GyratorSolution:
     """The solution of `models.brownian_gyrator`, whose entropy production is u² (T₁ - T₂)² / (2 k T₁ T₂)."""
     coupling, baths, stiffness = checked_gyrator(coupling, temperatures, stiffness)
@@ -72,7 +73,7 @@ class TiltedSolution(Frozen):
     entropy_production: float
     log_normalisation: float
 
-    def density_at(self, points: Any) -> Floats:
+    def density_at(self, points: Points) -> Floats:
         """P* at angles of shape (..., 1), where the last axis may be left out."""
         angles = point_array(points, 1)[..., 0]
         logs = _log_weight(angles, self.tilt / self.diffusion, self.amplitude / self.diffusion)

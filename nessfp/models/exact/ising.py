@@ -1,9 +1,9 @@
 """The two-temperature Ising ring: Hilhorst's P*, the reduced currents and the heat flow."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.models.chain_assembly import require_room
@@ -11,7 +11,7 @@ from nessfp.models.ising import checked_length, checked_pattern, reduced_couplin
 from nessfp.support.arrays import Floats, positive_number, real_number, whole_number
 
 
-def ising_probabilities(length: int, temperatures: Any = (2.0, 1.0), coupling: float = 1.0) -> Floats:
+def ising_probabilities(length: int, temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0) -> Floats:
     """Hilhorst's P* of `models.two_temperature_ising`, in the order of its states.
 
     The sum over auxiliary spins has terms of both signs, so its error is about 1e-16 of the largest
@@ -34,12 +34,12 @@ def ising_probabilities(length: int, temperatures: Any = (2.0, 1.0), coupling: f
 
 
 def ising_flip_current(
-    temperatures: Any = (2.0, 1.0),
+    temperatures: ArrayLike = (2.0, 1.0),
     coupling: float = 1.0,
     rate: float = 1.0,
     *,
     site: int = 0,
-    pattern: Any = (1, 1, 1),
+    pattern: ArrayLike = (1, 1, 1),
 ) -> float:
     """The flux of `models.flip_current`, for any length: ±(γ_even - γ_odd) rate / 16, or 0."""
     left, spin, right = checked_pattern(pattern)
@@ -49,7 +49,7 @@ def ising_flip_current(
 
 
 def ising_heat_current(
-    temperatures: Any = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0, *, site: int = 0
+    temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0, *, site: int = 0
 ) -> float:
     """The flux of `models.heat_current`, for any length: rate J (γ of the neighbours - γ of the site) / 2."""
     return 8 * real_number(coupling, "coupling") * ising_flip_current(temperatures, coupling, rate, site=site)
