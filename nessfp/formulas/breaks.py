@@ -35,11 +35,15 @@ class Breaks(Protocol):
 
 
 def formula_breaks(
-    trees: Iterable[Node], scope: Scope, place: Placement, vanishing: Iterable[Node] = ()
+    trees: Iterable[Node], scope: Scope, place: Placement, vanishing: Iterable[Node] = (), turns: bool = False
 ) -> Breaks | None:
-    """The roots of comparisons, denominators and so on, and the zeros of `vanishing`. None if it has none."""
+    """The roots of comparisons, denominators and so on, and the zeros of `vanishing`. None if it has none.
+
+    Two close roots of one comparison have a turning point between them. These count as breaks too along a
+    single axis, and with `turns` along all.
+    """
     labels = [Node("sign", factor) for tree in vanishing for factor in _factors(tree)]
-    labels += [label for node in _nodes(trees) for label in _labels(node, scope)]
+    labels += [label for node in _nodes(trees) for label in _labels(node, scope, turns)]
     labels = [label for label in dict.fromkeys(labels) if label.axes]
     if not labels:
         return None
@@ -116,12 +120,12 @@ def difference(node: Node) -> Node:
     return Node("sum", node.operands[0], Node("negative", node.operands[1]))
 
 
-def _labels(node: Node, scope: Scope) -> list[Node]:
+def _labels(node: Node, scope: Scope, turns: bool) -> list[Node]:
     operation, operands = node.operation, node.operands
     roots = []
     if operation in COMPARISONS:
         roots = [gap := difference(node)]
-        if degree(gap, scope.parameter_values) > 1:  # two close roots have a turning point between them
+        if (turns or len(gap.axes) == 1) and degree(gap, scope.parameter_values) > 1:
             roots += [derivative(gap, axis) for axis in sorted(gap.axes)]
     elif operation in ("min", "max"):
         roots = [difference(node)]

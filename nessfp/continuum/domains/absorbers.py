@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum.domains.geometry import Geometry
-from nessfp.continuum.domains.interpolation import containing_cells, wrapped
-from nessfp.continuum.domains.regions import RegionTest, flag_array, region_test
-from nessfp.continuum.domains.stretch import from_even
+from nessfp.continuum.domains.interpolation import containing_cells
+from nessfp.continuum.domains.regions import RegionTest, flag_array
+from nessfp.continuum.domains.thin_regions import Region, placed
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.names import unknown_name
@@ -34,6 +34,7 @@ class Absorbers:
         self.names = tuple(sets)
         self._points = domain._even.points.reshape(-1, domain.dimension)
         self._regions: list[tuple[int, RegionTest]] = []
+        self.formulas: list[tuple[int, Region]] = []  # and callables: the regions that can be thin
         self.face_sets = np.full(len(domain._wall_places(1.0)), -1)
         walls = domain._wall_tests(variables)
         for number, (name, parts) in enumerate(sets.items()):
@@ -43,7 +44,7 @@ class Absorbers:
                         raise unknown_name(f"wall in {name}:", part, walls)
                     self._add_wall(number, walls[part.strip()])
                 elif isinstance(part, str) or callable(part):
-                    self._add_formula(number, region_test(part, variables, parameters))
+                    self._add_formula(number, Region(part, domain, variables, parameters))
                 else:
                     self._add_cells(number, flag_array(part, domain.shape, name).ravel())
         inside = np.ones(domain.size, dtype=bool) if domain.mask is None else domain.mask.ravel()
@@ -63,8 +64,9 @@ class Absorbers:
         else:
             self._regions.append((number, contains))
 
-    def _add_formula(self, number: int, contains: RegionTest) -> None:
+    def _add_formula(self, number: int, contains: Region) -> None:
         self._regions.append((number, contains))
+        self.formulas.append((number, contains))
         if len(self.face_sets):
             # Flat faces lie a little within a curved wall, so look a little beyond them.
             self.face_sets[contains(self.domain._wall_places(1.5))] = number
@@ -73,10 +75,10 @@ class Absorbers:
         self._regions.append((number, lambda points: members[containing_cells(self.domain, points)]))
 
     def _sets_at(self, coordinates: Floats) -> Integers:
-        points = from_even(self.domain.stretch, coordinates)
+        points = placed(self.domain, coordinates)
         sets = np.full(len(points), -1)
         for number, contains in self._regions if len(points) else ():
-            sets[contains(wrapped(self.domain, points))] = number
+            sets[contains(points)] = number
         return sets
 
     def first_contact(self, cells: Integers, spans: Floats, samples: int) -> tuple[Integers, Floats]:
@@ -90,13 +92,32 @@ class Absorbers:
         for sample in range(samples, 0, -1):
             found = self._sets_at(starts + spans * (sample / samples))
             sets[found >= 0], reach[found >= 0] = found[found >= 0], sample / samples
+        for number, region in self.formulas:
+            trials = region.trials(starts, spans)
+            rows, columns = np.nonzero(trials < reach[:, None])
+            if len(rows):
+                fractions = trials[rows, columns]
+                is_inside = region(placed(self.domain, starts[rows] + spans[rows] * fractions[:, None]))
+                sets[rows[is_inside]] = number
+                np.minimum.at(reach, rows[is_inside], fractions[is_inside])
         meets = sets >= 0
         starts, spans, inside = starts[meets], spans[meets], reach[meets]
+        bracket = np.minimum(inside, 1 / samples)
         for halvings in range(1, _BISECTIONS):
-            trial = inside - 0.5**halvings / samples
+            trial = inside - 0.5**halvings * bracket
             inside = np.where(self._sets_at(starts + spans * trial[:, None]) >= 0, trial, inside)
         reach[meets] = np.maximum(inside, _LEAST_REACH)
         return sets, reach
+
+    def missed(self, is_met: Flags) -> Integers:
+        """The cells that hold a speck of a region, but lie two or more cells from all that `is_met`."""
+        from scipy.ndimage import maximum_filter
+
+        if not self.formulas or self.domain.dimension == 1:
+            return np.empty(0, dtype=int)
+        is_near = maximum_filter((is_met | ~self.is_free).reshape(self.domain.shape), 3, mode="wrap")
+        cells = np.flatnonzero(~is_near)
+        return cells[np.concatenate([region.specks(self._points[cells]) for _, region in self.formulas])]
 
 
 def _parts(regions: Any, name: str) -> list[Any]:

@@ -10,16 +10,16 @@ import numpy as np
 
 from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.cuts import cut_rule
 from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
 from nessfp.continuum.domains.interpolation import containing_cells
 from nessfp.continuum.domains.links import Links, beside_wall, grid_face_fluxes, grid_links, unit_offset
 from nessfp.continuum.domains.regions import RegionTest, region_test
 from nessfp.continuum.domains.stretch import Stretch, from_even, magnification, to_even
 from nessfp.errors import ModelError
+from nessfp.formulas.breaks import LabelBreaks
 from nessfp.support.arrays import Flags, Floats, Integers, read_only
 from nessfp.support.memory import require_memory
-
-_SAMPLES_PER_FACE = {1: 1, 2: 16, 3: 4}
 
 
 class GridGeometry(Geometry):
@@ -216,16 +216,26 @@ class GridGeometry(Geometry):
         through = through + (place - below) * fluxes[axis].take(below + 1, axis)
         if contains is None:
             return float(through.sum())
-        # A face on the region's edge counts by the share of it that lies within.
-        samples = _SAMPLES_PER_FACE.get(self.dimension, 2)
-        ticks = [(np.arange(samples) + 0.5) / samples] * self.dimension
-        ticks[axis] = np.zeros(1)
-        shifts = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, self.dimension)
-        counts = [1 if other == axis else count for other, count in enumerate(self.shape)]
-        corners = np.moveaxis(np.indices(counts), 0, -1).squeeze(axis)
-        places = self._places(corners[..., None, :] + shifts)
-        places[..., axis] = position
-        return float((through * contains(places).mean(axis=-1)).sum())
+
+        def is_inside(positions: Floats) -> Floats:
+            places = self._places(positions)
+            places[:, axis] = position
+            return contains(places)[:, np.newaxis].astype(float)
+
+        # A face on the region's edge counts by the part within, with the flux a parabola along each axis.
+        through = np.expand_dims(through, axis)
+        centres = np.indices(through.shape, dtype=float).reshape(self.dimension, -1).T + 0.5
+        others = [other for other in range(self.dimension) if other != axis]
+        faces, nodes, weights = cut_rule(LabelBreaks(is_inside), centres, np.ones(self.dimension), others)
+        values = through.ravel()[faces]
+        for other in (other for other in others if self.shape[other] > 2):
+            offsets, slopes = (
+                (nodes - centres[faces])[:, other],
+                np.gradient(through, axis=other, edge_order=2),
+            )
+            bends = np.gradient(slopes, axis=other).ravel()[faces]
+            values = values + slopes.ravel()[faces] * offsets + bends * (offsets**2 - 1 / 12) / 2
+        return float((weights * values) @ is_inside(nodes)[:, 0])
 
     def _stream_function(self, fluxes: FaceFluxes) -> Floats:
         corners = np.zeros((self.shape[0] + 1, self.shape[1] + 1))

@@ -223,19 +223,24 @@ class Mesh(Geometry):
         first, second = self.face_cells.T
         spans = self.face_arms[:, 0] - self.face_arms[:, 1]
         is_free = np.ones(self.size, dtype=bool) if absorbers is None else absorbers.is_free
-        faces = np.flatnonzero((second >= 0) & is_free[first] & is_free[second])
-        families = [Links(first[faces], second[faces], spans[faces], faces=faces)]
+        is_whole = (second >= 0) & is_free[first] & is_free[second]
+        families = []
         if absorbers is not None:
             for direction, tails, heads in ((1, first, second), (-1, second, first)):
-                faces = np.flatnonzero((second >= 0) & is_free[tails] & ~is_free[heads])
-                span = direction * spans[faces]
-                _, reach = absorbers.first_contact(tails[faces], span, 1)
-                sets = self.size + absorbers.cell_sets[heads[faces]]
+                may_end = ~is_free[heads] | bool(absorbers.formulas)
+                faces = np.flatnonzero((second >= 0) & is_free[tails] & may_end)
+                sets, reach = absorbers.first_contact(tails[faces], direction * spans[faces], 1)
+                sets = np.where(sets >= 0, sets, absorbers.cell_sets[heads[faces]])
+                faces, sets, reach = faces[sets >= 0], sets[sets >= 0], reach[sets >= 0]
+                is_whole[faces] = False
+                span, sets = direction * spans[faces], self.size + sets
                 families.append(Links(tails[faces], sets, span, reach, faces=faces, direction=direction))
             absorbs = (absorbers.face_sets >= 0) & is_free[first[self._wall_faces]]
             faces, sets = self._wall_faces[absorbs], self.size + absorbers.face_sets[absorbs]
             families.append(Links(first[faces], sets, spans[faces], np.ones(len(faces)), faces=faces))
-        return [links for links in families if len(links.tails)]
+        faces = np.flatnonzero(is_whole)
+        whole = Links(first[faces], second[faces], spans[faces], faces=faces)
+        return [links for links in (whole, *families) if len(links.tails)]
 
     def _link_arms(self, links: Links) -> Floats:
         return self.face_arms[links.faces, int(links.direction < 0)]

@@ -96,6 +96,8 @@ class Cells:
         for other in roughness.cut_axes:
             positions = middles[:, other] + (other == axis) * lengths * mean_position(tilts)
             centroids[cells, other] = np.bincount(owners, shares * positions)[cells]
+        for other in set(roughness.graded_axes) - set(roughness.cut_axes):
+            middles[:, other] = centroids[owners, other]
         graded = tuple(roughness.graded_axes)
         return Profile(graded, centroids, self.powers, axis, owners, middles, lengths, tilts, shares)
 

@@ -33,6 +33,12 @@ class Profile:
     tilts: Floats
     shares: Floats
 
+    @classmethod
+    def even(cls, cells: int, dimension: int) -> "Profile":
+        """The profile of a smooth model, which says nothing."""
+        zeros, nothing = np.broadcast_to(0.0, (cells, dimension)), np.empty(0)
+        return cls((), zeros, zeros, 0, nothing.astype(int), zeros[:0], nothing, nothing, nothing)
+
     @property
     def is_sharp(self) -> Flags:
         """The cells in which the density may change sharply, and yet is resolved."""

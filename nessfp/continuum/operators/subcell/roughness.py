@@ -79,7 +79,8 @@ class Roughness:
 
     def _search(self, grid: Grid) -> None:
         if self.breaks is not None:
-            self.is_cut, self.places = crossings(grid, self.breaks)
+            counts, self.places = crossings(grid, self.breaks)
+            self.is_cut = np.count_nonzero(counts, axis=1) > 0
         is_active = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
         for axis, step in enumerate(np.diag(grid.spacing)):
             places = self.places[axis]
