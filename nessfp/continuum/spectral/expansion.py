@@ -1,0 +1,114 @@
+"""A density as coefficients in a basis: its values, moments and marginals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nessfp.continuum.spectral.axes import Axis, gauss_rule
+from nessfp.continuum.spectral.basis import Basis, along
+from nessfp.support.arrays import Floats
+from nessfp.support.frozen import Frozen
+
+_ENTRIES_PER_PASS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion(Frozen):
+    """P = Σ c_n φ_n.
+
+    Attributes
+    ----------
+    floor : float
+        A bound on the length of what round-off, magnified by the slow modes, has added to the coefficients.
+    """
+
+    basis: Basis
+    coefficients: Floats
+    floor: float = 0.0
+
+    @cached_property
+    def tails(self) -> Floats:
+        """For each axis, the length of the last coefficients along it. They measure the error of P itself."""
+        degrees, axes = self.basis.degrees, self.basis.axes
+        tops = np.array([max(axis.degrees[-1], 1) for axis in axes])
+        shares, squares = degrees / tops, self.coefficients**2
+        if len(axes) < 3:
+            return np.sqrt(squares @ (degrees > tops - np.maximum(2, tops // 8)))
+        result = np.zeros(len(axes))
+        for is_periodic, power in ((False, 1), (True, 2)):
+            group = [index for index, axis in enumerate(axes) if axis.periodic == is_periodic]
+            if group:
+                parts = shares[:, group] ** power
+                used = parts.sum(axis=1)
+                is_last = used ** (1 / power) > 1 - max(1.9 / tops[group].min(), 0.12)
+                result[group] = (squares[is_last] / used[is_last]) @ parts[is_last]
+        return np.sqrt(result)
+
+    @property
+    def tail(self) -> float:
+        return math.hypot(*self.tails)
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the covariance."""
+        basis, dimension = self.basis, len(self.basis.axes)
+        centres, firsts, seconds = zip(*map(_powers, basis.axes), strict=True)
+        rows = np.flatnonzero((basis.indices > 0).sum(axis=1) <= 2)
+        indices, coefficients = basis.indices[rows], self.coefficients[rows]
+        first, second = (np.array([each[i][indices[:, i]] for i in range(dimension)]) for each in (firsts, seconds))
+        is_used = indices.T > 0
+        is_alone = is_used.sum(axis=0) == is_used
+        shifts = (first * is_alone) @ coefficients
+        # About the weights' own means, only products along both axes add to a mixed moment.
+        covariance = (first * is_used * coefficients) @ (first * is_used).T
+        covariance[np.diag_indices(dimension)] = (second * is_alone) @ coefficients
+        return np.array(centres) + shifts, (covariance + covariance.T) / 2 - np.outer(shifts, shifts)
+
+    def marginal(self, axes: Sequence[int]) -> "Expansion":
+        """Integrated over all other axes, which leaves the products that are bare weights along them."""
+        rows = np.flatnonzero(self.basis.confined_to(axes))
+        rows = rows[np.lexsort(self.basis.indices[rows][:, axes].T[::-1])]
+        basis = Basis(tuple(self.basis.axes[axis] for axis in axes), self.basis.indices[rows][:, axes])
+        return Expansion(basis, self.coefficients[rows], self.floor)
+
+    def on_mesh(self, factors: Sequence[Floats]) -> np.ndarray:
+        """Σ c_n Π factors[i][n_i, j_i], for every j. The factors are values or integrals of the φ."""
+        box = self.basis.boxed(self.coefficients)
+        for axis in np.argsort([factor.shape[1] / factor.shape[0] for factor in factors]):
+            box = along(factors[axis].T, box, int(axis))
+        return box
+
+    def at(self, rows: Floats) -> Floats:
+        """The values at points (n, d)."""
+        axes, is_used = self.basis.axes, self.coefficients != 0
+        is_small = math.prod(self.basis.shape) < 8 * len(self.basis)
+        box = self.basis.boxed(self.coefficients) if is_small else self.coefficients[is_used]
+        count = max(_ENTRIES_PER_PASS // (box.size // len(box) + max(self.basis.shape) if is_small else len(box)), 1)
+        result = np.empty(len(rows))
+        for first in range(0, len(rows), count):
+            values = [axis.densities(rows[first : first + count, i]) for i, axis in enumerate(axes)]
+            if is_small:
+                part = box @ values[-1]
+                for factor in values[-2::-1]:
+                    part = np.einsum("...np,np->...p", part, factor)
+            else:
+                indices = self.basis.indices[is_used].T
+                part = box @ math.prod(factor[n] for factor, n in zip(values, indices, strict=True))
+            result[first : first + count] = part
+        return result
+
+
+def _powers(axis: Axis) -> tuple[float, Floats, Floats]:
+    """The weight's mean m, and ∫ (x − m) φ_n and ∫ (x − m)² φ_n."""
+    if axis.periodic:
+        shares, widths = gauss_rule(axis.size + 16)
+        nodes = axis.low + (axis.high - axis.low) * shares
+        masses = axis.densities(nodes) * (widths * (axis.high - axis.low))
+    else:
+        nodes, values = axis.table()[:2]
+        masses = values * values[0]
+    centre = float(masses[0] @ nodes)
+    return centre, masses @ (nodes - centre), masses @ (nodes - centre) ** 2

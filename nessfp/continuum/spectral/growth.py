@@ -1,0 +1,201 @@
+"""Choose a basis for a model, and grow it: each solve fits the weights and the sizes of the next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.spectral.axes import Axis, Harmonics, Polynomials
+from nessfp.continuum.spectral.basis import Basis
+from nessfp.continuum.spectral.equation import Equation
+from nessfp.continuum.spectral.expansion import Expansion
+from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.survey import UNCONFINED, normal_points, pushes_outward, survey
+from nessfp.continuum.spectral.system import TooLarge
+from nessfp.continuum.spectral.weights import Marginal, Weight, chebyshev_series, envelope, fitted_weight
+from nessfp.support.arrays import Floats
+
+_MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
+_MOST_PRODUCTS = {1: 1400, 2: 50_000, 3: 120_000}
+_MOST_PRODUCTS_BEYOND = 450_000
+KM,KD=1.4,40
+_MOST_WIDENINGS = 4
+_NORMAL = np.linspace(-4, 4, 33)
+
+
+class Growth:
+    """The bases for one model. `basis` is the present one, and `advance` makes the next.
+
+    Attributes
+    ----------
+    equation : Equation
+    centre, widths : ndarray (d,)
+        The latest mean and standard deviations.
+    """
+
+    def __init__(self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = ()) -> None:
+        self.dynamics, self.walls, self._depth = dynamics, walls, 34.0
+        self._wells, centres, widths = survey(dynamics, walls)
+        self._open = np.flatnonzero(~walls.periodic).tolist()
+        self._settle(centres.mean(axis=0), np.sqrt(centres.var(axis=0) + (widths**2).mean(axis=0)))
+        self.equation = Equation(dynamics, odd, self.widths)
+        self._check_smoothness()
+        self._weights: dict[int, Weight] = {}
+        self._caution, self._widenings = 1.0, 0
+        self._cover(centres, widths)
+        degree = {1: 16, 2: 12, 3: 8}.get(len(self.centre), 4)
+        self._degrees = np.where(walls.periodic, degree // 2 + 2 * (degree > 4), degree)
+        self.basis = self._basis()
+
+    @property
+    def samples(self) -> Floats:
+        """Points across the bulk of the density."""
+        return np.clip(self.centre + self.widths * normal_points(len(self.centre)), *self._inner)
+
+    @property
+    def _inner(self) -> tuple[Floats, Floats]:
+        """Bounds that keep clear of the walls, where the model may be singular."""
+        margins = np.minimum(self.widths, np.ptp(self.walls.bounds, axis=1)) / 100
+        return self.walls.bounds[:, 0] + margins, self.walls.bounds[:, 1] - margins
+
+    def advance(self, density: Expansion, goal: float, tails: Floats | None = None) -> None:
+        """Fit the weights to this solution, and add most along the axes whose `tails` are longest."""
+        mean, covariance = density.moments
+        tails = density.tails if tails is None else tails
+        self._grow(tails, goal)
+        variances = covariance.diagonal()
+        if np.all(variances > 0) and density.floor < 0.01:
+            correlation = (covariance / np.sqrt(np.outer(variances, variances)))[self._open][:, self._open]
+            extremes = np.linalg.eigvalsh(correlation)[[0, -1]] if self._open else np.ones(2)
+            if extremes[0] > -0.1:
+                self._settle(mean, np.clip(np.sqrt(variances), self.widths / 3, self.widths * 30))
+                for axis in self._open:
+                    # Along a diagonal that several variables share, the density outlasts their marginals.
+                    cooling = min(1, 2.1 / extremes.sum())
+                    if self._degrees[axis] > KD and self.equation.is_polynomial_along(axis) and tails[axis] > 1e-7:
+                        cooling = max(cooling, KM / extremes[1])
+                    self._fit(axis, _marginal(density, axis), cooling * self._caution)
+        self.basis = self._basis()
+
+    def widen(self, failed: Expansion) -> bool:
+        """Start again with wider weights, after a solution that outlasts them. False if that was tried enough."""
+        self._widenings += 1
+        if self._widenings > _MOST_WIDENINGS or not self._open:
+            return False
+        mean, covariance = failed.moments
+        variances = covariance.diagonal()
+        if failed.floor < 0.01 and np.all(variances > 0):  # low moments often survive
+            self._settle(mean, np.clip(np.sqrt(variances), self.widths, 10 * self.widths))
+        self._caution *= 0.75
+        self._settle(self.centre, self.widths * np.where(self.walls.periodic, 1, 1.3))
+        self._cover(self.centre[None], self.widths[None])
+        self._degrees = self._degrees + 2 * (len(self.centre) < 4) * (self._degrees // 12 + 1)
+        self.basis = self._basis()
+        return True
+
+    def blind_spot(self, density: Expansion) -> str | None:
+        """What the drift holds beyond the reach of this solution's basis, if anything."""
+        low, high = self.walls.bounds.T.copy()
+        for axis, functions in enumerate(density.basis.axes):
+            if isinstance(functions, Polynomials):
+                margin = np.ptp(functions.reach) / 20
+                low[axis], high[axis] = np.add(functions.reach, (-margin, margin))
+        unseen = self._wells[((self._wells < low) | (self._wells > high)).any(axis=1)]
+        if len(unseen):
+            return f"the well at {self.dynamics.scope.place(unseen[0])} lies beyond a very high barrier"
+        if self._open and pushes_outward(self.dynamics, self.walls, (low + high) / 2, (high - low) * 0.6):
+            return f"far from the bulk of the density, {UNCONFINED}"
+        return None
+
+    def _settle(self, centre: Floats, widths: Floats) -> None:
+        self.widths = widths
+        # Rounding to 0 keeps a symmetry exact.
+        self.centre = np.clip(np.where(np.abs(centre) < 0.02 * widths, 0, centre), *self._inner)
+
+    def _cover(self, centres: Floats, widths: Floats) -> None:
+        """Fit the weights to Gaussian clouds."""
+        for axis in self._open:
+            nodes = (centres[:, axis, None] + widths[:, axis, None] * _NORMAL).ravel()
+            masses = np.tile(np.exp(-(_NORMAL**2) / 2), len(centres))
+            slopes = -masses * (_NORMAL / widths[:, axis, None]).ravel()
+            is_inside = (nodes > self.walls.bounds[axis, 0]) & (nodes < self.walls.bounds[axis, 1])
+            self._fit(axis, Marginal(nodes[is_inside], masses[is_inside], slopes[is_inside]), 1.0)
+
+    def _fit(self, axis: int, marginal: Marginal, cooling: float) -> None:
+        bounds = self.walls.bounds[axis]
+        self._weights[axis] = fitted_weight(self.equation, axis, bounds, marginal, self.centre, self.widths, cooling)
+
+    def _grow(self, tails: Floats, goal: float) -> None:
+        dimension, is_periodic = len(tails), self.walls.periodic
+        logarithms = np.log(np.clip(tails, 1e-300, 0.5))
+        factors = np.clip(1.05 * max(math.log(goal), 1.6 * logarithms.max()) / logarithms, 1.15, 1.6)
+        noise = np.diagonal(self.equation.diffusion(self.samples), axis1=1, axis2=2)
+        if dimension > 2 and not noise.any(axis=0)[~is_periodic].all():
+            # Noise reaches a silent variable by turning degrees into one another, so all must go equally far.
+            factors[~is_periodic] = factors[~is_periodic].max()
+        wanted = self._degrees * factors ** min(1, 4.5 / dimension)
+        steps = np.where(is_periodic, 1, 2)
+        self._degrees = np.maximum(np.rint(wanted / steps).astype(int) * steps, self._degrees + steps)
+
+    def _basis(self) -> Basis:
+        sizes = np.where(self.walls.periodic, 2 * self._degrees, self._degrees) + 1
+        limits = np.where(self.walls.periodic, _MOST_HARMONICS, _MOST_POLYNOMIALS)
+        most = _MOST_PRODUCTS.get(len(sizes), _MOST_PRODUCTS_BEYOND)
+        if np.any(sizes > limits) or _count(self._degrees, self.walls.periodic) > most:
+            raise TooLarge("the expansion converges too slowly")
+        return Basis.of([self._axis(axis, size) for axis, size in enumerate(sizes.tolist())])
+
+    def _axis(self, axis: int, size: int) -> Axis:
+        if axis not in self._weights:
+            low, high = self.walls.bounds[axis].tolist()
+            return Harmonics(low, high, size)
+        # Polynomial forces have banded matrices if no polynomial feels the ends. Other forces gain more from
+        # ends that keep the polynomials' zeros near the bulk. The ends always move, which shows their effect.
+        weight = self._weights[axis]
+        if self.equation.is_polynomial_along(axis):
+            return weight.polynomials(size, 60 + 2.6 * size)
+        samples = np.clip(self.centre + 2 * (self.samples - self.centre), *self._inner)
+        return weight.polynomials(size, self._depth + size / 10, envelope(self.equation, axis, weight.places, samples))
+
+    def _check_smoothness(self) -> None:
+        """Callables cannot be read, so they are sampled along a line through the bulk for each axis."""
+        self.dynamics.diffusion(self.samples)
+        if self.dynamics.drift_trees is not None and self.dynamics.noise_trees is not None:
+            return
+        starts, stops = np.clip([self.centre - 4 * self.widths, self.centre + 4 * self.widths], *self._inner)
+        for axis, name in enumerate(self.dynamics.variables):
+
+            def curve(shares: Floats, axis: int = axis) -> Floats:
+                rows = np.tile(starts + 0.56 * (stops - starts), (len(shares), 1))
+                rows[:, axis] = starts[axis] + (stops - starts)[axis] * (shares + 1) / 2
+                noise = self.dynamics.unchecked_diffusion(rows).reshape(len(rows), -1)
+                values = np.nan_to_num(np.hstack([self.dynamics.unchecked_drift(rows, None), noise]))
+                return values / (np.abs(values).max(axis=0) + 1e-300) @ np.sqrt(np.arange(values.shape[1]) + 2)
+
+            if chebyshev_series(curve)[1] > 1e-10:
+                raise Refusal(f"the drift or the noise has a kink, a jump or a very narrow feature along {name}")
+
+
+def _marginal(density: Expansion, axis: int) -> Marginal:
+    """The better the tails of the marginal are known, the more they count."""
+    functions, coefficients = density.basis.axes[axis], density.basis.boxed(density.coefficients, [axis])
+    assert isinstance(functions, Polynomials)
+    nodes, values, _, slopes = functions.table()
+    masses = coefficients @ values * values[0]
+    heights = np.abs(masses) / functions.widths
+    noise = max(np.abs(coefficients[-max(functions.size // 8, 3) :]).max(), density.floor)
+    is_known = masses > 10 * noise * np.linalg.norm(values, axis=0) * values[0]
+    is_known &= heights > 1e-13 * heights[masses.argmax()]
+    emphasis = is_known / (heights + 1e-300) if masses[is_known].sum() > 0.99 else 1.0
+    return Marginal(nodes, masses, coefficients @ slopes * values[0], emphasis)
+
+
+def _count(degrees: Sequence[int] | np.ndarray, is_periodic: np.ndarray) -> float:
+    """About the number of products that a basis keeps."""
+    waves, powers = 2 * np.asarray(degrees)[is_periodic] + 1.0, np.asarray(degrees)[~is_periodic]
+    if len(is_periodic) < 3:
+        return waves.prod() * (powers + 1.0).prod()
+    ball = np.pi ** (len(waves) / 2) / math.gamma(len(waves) / 2 + 1) * (waves / 2).prod()
+    return ball * (powers + (len(powers) + 1) / 2).prod() / math.factorial(len(powers))

@@ -1,0 +1,174 @@
+"""Solves with an operator: by elimination where that is cheap, and else by iteration."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csr_array
+
+from nessfp.continuum.spectral.basis import along
+from nessfp.continuum.spectral.operator import Operator
+from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.solvers.oscillatory import LinearMap, bicgstab, gmres
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import fits_in_memory
+
+# Floating-point operations that an elimination may take: rather than iterate, and once iteration has failed.
+_CHEAP, _AFFORDABLE = 3e7, 6e10
+_MOST_ENTRIES = 4e7
+_LARGEST_MESH = 2e6
+_MOST_STEPS = 4000
+
+
+class System:
+    """A c = s among the products that carry no mass. Conservation leaves the row of the mass empty.
+
+    Vectors have one entry for each product of the basis, and the first is ignored.
+
+    Parameters
+    ----------
+    is_symmetric : bool
+        Leave out the products that a reflection symmetry keeps out of the steady state.
+
+    Attributes
+    ----------
+    method : {"lu", "iteration"}
+    """
+
+    def __init__(self, operator: Operator, is_symmetric: bool = False) -> None:
+        self.operator, basis = operator, operator.basis
+        classes = operator.parity_classes() if is_symmetric else np.zeros(len(basis), dtype=int)
+        self._kept = np.flatnonzero(classes == 0)
+        self.rows = self._kept[1:]
+        mesh = math.prod(basis.shape)
+        if not operator.is_separable:
+            mesh = math.prod(len(table.nodes) for table in operator.tables)
+        entries = operator.width * len(self._kept)
+        is_narrow = operator.width < (60 if len(basis.axes) < 3 else 12 * mesh / len(self._kept) + 60)
+        self._matrix: csr_array | None = None
+        if entries < _MOST_ENTRIES and is_narrow and fits_in_memory(40 * entries):
+            self._matrix = operator.sparse(self._kept)
+        elif mesh > _LARGEST_MESH:
+            raise TooLarge("its terms are too dense for so many variables")
+        self._eliminate(_AFFORDABLE / 10 if len(basis.axes) < 3 and self._matrix is not None else _CHEAP)
+
+    @property
+    def method(self) -> str:
+        return "iteration" if self._direct is None else "lu"
+
+    def image(self, coefficients: Floats) -> Floats:
+        """A c."""
+        if self._matrix is None:
+            return self.operator @ coefficients
+        result = np.zeros_like(coefficients)
+        result[self._kept] = self._matrix @ coefficients[self._kept]
+        return result
+
+    def solve(self, sources: Floats, rtol: float = 1e-12, transposed: bool = False) -> Floats:
+        """The c without mass that has A c = `sources`, or Aᵀ c. An iteration stops at the residual `rtol`."""
+        result, wanted = np.zeros(len(sources)), sources[self.rows]
+        if not wanted.any():
+            return result
+        if self._direct is None:
+            found = self._iterate(wanted, rtol, transposed)
+            if found is not None:
+                result[self.rows] = found
+                return result
+            self._eliminate(_AFFORDABLE)
+        if self._direct is None:
+            raise TooLarge("its linear system is too hard to iterate, and too large to eliminate")
+        result[self.rows] = self._direct(wanted, transposed)
+        return result
+
+    def steady(self, rtol: float = 1e-12) -> Floats:
+        """The c of mass 1 that has A c = 0."""
+        mass = np.zeros(len(self.operator.basis))
+        mass[0] = 1
+        return mass - self.solve(self.image(mass), rtol)
+
+    @cached_property
+    def row_sizes(self) -> Floats:
+        """About Σ_n |A_mn|, for each of `rows`."""
+        if self._matrix is not None:
+            return (abs(self._matrix) @ np.ones(len(self._kept)))[1:]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, len(self.operator.basis)))
+        return 2 * np.max([np.abs(self.operator @ each)[self.rows] for each in signs], axis=0)
+
+    def _eliminate(self, budget: float) -> None:
+        self._direct: Callable[[Floats, bool], Floats] | None = None
+        count, basis = len(self.rows), self.operator.basis
+        if self._matrix is not None and count:
+            self._direct = _banded(self._matrix[1:, 1:], basis.indices[self.rows], budget)
+        if self._direct is None and count and count**3 < budget and math.prod(basis.shape) ** 2 < 5e7:
+            factors, pivots, _ = lapack.dgetrf(self.operator.dense()[np.ix_(self.rows, self.rows)])
+            self._direct = lambda sources, transposed: lapack.dgetrs(factors, pivots, sources, int(transposed))[0]
+
+    def _iterate(self, sources: Floats, rtol: float, transposed: bool) -> Floats | None:
+        if self._matrix is not None:
+            # Scaling by the diagonal alone fails where nothing damps, as for a position with inertia.
+            matrix = self._matrix[1:, 1:]
+            scales = 1 / (np.abs(matrix.diagonal()) + 0.1 * self.row_sizes + 1e-300)
+            matrix = (matrix.T if transposed else matrix).tocsr()
+            matrix.data *= scales[matrix.indices]
+            found = bicgstab(matrix.__matmul__, sources, rtol, _MOST_STEPS)
+            return None if found is None else scales * found
+        operator, guess = self.operator.transposed() if transposed else self.operator, self._preconditioner
+        whole = np.zeros(len(operator.basis))
+
+        def apply(vector: Floats) -> Floats:
+            whole[self.rows] = guess(vector)
+            return (operator @ whole)[self.rows]
+
+        found = gmres(apply, sources, rtol, int(min(600, 3e7 / len(sources))))
+        return None if found is None else guess(found)
+
+    @cached_property
+    def _preconditioner(self) -> LinearMap:
+        """The inverse of the sum of the axes' mean fields, by diagonalising each."""
+        operator = self.operator
+        pairs = [np.linalg.eigh(-(each + each.T) / 2) for each in operator.mean_fields()]
+        rates = sum(np.meshgrid(*(np.abs(values) for values, _ in pairs), indexing="ij", sparse=True))
+        keys, degrees = operator.keys[self.rows], operator.basis.degrees[self.rows].sum(axis=1)
+        rates = rates + 0.3 * np.median(self.row_sizes[degrees <= 2])
+
+        def apply(vector: Floats) -> Floats:
+            box = np.zeros(operator.basis.shape)
+            box.ravel()[keys] = vector
+            for axis, (_, vectors) in enumerate(pairs):
+                box = along(vectors.T, box, axis)
+            box /= rates
+            for axis, (_, vectors) in enumerate(pairs):
+                box = along(vectors, box, axis)
+            return box.ravel()[keys]
+
+        return apply
+
+
+class TooLarge(Refusal):
+    """This basis is out of reach, though a smaller one may have served."""
+
+
+def _banded(matrix: csr_array, indices: np.ndarray, budget: float) -> Callable[[Floats, bool], Floats] | None:
+    """LU with the axes in the order, forward or backward, that makes the narrower band."""
+    count = matrix.shape[0]
+    rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    choices = []
+    for order in (np.arange(count), np.lexsort(indices.T)):
+        places = np.empty(count, dtype=int)
+        places[order] = np.arange(count)
+        offsets = places[rows] - places[matrix.indices]
+        below, above = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
+        choices.append((2.0 * count * below * (below + above), below, above, order, places, offsets))
+    work, below, above, order, places, offsets = min(choices, key=lambda choice: choice[0])
+    if work > budget or not fits_in_memory(8.0 * count * (2 * below + above + 1)):
+        return None
+    band = np.zeros((2 * below + above + 1, count), order="F")
+    band[below + above + offsets, places[matrix.indices]] = matrix.data
+    factors, pivots, _ = lapack.dgbtrf(band, below, above, overwrite_ab=True)
+
+    def solve(sources: Floats, transposed: bool) -> Floats:
+        return lapack.dgbtrs(factors, below, above, sources[order], pivots, int(transposed))[0][places]
+
+    return solve
