@@ -1,32 +1,35 @@
 """A Langevin model: any drift and noise, solved on a grid or a mesh."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.chains import Chain
 from nessfp.chains.chain import assemble
 from nessfp.chains.labels import Configurations
-from nessfp.continuum.box import choice as automatic
-from nessfp.continuum.domains import Domain, Grid, as_domain
+from nessfp.continuum.box.choice import boxed
+from nessfp.continuum.domains import Domain, DomainLike, Grid, as_domain
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.linear import linear_drift
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import axis_of
 from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.schemes import applicable_routes, build_operator
-from nessfp.continuum.refinement import refined_steady_state
-from nessfp.continuum.routes.cell_state import checked_steady_state
-from nessfp.continuum.routes.cell_transient import Transient
+from nessfp.continuum.operators.schemes import build_operator
+from nessfp.continuum.problem import Problem
+from nessfp.continuum.routes.interface import PointState
+from nessfp.continuum.routes.table import applicable_routes, cell_route_named, route_named
 from nessfp.continuum.targets import drift_for_steady_state
-from nessfp.errors import ModelError, warn_accuracy
+from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.support.arrays import positive_number
+from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
 from nessfp.support.frozen import Frozen
 from nessfp.support.progress import progress
+from nessfp.support.types import Observable, Region, Shape
 
 
 class Langevin(Frozen):
@@ -161,15 +164,20 @@ class Langevin(Frozen):
         rest = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"Langevin({self.drift or '<callable>'}, {dynamics.noise_kind}={noise}{rest})"
 
-    def automatic_grid(self, shape: Any = None) -> Grid:
+    def automatic_grid(self, shape: Shape | None = None) -> Grid:
         """A grid whose box holds the steady state of a confining drift, whatever the units."""
-        return automatic.automatic_grid(self._named(), shape, automatic.default_tail(len(self.variables)))
+        problem = boxed(replace(self._problem(None), domain=None), shape=shape)
+        show(problem.doubts)
+        assert isinstance(problem.domain, Grid)
+        return problem.domain
 
-    def routes(self, grid: Any = None) -> tuple[str, ...]:
+    def routes(self, grid: DomainLike | None = None) -> tuple[str, ...]:
         """The values of `method` that apply on this domain."""
-        return applicable_routes(Coefficients(*self._posed(grid)))
+        return applicable_routes(self._problem(grid))
 
-    def steady_state(self, grid: Any = None, method: str = "auto", rtol: float | None = None) -> FieldState:
+    def steady_state(
+        self, grid: DomainLike | None = None, method: str = "auto", rtol: float | None = None
+    ) -> FieldState:
         """Solve for {P*, K*}.
 
         Parameters
@@ -181,66 +189,82 @@ class Langevin(Frozen):
             Refine and extrapolate until the mean, the covariance and the entropy production have this
             relative error. The state's `error` then holds the estimates.
         """
-        rtol = None if rtol is None else positive_number(rtol, "rtol")
         with progress("Solving for the steady state"):
-            if grid is None and self.grid is None:
-                state, doubt = automatic.boxed_steady_state(self._named(), self.odd, method, rtol)
-            elif rtol is None:
-                state, doubt = checked_steady_state(*self._posed(grid), self.odd, method)
-            else:
-                state, doubt = refined_steady_state(*self._posed(grid), self.odd, method, rtol)
-        if doubt is not None:
-            warn_accuracy(doubt)
-        return state
+            return route_named(method).steady_state(self._problem(grid), _tolerance(rtol))
 
-    def discretize(self, grid: Any = None) -> Chain:
+    def discretize(self, grid: DomainLike | None = None) -> Chain:
         """The chain route's jumps as a `Chain`, over the cells in C order.
 
         With a mask, the states are the indices (ix, iy, ...) of the cells that remain.
         """
-        dynamics, domain = self._posed(grid)
-        operator = build_operator(Coefficients(dynamics, domain), "chain")
-        show(operator.doubts)
+        problem = boxed(self._problem(grid))
+        domain = problem.cells
+        operator = build_operator(Coefficients(problem.dynamics, domain), "chain")
+        show((*problem.doubts, *operator.doubts))
         states = range(domain.size) if domain.mask is None else Configurations(np.argwhere(domain.mask))
         return assemble(operator.rates, states, is_discrete=False)
 
     def evolve(
         self,
-        start: Any,
-        times: Any,
-        grid: Any = None,
+        start: Observable | PointState,
+        times: ArrayLike,
+        grid: DomainLike | None = None,
         *,
         method: str = "auto",
-        absorbing: Any = None,
+        absorbing: Region | None = None,
         rtol: float = 1e-8,
     ) -> FieldEvolution:
         """P and K at `times`, from a point, a state, or a density given as a formula, function or array.
 
         `absorbing` is a region, as in `mean_first_passage_time`. `rtol` bounds the error of time stepping.
         """
+        route, rtol = cell_route_named(method, "evolution"), positive_number(rtol, "rtol")
         with progress("Evolving the density"):
-            evolution = self._transient(grid, method, absorbing).evolve(start, times, rtol)
-        if grid is None and self.grid is None and absorbing is None:
-            automatic.warn_if_cut(self.dynamics, evolution)
-        return evolution
+            return route.evolve(self._problem(grid), start, times, absorbing, rtol)
 
     def modes(
-        self, k: int = 6, grid: Any = None, *, method: str = "auto", absorbing: Any = None
+        self,
+        k: int = 6,
+        grid: DomainLike | None = None,
+        *,
+        method: str = "auto",
+        absorbing: Region | None = None,
+        rtol: float | None = None,
     ) -> FieldModes:
-        """The `k` slowest modes of relaxation. The first is P*, or with `absorbing` the last to escape."""
-        return self._transient(grid, method, absorbing).modes(k)
+        """The `k` slowest modes of relaxation. The first is P*, or with `absorbing` the last to escape.
+
+        With `rtol`, the eigenvalues are extrapolated until each has that relative error.
+        """
+        with progress("Finding modes"):
+            return route_named(method).modes(
+                self._problem(grid), whole_number(k, "k"), absorbing, _tolerance(rtol)
+            )
 
     def eigenvalues(
-        self, k: int = 6, grid: Any = None, *, method: str = "auto", absorbing: Any = None
+        self,
+        k: int = 6,
+        grid: DomainLike | None = None,
+        *,
+        method: str = "auto",
+        absorbing: Region | None = None,
+        rtol: float | None = None,
     ) -> np.ndarray:
         """The complex eigenvalues of `modes`, by falling real part."""
-        return self.modes(k, grid, method=method, absorbing=absorbing).eigenvalues
+        return self.modes(k, grid, method=method, absorbing=absorbing, rtol=rtol).eigenvalues
 
-    def mean_first_passage_time(self, targets: Any, grid: Any = None, *, method: str = "auto") -> ScalarField:
+    def mean_first_passage_time(
+        self,
+        targets: Region,
+        grid: DomainLike | None = None,
+        *,
+        method: str = "auto",
+        rtol: float | None = None,
+    ) -> ScalarField:
         """From each cell, the mean time until `targets` is reached; inf where that is not certain.
 
         A region is a wall ("x_min", "x_max", "walls" for all, "inner" and "outer" on an annulus), a formula
-        such as "x > 1", a function of points, a boolean array, or a list of these.
+        such as "x > 1", a function of points, a boolean array, or a list of these. With `rtol`, the field
+        is extrapolated until its mean error is that share of its mean size.
 
         Examples
         --------
@@ -248,22 +272,31 @@ class Langevin(Frozen):
         >>> round(float(free.mean_first_passage_time("walls", method="chain").at(0)), 3)
         0.5
         """
+        route = cell_route_named(method, "passage time")
         with progress("Solving for passage times"):
-            return Transient(*self._posed(grid), method, {"targets": targets}).exit_times()
+            return route.passage_field(self._problem(grid), {"targets": targets}, _tolerance(rtol))
 
-    def committor(self, sources: Any, targets: Any, grid: Any = None, *, method: str = "auto") -> ScalarField:
+    def committor(
+        self,
+        sources: Region,
+        targets: Region,
+        grid: DomainLike | None = None,
+        *,
+        method: str = "auto",
+        rtol: float | None = None,
+    ) -> ScalarField:
         """From each cell, the probability of reaching the region `targets` before the region `sources`."""
+        route, regions = cell_route_named(method, "committor"), {"sources": sources, "targets": targets}
         with progress("Solving for the committor"):
-            return Transient(*self._posed(grid), method, {"sources": sources, "targets": targets}).committor()
+            return route.passage_field(self._problem(grid), regions, _tolerance(rtol))
 
-    def _transient(self, grid: Any, method: str, absorbing: Any) -> Transient:
-        return Transient(*self._posed(grid), method, {} if absorbing is None else {"absorbing": absorbing})
-
-    def _posed(self, grid: Any) -> tuple[Dynamics, Domain]:
-        domain = as_domain(grid) if grid is not None else self.grid or self.automatic_grid()
-        return self.dynamics.with_dimension(domain.dimension), domain
-
-    def _named(self) -> Dynamics:
-        if self.dynamics.dimension is None:
+    def _problem(self, grid: DomainLike | None) -> Problem:
+        domain = self.grid if grid is None else as_domain(grid)
+        if domain is None and self.dynamics.dimension is None:
             raise ModelError("callables leave the number of variables open; give variables=, or a grid")
-        return self.dynamics
+        dynamics = self.dynamics if domain is None else self.dynamics.with_dimension(domain.dimension)
+        return Problem(dynamics, domain, self.odd)
+
+
+def _tolerance(rtol: float | None) -> float | None:
+    return None if rtol is None else positive_number(rtol, "rtol")

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Grid
+from nessfp.continuum.accuracy.rungs import raster_of
+from nessfp.continuum.fields.resampling import values_on_mesh
 from nessfp.errors import ModelError
 from nessfp.plot.stretched import bulk, ceiling
-from nessfp.studies.checks.resolution import raster_of, values_on_mesh
 from nessfp.support.arrays import Floats, real_number
 from nessfp.support.names import unknown_name
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import gamma
 
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError, OrnsteinUhlenbeck
-from nessfp.continuum import refinement
-from nessfp.continuum.fields.extrapolation import extrapolate
+from nessfp.continuum.accuracy import ladder
+from nessfp.continuum.accuracy.extrapolation import extrapolate
 
 
 def test_gyrator_meets_its_tolerance():
@@ -46,7 +46,7 @@ def test_equilibrium_and_a_wall_converge():
 
 
 def test_singular_density_is_not_called_converged(monkeypatch):
-    monkeypatch.setitem(refinement._MOST_CELLS, 1, 2000)
+    monkeypatch.setitem(ladder._MOST_CELLS, 1, 2000)
     model = Langevin("0.7 - x", diffusion="x")
     with pytest.warns(AccuracyWarning, match="rtol=1e-06 was not met"):
         state = model.steady_state(Grid([(0, 30)], 200), "chain", rtol=1e-6)
@@ -84,11 +84,16 @@ def test_automatic_box_without_noise_on_an_axis():
     np.testing.assert_allclose(state.covariance.diagonal(), [2 * gamma(0.75) / gamma(0.25), 1], rtol=0.01)
 
 
-def test_box_that_cuts_a_heavy_tail_warns():
-    with pytest.warns(AccuracyWarning, match="cuts off"):
-        Langevin("-3*x/(1 + x^2)", diffusion=1).steady_state(method="chain")
-    with pytest.warns(AccuracyWarning, match="cuts off"):
-        Langevin("-x", diffusion=1).evolve("exp(-(x - 6)^2)", 0.1, method="chain")
+def test_average_that_lives_beyond_the_box_warns():
+    state = Langevin("-x", diffusion=1).steady_state(method="chain")
+    for observable in ("exp(6*x)", "x > 6.3", "x > 8"):
+        with pytest.warns(AccuracyWarning, match="cuts off"):
+            state.average(observable)
+
+
+def test_box_widens_for_the_way_to_the_steady_state():
+    evolution = Langevin("-x", diffusion=1).evolve("exp(-(x - 6)^2)", 0.1, method="chain")
+    assert evolution.mean == pytest.approx(6 * np.exp(-0.1), rel=1e-3)
 
 
 @pytest.mark.parametrize("drift", ["x", "0", "1", "sin(x)", "x^3", ["-x", "1"]])

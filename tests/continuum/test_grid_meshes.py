@@ -11,6 +11,7 @@ import pytest
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError
 from nessfp.continuum import Mesh
 from nessfp.continuum.fipy_bridge import load_fipy
+from nessfp.support.doubts import unjudged
 
 TRAP = Langevin(["-x - 2*y", "2*x - y"], diffusion=1)
 
@@ -115,6 +116,7 @@ def test_deep_wells_with_currents_on_triangles(fipy):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*a second grid")
+@unjudged()  # the cells are few on purpose
 def test_fipy_grids_agree_with_the_chain(fipy, name, periodic):
     dimension = len(periodic)
     shape, widths, origin = (7, 6, 5)[:dimension], (0.2, 0.3, 0.25)[:dimension], (1, -2, 0.5)[:dimension]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError, OrnsteinUhlenbeck
 from nessfp.continuum.operators.selling import decompose
 from nessfp.formulas import Formula
+from nessfp.support.doubts import unjudged
 
 both_routes = pytest.mark.parametrize("method", ["fipy", "chain"])
 
@@ -55,6 +56,7 @@ def test_manufactured_solutions_converge_at_second_order(method, case):
         assert orders[2] > 1.6
 
 
+@unjudged()  # the first grid is coarse on purpose
 def test_walls_of_a_cube_keep_second_order():
     diffusion = [[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 0.8]]
     grids = (Grid([(-1, 1)] * 3, cells) for cells in (10, 20))
@@ -148,9 +150,10 @@ def test_underdamped_oscillator_by_default(friction, cells):
 
 
 def test_upwind_chain_says_that_it_is_first_order():
-    with pytest.warns(AccuracyWarning, match="variance is not resolved"):
+    with pytest.warns(AccuracyWarning, match="variance of x is not resolved"):
         states = [oscillator().steady_state(Grid([(-7, 7)] * 2, cells), "chain") for cells in (64, 128)]
-    coarse, fine = (state.covariance[0, 0] - 1 for state in states)
+    with unjudged():
+        coarse, fine = (state.covariance[0, 0] - 1 for state in states)
     assert coarse / fine == pytest.approx(2, abs=0.15)
     assert states[0].diagnostics.order == 1
     assert "first order" in repr(states[0])

@@ -45,7 +45,10 @@ def test_point_spreads_with_cross_terms(method):
     )
     propagator, steady = expm(-0.7 * force), linear.steady_state().covariance
     mean = propagator @ [1, 0.5]
-    np.testing.assert_allclose(evolution.mean, mean, atol=0.01)
+    with pytest.warns(AccuracyWarning, match="the mean of y at t = 0.7"):  # it is nearly zero just then
+        found = evolution.mean
+    np.testing.assert_allclose(found, mean, atol=0.01)
+    assert abs(found[1] / mean[1] - 1) > 0.05
     spread = steady - propagator @ steady @ propagator.T
     assert evolution.average("x*y") - mean.prod() == pytest.approx(spread[0, 1], abs=0.02)
     assert evolution.survival == pytest.approx(1, abs=1e-10)

@@ -46,7 +46,8 @@ def test_a_warning_comes_with_a_large_error_and_only_then(rotation, cells):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         state = model.steady_state(Grid([(-6, 6)] * 2, cells), "chain")
-    error = max(abs(state.covariance[0, 0] - 1), abs(state.entropy_production / (2 * rotation**2) - 1))
+        variance = state.covariance[0, 0]
+    error = max(abs(variance - 1), abs(state.entropy_production / (2 * rotation**2) - 1))
     assert error > 0.04 if caught else error < 0.06
 
 

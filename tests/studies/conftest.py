@@ -3,6 +3,7 @@ import dataclasses
 import pytest
 
 import nessfp as nf
+from nessfp.continuum.routes.cell_route import CellRoute
 
 
 @pytest.fixture
@@ -15,13 +16,13 @@ def spoil_route(monkeypatch):
     """Make one grid route return `change(state)`'s fields, at every resolution."""
 
     def spoil(route, change):
-        solve = nf.Langevin.steady_state
+        solve = CellRoute.solve
 
-        def spoilt(model, grid=None, method="auto", rtol=None):
-            state = solve(model, grid, method, rtol)
-            return dataclasses.replace(state, **change(state)) if method == route else state
+        def spoilt(self, problem, fineness=1.0):
+            state = solve(self, problem, fineness)
+            return dataclasses.replace(state, **change(state)) if self.name == route else state
 
-        monkeypatch.setattr(nf.Langevin, "steady_state", spoilt)
+        monkeypatch.setattr(CellRoute, "solve", spoilt)
 
     return spoil
 

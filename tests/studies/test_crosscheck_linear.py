@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import nessfp as nf
+from nessfp.continuum.routes.table import ROUTES
 from nessfp.gaussian import model as gaussian_model
 
 BOX = nf.Grid([(-9, 9), (-6, 6)], 64)
@@ -48,8 +49,8 @@ def test_a_wrong_route_fails_in_the_quantity_that_is_wrong(
 @pytest.mark.parametrize("diffusion", [[2.04, 0.51], [2, 0.51]])
 def test_noise_that_is_two_per_cent_wrong_fails(gyrator, spoil_route, failures, diffusion):
     wrong = nf.Langevin.from_linear(nf.OrnsteinUhlenbeck(gyrator.force, diffusion=diffusion))
-    solve = nf.Langevin.steady_state
-    spoil_route("fipy", lambda state: {"density": solve(wrong, state.grid).density})
+    solve = ROUTES["chain"].solve
+    spoil_route("fipy", lambda state: {"density": solve(wrong._problem(state.grid)).density})
     assert "probability" in failures(nf.crosscheck(gyrator, BOX))
 
 

@@ -1,12 +1,21 @@
 """Where a model is solved: grids, meshes, and regions within them."""
 
+from typing import Protocol
+
 from nessfp.continuum.domains.grid import Grid
 from nessfp.continuum.domains.mesh import Mesh
 from nessfp.errors import ModelError
 
-Domain = Grid | Mesh
 
-__all__ = ["Domain", "Grid", "Mesh", "as_domain"]
+class FiPyMesh(Protocol):
+    @property
+    def faceCellIDs(self) -> object: ...
+
+
+Domain = Grid | Mesh
+DomainLike = Domain | FiPyMesh
+
+__all__ = ["Domain", "DomainLike", "Grid", "Mesh", "as_domain"]
 
 
 def as_domain(domain: object) -> Domain:

@@ -1,69 +1,102 @@
-"""How much a result changes from a finer domain to a coarser one, relative to its size."""
+"""What a solve vouches for as it returns: the arrays that a user can read with no further call."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain
-from nessfp.continuum.domains.interpolation import interpolate
-from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields import norms, readings
+from nessfp.continuum.fields.integrals import OpenEnds
+from nessfp.continuum.fields.resampling import inside_of
+from nessfp.continuum.fields.results import FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.support.arrays import Floats
 
 _WELL_LEVELS = np.exp(-np.arange(2, 17, 2))  # as shares of the highest peak
 _SHALLOWEST_WELL = np.exp(1.5)
+_MOST_PROBES = 3_001
+_WALL_LAYER = 0.2  # of an automatic box, within which its wall disturbs a passage time
 
 
-def state_changes(finer: FieldState, coarser: FieldState, least_dissipation: float) -> dict[str, float]:
-    """An entropy production below `least_dissipation` counts as zero, which has no relative error."""
-    domain = coarser.grid
-    densities = np.stack([finer.density_at(domain.points).ravel(), coarser.density.ravel()])
-    densities[:, ~densities.all(axis=0)] = 0  # two masks or meshes need not cover the same region
-    densities /= (densities * domain.cell_volume).sum(axis=1, keepdims=True)
-    changes = {
-        "the density": float((np.abs(densities[0] - densities[1]) * domain.cell_volume).sum()),
-        "the weight of a well": _well_change(domain, densities),
-        "a variance": _relative(*(each.covariance.diagonal() for each in (finer, coarser))),
-    }
-    if (finer.entropy_production or 0) > least_dissipation and coarser.entropy_production is not None:
-        changes["the entropy production"] = _relative(finer.entropy_production, coarser.entropy_production)
-    return changes
+def mixing_rate(domain: Domain, density: Floats, dynamics: Dynamics) -> float:
+    """Σ D / width² over the axes: the scale against which an entropy production is small."""
+    heaviest = domain.points.reshape(domain.size, -1)[(density * domain.cell_volume).argmax()]
+    return float(dynamics.diffusion(heaviest).diagonal() @ norms.spreads(domain, density) ** -2)
 
 
-def evolution_changes(finer: FieldEvolution, coarser: FieldEvolution) -> dict[str, float]:
-    """The change in the density at the last time, as a share of the starting mass."""
-    if not finer.times.any():
-        return {}
-    last = np.unravel_index(finer.times.argmax(), finer.times.shape)
-    change = interpolate(finer.grid, finer.density[last], coarser.grid.points, np.nan) - coarser.density[last]
-    name = f"the density at t = {finer.times[last]:g}"
-    return {name: float(np.nansum(np.abs(change) * coarser.grid.cell_volume))}
+def state_quantities(own: FieldState, dynamics: Dynamics) -> list[Quantity[FieldState]]:
+    return [
+        replace(norms.density(), truncation=readings.cut_mass(own)),
+        Quantity("the weight of a well", lambda _: 1.0, distance=_well_change),
+        variances(own),
+        *([] if own.entropy_production is None else [entropy_production(own, dynamics)]),
+    ]
 
 
-def mode_changes(finer: FieldModes, coarser: FieldModes, first_decaying: int) -> dict[str, float]:
-    """The change in the slowest rate of decay."""
-    rates = (-each.eigenvalues.real[first_decaying : first_decaying + 1] for each in (finer, coarser))
-    return {"the slowest rate": _relative(*rates)}
+def variances(own: FieldState) -> Quantity[FieldState]:
+    return Quantity(
+        lambda axis: f"the variance of {own.variables[axis]}", lambda state: state._moments[1].diagonal()
+    )
 
 
-def field_changes(finer: ScalarField, coarser: ScalarField) -> dict[str, float]:
-    """The change in L1, over the cells where both fields are finite."""
-    values = np.stack([finer.at(coarser.grid.points), coarser.values])
-    ours, theirs = (values * coarser.grid.cell_volume)[:, np.isfinite(values).all(axis=0)]
-    size = min(np.abs(ours).sum(), np.abs(theirs).sum())
-    return {f"the {finer.name}": float(np.abs(ours - theirs).sum() / size)} if size else {}
+def entropy_production(own: FieldState, dynamics: Dynamics) -> Quantity[FieldState]:
+    gross = mixing_rate(own.grid, own.density, dynamics)
+    return readings.total(own, "entropy_production", "the entropy production", gross)
 
 
-def _relative(ours: Floats | float | None, theirs: Floats | float) -> float:
-    pair = np.abs(np.array([ours, theirs], dtype=float))
-    return float(np.abs(np.diff(np.log(np.maximum(pair, 1e-300)), axis=0)).max(initial=0))
+def matched_eigenvalues(own: FieldModes, count: int, other: FieldModes) -> np.ndarray:
+    """Those of `other` that stand for the first `count` of `own`. Close ones change places between grids."""
+    ours, theirs = own.eigenvalues[:count], other.eigenvalues
+    if len(theirs) < count:
+        return np.full(count, np.nan, dtype=complex)
+    if not (ours.imag.any() or theirs[:count].imag.any()):
+        return theirs[:count]
+    from scipy.optimize import linear_sum_assignment
+
+    return theirs[linear_sum_assignment(np.abs(ours[:, None] - theirs) ** 2)[1]]
 
 
-def _well_change(domain: Domain, densities: Floats) -> float:
+def mode_quantities(own: FieldModes, count: int) -> list[Quantity[FieldModes]]:
+    """Each rate of decay, and each eigenvalue's size, which holds its frequency."""
+    slowest = int(np.argmax(own.eigenvalues != 0))
+
+    def name(entry: int) -> str:
+        return "the slowest rate" if entry == slowest else f"eigenvalue {entry}"
+
+    return [
+        Quantity(name, lambda other: matched_eigenvalues(own, count, other).real),
+        Quantity(name, lambda other: np.abs(matched_eigenvalues(own, count, other))),
+    ]
+
+
+def passage_probes(domain: Domain, open_ends: OpenEnds) -> Floats:
+    """The centres of the cells, but for those near a wall that the model lacks."""
+    is_kept = inside_of(domain).copy()
+    for axis, side in open_ends:
+        rows = np.moveaxis(is_kept, axis, 0)[:: 1 - 2 * side]
+        rows[: int(_WALL_LAYER * len(rows))] = False
+    return domain.points[is_kept]
+
+
+def passage_quantities(own: ScalarField, open_ends: OpenEnds) -> list[Quantity[ScalarField]]:
+    """The mean size of the field, where it is finite."""
+    probes = passage_probes(own.grid, open_ends)
+    probes = probes[np.linspace(0, len(probes) - 1, min(len(probes), _MOST_PROBES)).astype(int)]
+    return [readings.field_at(f"the {own.name}", lambda field: field._at(probes))]
+
+
+def _well_change(finer: FieldState, coarser: FieldState) -> float:
     """A light well hides in any norm. Wells are the islands that remain above a level of the density."""
+    domain = coarser.grid
     families = domain._links()
     if not families:
         return 0.0
+    densities = np.stack([readings.density_at(finer, domain.points).ravel(), coarser.density.ravel()])
+    densities[:, ~densities.all(axis=0)] = 0  # two masks or meshes need not cover the same region
     tails, heads = np.hstack([(links.tails, links.heads) for links in families])
     heights = densities.max(axis=0)
     passes = np.minimum(heights[tails], heights[heads])
@@ -75,6 +108,7 @@ def _well_change(domain: Domain, densities: Floats) -> float:
         islands = connected_components(bridges, directed=False)[1]
         wells = np.unique(islands[heights > _SHALLOWEST_WELL * level])
         if len(wells) > 1:
-            weights = (np.bincount(islands, each * domain.cell_volume)[wells] for each in densities)
-            worst = max(worst, _relative(*weights))
+            masses = densities * np.ravel(domain.cell_volume)
+            weights = np.array([np.bincount(islands, each)[wells] / each.sum() for each in masses])
+            worst = max(worst, float(np.ptp(np.log(np.maximum(weights, 1e-300)), axis=0).max()))
     return worst

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import Doubt
 from nessfp.support.frozen import Frozen
 
 
@@ -30,6 +31,8 @@ class Diagnostics(Frozen):
         "elimination", "iteration" or "lu".
     notes : tuple of str
         In words, whatever limits the result.
+    doubts : tuple of Doubt
+        What the solve warned of, each with its `quantity`, `size` and `cure`.
     """
 
     residual: float
@@ -41,6 +44,7 @@ class Diagnostics(Frozen):
     order: int
     solver: str
     notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

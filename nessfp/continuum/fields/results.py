@@ -1,19 +1,30 @@
 """Results on a domain other than the steady state: evolutions, modes and fields of first passage."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain
-from nessfp.continuum.domains.interpolation import interpolate
-from nessfp.continuum.fields.views import cell_values
+from nessfp.continuum.accuracy.ladder import LARGEST_ERROR, WIDEN
+from nessfp.continuum.accuracy.quantities import Quantity
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.interpolation import interpolate, locate, wrapped
+from nessfp.continuum.fields import norms
+from nessfp.continuum.fields.integrals import integral_terms
+from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
+from nessfp.continuum.fields.resampling import cubic_at, values_on
+from nessfp.continuum.fields.views import is_function
 from nessfp.support.arrays import Floats, point_array
+from nessfp.support.doubts import Doubt, is_judging, show, unresolved
 from nessfp.support.frozen import Frozen
+from nessfp.support.types import Observable, Points
+
+_EDGE_SHARE = 0.05
 
 
+@judged_when_read(current=lambda own: norms.at_each_time(own, "current", own._least_current))
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldEvolution(Frozen):
+class FieldEvolution(Judged):
     """P and K in time. Arrays begin with the shape of `times`, which is empty for a single time.
 
     Attributes
@@ -33,6 +44,11 @@ class FieldEvolution(Frozen):
     current: Floats
     survival: Floats
     notes: tuple[str, ...] = ()
+    _doubts: tuple[Doubt, ...] = ()
+    _order: float = 2
+    _coarser: tuple["FieldEvolution", ...] = ()
+    _wider: tuple["FieldEvolution", ...] = ()
+    _least_current: float = 0.0  # what is left of it by the error of time stepping
 
     def __repr__(self) -> str:
         return f"FieldEvolution({self.grid!r}, method={self.method!r}, {self.times.size} times)"
@@ -40,21 +56,64 @@ class FieldEvolution(Frozen):
     @property
     def mean(self) -> Floats:
         """The mean position of the survivors at each time."""
-        return self._averages(self.grid.points.reshape(self.grid.size, -1))
 
-    def average(self, observable: Any) -> Floats:
+        def terms(evolution: FieldEvolution) -> Floats:
+            masses = evolution.density * evolution.grid.cell_volume
+            return (
+                masses.reshape(-1, 1, evolution.grid.size)
+                * evolution.grid.points.reshape(evolution.grid.size, -1).T
+            )
+
+        return self._taken([f"the mean of {name}" for name in self.variables], terms)
+
+    def average(self, observable: Observable) -> Floats:
         """The average over the survivors of a formula, a function or an array, at each time."""
-        values = cell_values(observable, self.grid, self.variables, self.parameters, "observable")
-        return self._averages(values.reshape(-1, 1))[..., 0]
 
-    def _averages(self, columns: Floats) -> Floats:
-        masses = (self.density * self.grid.cell_volume).reshape(*self.times.shape, self.grid.size)
-        return masses @ columns / np.where(self.survival > 0, self.survival, np.nan)[..., None]
+        def terms(evolution: FieldEvolution) -> Floats:
+            grid = evolution.grid
+            densities = evolution.density.reshape(-1, *grid.shape)
+            if grid is not self.grid and not is_function(observable):  # an array has only its own cells
+                moved = values_on(np.moveaxis(densities, 0, -1), grid, self.grid)
+                grid, densities = self.grid, np.moveaxis(moved, -1, 0)
+            return integral_terms(observable, densities, grid, self.variables, self.parameters).reshape(
+                -1, 1, grid.size
+            )
+
+        name = f"the average of {observable!r:.60}" if isinstance(observable, str) else "the average"
+        return self._taken([name], terms)[..., 0][()]
+
+    def _taken(self, names: list[str], terms: Callable[["FieldEvolution"], Floats]) -> Floats:
+        """`terms` has the shape (times, names, cells)."""
+        times, own_terms = self.times.ravel(), terms(self)
+
+        def among_survivors(evolution: FieldEvolution, sums: Floats) -> Floats:
+            return sums / np.where(evolution.survival > 0, evolution.survival, np.nan).reshape(-1, 1)
+
+        values = among_survivors(self, own_terms.sum(axis=-1))
+
+        def measure(evolution: FieldEvolution) -> Floats:
+            if evolution.grid is self.grid:
+                return values
+            # A start that is a point has no width to converge to.
+            return np.where(
+                times[:, None] > 0, among_survivors(evolution, terms(evolution).sum(axis=-1)), values
+            )
+
+        quantity = Quantity(
+            lambda entry: f"{names[entry % len(names)]} at t = {times[entry // len(names)]:g}",
+            measure,
+            gross := among_survivors(self, np.abs(own_terms).sum(axis=-1)),
+            floor=1e-6 * np.where(gross > np.abs(values), gross, 0),  # the error of time stepping
+        )
+        return Reading(self._ladder, quantity).taken().reshape(*self.times.shape, len(names)).copy()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldModes(Frozen):
-    """The slowest modes: `modes[k]` decays as exp(`eigenvalues[k]` t), and has ∫ |mode| = 1."""
+    """The slowest modes: `modes[k]` decays as exp(`eigenvalues[k]` t), and has ∫ |mode| = 1.
+
+    `error` bounds the absolute error of each eigenvalue. It is None on a FiPy mesh of your own.
+    """
 
     grid: Domain
     variables: tuple[str, ...]
@@ -62,6 +121,9 @@ class FieldModes(Frozen):
     eigenvalues: np.ndarray
     modes: np.ndarray
     notes: tuple[str, ...] = ()
+    error: Floats | None = None
+    _doubts: tuple[Doubt, ...] = ()
+    _order: float = 2
 
     def __repr__(self) -> str:
         values = np.array2string(self.eigenvalues, precision=4, threshold=8)
@@ -69,8 +131,11 @@ class FieldModes(Frozen):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScalarField(Frozen):
-    """One number per starting cell, such as a mean first-passage time. Masked cells hold NaN."""
+class ScalarField(Judged):
+    """One number per starting cell, such as a mean first-passage time. Masked cells hold NaN.
+
+    With `rtol`, `values` are extrapolated, and `error` bounds the absolute error of each.
+    """
 
     grid: Domain
     variables: tuple[str, ...]
@@ -78,10 +143,66 @@ class ScalarField(Frozen):
     name: str
     values: Floats
     notes: tuple[str, ...] = ()
+    error: Floats | None = None
+    _doubts: tuple[Doubt, ...] = ()
+    _order: float = 2
+    _coarser: tuple["ScalarField", ...] = ()
+    _wider: tuple["ScalarField", ...] = ()
 
     def __repr__(self) -> str:
         return f"ScalarField({self.name!r}, {self.grid!r}, method={self.method!r})"
 
-    def at(self, points: Any) -> Floats:
-        """The field at points (..., d), by linear interpolation. It is NaN outside the domain."""
-        return interpolate(self.grid, self.values, point_array(points, self.grid.dimension), np.nan)[()]
+    def at(self, points: Points) -> Floats:
+        """The field at points (..., d). It is NaN outside the domain, and warns where it may be 5% off."""
+        places = point_array(points, self.grid.dimension)
+        values = self._at(places)
+        if is_judging.get():
+            show(self._doubts_at(places.reshape(-1, self.grid.dimension), values.ravel()))
+        return values[()]
+
+    def _at(self, points: Floats) -> Floats:
+        """Cubic between cells that do not absorb, unless the field is too steep for that. Else linear."""
+        linear = interpolate(self.grid, self.values, points, np.nan)
+        if not isinstance(self.grid, Grid) or self.grid.dimension > 3:
+            return linear
+        is_free = np.isfinite(self.values) & (self.values != 0) & (self.values != 1)
+        rows = points.reshape(-1, self.grid.dimension)
+        cubic = cubic_at(np.where(is_free, self.values, np.nan), self.grid, rows).reshape(linear.shape)
+        margin = np.minimum(np.abs(linear), np.abs(1 - linear) if self.name == "committor" else np.inf)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.abs(cubic - linear) < 0.2 * margin, cubic, linear)
+
+    def _doubts_at(self, rows: Floats, values: Floats) -> list[Doubt]:
+        def name(entry: int) -> str:
+            place = ", ".join(
+                f"{axis} = {at:g}" for axis, at in zip(self.variables, rows[entry], strict=True)
+            )
+            return f"the {self.name} at {place}"
+
+        if (
+            self._wider
+            and (is_cut := ~locate(self.grid, rows)[1] & locate(self._wider[1].grid, rows)[1]).any()
+        ):
+            label = name(int(is_cut.argmax()))
+            return [Doubt(label, None, WIDEN, f"{label} lies beyond the automatic box")]
+        # On an absorbing edge the field is zero, and has no relative error.
+        floor = _EDGE_SHARE * self._beside_zero(rows)
+        if self.error is None:
+            return self._ladder.judge([Quantity(name, lambda field: field._at(rows), floor=floor)])
+        with np.errstate(invalid="ignore"):
+            shares = interpolate(self.grid, self.error, rows, np.nan) / np.where(
+                np.abs(values) > floor, values, np.nan
+            )
+        worst = int(np.nan_to_num(shares).argmax()) if len(rows) else None
+        return (
+            [unresolved(name(worst), shares[worst])]
+            if worst is not None and shares[worst] > LARGEST_ERROR
+            else []
+        )
+
+    def _beside_zero(self, rows: Floats) -> Floats:
+        """The largest value in the cells round each point."""
+        corners = self.grid._shares(wrapped(self.grid, rows))
+        return np.nan_to_num(
+            np.max([np.abs(self.values.flat[cells]) for cells, _ in corners], axis=0), posinf=0
+        )

@@ -2,28 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
-from nessfp.continuum.fields import views
-from nessfp.continuum.fields.extrapolation import extrapolate
+from nessfp.continuum.fields import readings, views
+from nessfp.continuum.fields.integrals import OpenEnds
+from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers.stationary import log_stationary_vector
 from nessfp.support.arrays import Floats, point_array, read_only, real_number
-from nessfp.support.frozen import Frozen
+from nessfp.support.doubts import Doubt, is_judging, show, unjudged
+from nessfp.support.types import Observable, Points, Region, Variable
 
 
+@judged_when_read(current=readings.current, squared_current_norm=readings.squared_current_norm)
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldState(Frozen):
+class FieldState(Judged):
     """A steady state on a domain. `Langevin.steady_state` returns it.
+
+    Each number that is taken from it is within 5%, or comes with an `AccuracyWarning`.
 
     Attributes
     ----------
@@ -55,6 +61,7 @@ class FieldState(Frozen):
     error: ErrorEstimates | None = None
     _coarser: tuple["FieldState", ...] = ()
     _rates: csr_array | None = None  # kept only if the tails underflowed, for their logarithms
+    _open_ends: OpenEnds = ()
 
     def __repr__(self) -> str:
         rate = "undefined" if self.entropy_production is None else f"{self.entropy_production:.6g}"
@@ -94,84 +101,90 @@ class FieldState(Frozen):
         holds_mass = self.density * self.grid.cell_volume > 1e-290
         return read_only(self.current / np.where(holds_mass, self.density, np.nan)[..., None])
 
-    @cached_property
+    @property
     def mean(self) -> Floats:
         """The mean position. On a periodic axis it refers to the grid's own bounds."""
-        return read_only(np.array(self._estimate(lambda state: state._moments[0])[0]))
+        return self._mean.taken()
 
-    @cached_property
+    @property
     def covariance(self) -> Floats:
-        """The covariance of the position."""
-        return read_only(np.array(self._estimate(lambda state: state._moments[1])[0]))
+        """The covariance of the position. An entry that a heavy tail makes infinite is inf."""
+        return self._covariance.taken()
 
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
-        return views.moments(self.grid, self.density)
-
-    def average(self, observable: Any) -> float:
+    def average(self, observable: Observable) -> float:
         """∫ f P* for a formula, a function of points, or an array of the grid's shape."""
-        return float(self._average(observable)[0])
+        return float(self._average(observable).taken())
 
-    def average_error(self, observable: Any) -> float:
-        """The absolute error of `average`, for a state that was solved with `rtol`."""
-        if not self._coarser or not views.is_function(observable):
-            raise ModelError(
-                "an error needs a formula or a function, and a state from steady_state(grid, rtol=...)"
-            )
-        return float(self._average(observable)[1])
+    def average_error(self, observable: Observable) -> float:
+        """A bound on the absolute error of `average`, from the cells and from an automatic box."""
+        return float(self._average(observable).error)
 
-    def _average(self, observable: Any) -> tuple[Any, Any]:
-        def terms(state: FieldState) -> Floats:
-            values = views.cell_values(observable, state.grid, self.variables, self.parameters, "observable")
-            return values * state.density * state.grid.cell_volume
-
-        finest = terms(self)
-        if not (self._coarser and views.is_function(observable)):
-            return finest.sum(), None
-        return self._estimate(
-            lambda state: (finest if state is self else terms(state)).sum(), np.abs(finest).sum()
-        )
-
-    def _estimate(self, measure: Callable[["FieldState"], Any], scale: Any = 0.0) -> tuple[Any, Any]:
-        """A quantity and its error, from this state and the coarser ones behind it."""
-        if not self._coarser:
-            return measure(self), None
-        levels = (*self._coarser, self)
-        widths = [(self.grid.size / level.grid.size) ** (1 / self.grid.dimension) for level in levels]
-        is_smooth = isinstance(self.grid, Grid) and self.grid.mask is None
-        order = self.diagnostics.order if is_smooth else 0
-        values = [measure(level) for level in levels]
-        limit, error = extrapolate(values, widths, order, scale)
-        # Two extrapolations can agree by chance. The next term is seldom below this share of the last.
-        return limit, np.maximum(error, np.abs(limit - values[-1]) * min(self.diagnostics.resolution, 1) ** 2)
-
-    def density_at(self, points: Any) -> Floats:
-        """P* at points (..., d), at second order. It is 0 outside the domain."""
-        points = point_array(points, self.grid.dimension)
-        linear = interpolate(self.grid, self.density, points, 0.0)
-        # Logarithms keep steep tails positive. They fail only beside cells without a positive density.
-        is_positive = self.density > 0
-        logarithm = interpolate(self.grid, np.log(np.where(is_positive, self.density, 1.0)), points, -np.inf)
-        if self.grid.mask is not None:
-            is_positive |= ~self.grid.mask
-        is_safe = is_positive.all() or interpolate(self.grid, (~is_positive).astype(float), points, 0.0) == 0
-        return np.where(is_safe, np.exp(logarithm), linear)[()]
-
-    def current_at(self, points: Any) -> Floats:
-        """K* at points (..., d), at second order on a grid. It is 0 outside the domain."""
-        return interpolate(self.grid, self.current, point_array(points, self.grid.dimension), 0.0)
-
-    def flux(self, variable: str | int, position: float, where: Any = None) -> float:
+    def flux(self, variable: Variable, position: float, where: Region | None = None) -> float:
         """The probability per unit time that crosses the plane `variable` = `position` upward.
 
         A whole plane carries none unless its axis is periodic, so `where`, a region such as "y > 0",
         picks part of it.
         """
+        return float(self._flux(variable, position, where).taken())
+
+    def flux_error(self, variable: Variable, position: float, where: Region | None = None) -> float:
+        """A bound on the absolute error of `flux`."""
+        return float(self._flux(variable, position, where).error)
+
+    def density_at(self, points: Points) -> Floats:
+        """P* at points (..., d), at second order. It is 0 outside the domain."""
+        return self._field_at(
+            "the density", partial(readings.density_at, points=point_array(points, self.grid.dimension))
+        )
+
+    def current_at(self, points: Points) -> Floats:
+        """K* at points (..., d), at second order on a grid. It is 0 outside the domain."""
+        places = point_array(points, self.grid.dimension)
+        # Where the current turns round, it is small only against its size elsewhere.
+        gross = np.abs(vars(self)["current"]).max() * readings.gross_per_net(self)
+        return self._field_at(
+            "the current", lambda state: interpolate(state.grid, state.current, places, 0.0), gross
+        )
+
+    @property
+    def _order(self) -> float:
+        return self.diagnostics.order
+
+    @property
+    def _doubts(self) -> tuple[Doubt, ...]:
+        return self.diagnostics.doubts
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        return views.moments(self.grid, self.density)
+
+    @cached_property
+    def _mean(self) -> Reading:
+        return readings.mean(self._ladder, self.error is not None)
+
+    @cached_property
+    def _covariance(self) -> Reading:
+        return readings.covariance(self._ladder, self.error is not None)
+
+    def _average(self, observable: Observable) -> Reading:
+        return readings.average(self._ladder, observable, self.error is not None)
+
+    def _flux(self, variable: Variable, position: float, where: Region | None) -> Reading:
         axis = views.axis_of(variable, self.variables)
         contains = None if where is None else region_test(where, self.variables, dict(self.parameters))
-        return views.plane_flux(
-            self.grid, self.face_fluxes, axis, real_number(position, "position"), contains
-        )
+        place = real_number(position, "position")
+        return readings.flux(self._ladder, axis, place, contains, self.error is not None)
+
+    def _field_at(self, name: str, read: Callable[["FieldState"], Floats], gross: float = 0.0) -> Floats:
+        with unjudged():
+            values = read(self)
+        if is_judging.get():
+            own = self._ladder.own
+            quantity: Quantity[FieldState] = readings.field_at(
+                f"{name} at these points", lambda state: values if state is own else read(state), gross
+            )
+            show(self._ladder.judge([quantity]))
+        return values[()]
 
     @cached_property
     def stream_function(self) -> Floats:
@@ -190,13 +203,21 @@ class FieldState(Frozen):
         axes = [views.axis_of(variable, self.variables) for variable in variables]
         if not axes or len(set(axes)) < len(axes):
             raise ModelError(f"name each variable to keep once, as in marginal({self.variables[0]!r})")
+        ladder = self._ladder.mapped(lambda state: state._marginal(axes))
+        diagnostics = replace(self.diagnostics, current_share=ladder.own.diagnostics.current_share)
+        with unjudged():
+            whole = replace(ladder.own, entropy_production=self.entropy_production, diagnostics=diagnostics)
+        return whole._judged_by(ladder)
+
+    def _marginal(self, axes: list[int]) -> "FieldState":
         box = self.grid
         if not isinstance(box, Grid):
-            return self.resampled(views.covering_grid(box)).marginal(*variables)
+            return self.resampled(views.covering_grid(box))._marginal(axes)
         dissipation = self.entropy_production_density
         return self._on_grid(
             views.projected_grid(box, axes),
             variables=tuple(self.variables[axis] for axis in axes),
+            _open_ends=tuple((axes.index(axis), side) for axis, side in self._open_ends if axis in axes),
             density=views.integrated(box, self.density, axes),
             current=np.stack(
                 [views.integrated(box, self.current[..., axis], axes) for axis in axes], axis=-1
@@ -212,11 +233,11 @@ class FieldState(Frozen):
         if not isinstance(grid, Grid) or grid.dimension != self.grid.dimension:
             raise ModelError(f"resampled needs a Grid with {self.grid.dimension} axes")
         inside = np.ones(grid.shape) if grid.mask is None else grid.mask * 1.0
-        density = inside * self.density_at(grid.points)
+        density = inside * readings.density_at(self, grid.points)
         if not density.sum() > 0:
             raise ModelError("that grid holds none of the density; give it bounds that overlap the state's")
         share = inside / (density.sum() * grid.cell_volume)
-        current = self.current_at(grid.points) * share[..., None]
+        current = interpolate(self.grid, vars(self)["current"], grid.points, 0.0) * share[..., None]
         dissipation = self.entropy_production_density
         if dissipation is not None:
             dissipation = interpolate(self.grid, dissipation, grid.points, 0.0) * share
@@ -226,6 +247,7 @@ class FieldState(Frozen):
             density=density * share,
             current=current,
             face_fluxes=fluxes,
+            _open_ends=(),
             entropy_production_density=dissipation,
         )
 

@@ -9,6 +9,7 @@ from nessfp.continuum.operators.coefficients import LARGEST_PECLET
 from nessfp.continuum.operators.operator import Operator
 from nessfp.solvers.classes import closed_classes
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import Doubt, unresolved
 
 _COARSEST = 0.97  # a Gaussian on cells as wide as its standard deviation
 _CLIFF = (1 - math.exp(-2)) ** 2  # the density falls by e⁴ along one link
@@ -18,7 +19,7 @@ _MOST_UNCHECKED_SMEARING = 0.2  # where no second grid can tell what it does
 _MOST_NEGATIVE_MASS = 1e-3
 
 
-def resolution(operator: Operator, masses: Floats) -> tuple[float, str | None]:
+def resolution(operator: Operator, masses: Floats) -> tuple[float, Doubt | None]:
     """The length of a link over the width of the density, and what is wrong if that is too coarse.
 
     It is 2 √Σ(√P − √P′)² over the links of the worst direction, which is h/σ for a Gaussian.
@@ -41,9 +42,11 @@ def resolution(operator: Operator, masses: Floats) -> tuple[float, str | None]:
             cliffs = max(cliffs, higher[steps > _CLIFF * higher].sum() / directions)
     ratio = 2 * math.sqrt(worst)
     if ratio > _COARSEST or cliffs > _MOST_MASS_ON_CLIFFS:
-        return ratio, "the density is not resolved: it changes sharply from one cell to the next"
+        return ratio, unresolved("the density", because="it changes sharply from one cell to the next")
     if (negative := negative_mass(masses)) > _MOST_NEGATIVE_MASS:
-        return ratio, f"the density is not resolved: it has ripples, with a negative mass of {negative:.2g}"
+        return ratio, unresolved(
+            "the density", because=f"it has ripples, with a negative mass of {negative:.2g}"
+        )
     return ratio, None
 
 
@@ -51,7 +54,7 @@ def negative_mass(masses: Floats) -> float:
     return 0.0 if masses.min() >= 0 else float(-masses[masses < 0].sum())
 
 
-def smearing(operator: Operator, density: Floats, entropy_production: float) -> str | None:
+def smearing(operator: Operator, density: Floats, entropy_production: float) -> Doubt | None:
     """A fast current spreads a density by diffusion of the scheme's own, and so can make it look resolved.
 
     A fitted link with the affinity A diffuses (A/2) coth(A/2) times too much. That matters as far as the
@@ -75,10 +78,10 @@ def smearing(operator: Operator, density: Floats, entropy_production: float) -> 
         excess += weight @ (half / np.tanh(half) - 1)
     if excess <= (_MOST_SMEARING if operator.domain.is_scalable else _MOST_UNCHECKED_SMEARING) * physical:
         return None
-    return f"the density is not resolved: fast currents add {excess / physical:.0%} to the diffusion"
+    return unresolved("the density", because=f"fast currents add {excess / physical:.0%} to the diffusion")
 
 
-def cliff_between_wells(operator: Operator) -> str | None:
+def cliff_between_wells(operator: Operator) -> Doubt | None:
     """Rates are capped on the steepest links, which matters only if wells lie on both sides of them."""
     rates = operator.rates.tocoo()
     is_capped = rates.data < 2 * math.exp(-LARGEST_PECLET) * operator.rates[rates.col, rates.row]
@@ -87,8 +90,8 @@ def cliff_between_wells(operator: Operator) -> str | None:
     uncapped.eliminate_zeros()
     if len(closed_classes(uncapped)) == 1:
         return None
-    return (
-        f"the barriers between wells are not resolved: they rise by over {LARGEST_PECLET:g} D within one cell"
+    return unresolved(
+        "a barrier between wells", because=f"it rises by over {LARGEST_PECLET:g} D within one cell"
     )
 
 

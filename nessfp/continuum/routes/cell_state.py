@@ -1,14 +1,8 @@
 """Solve an operator for its steady state, and read the currents and dissipation off it."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 from scipy.sparse import csr_array
 
-from nessfp.continuum.domains import Domain
-from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.fields.changes import state_changes
 from nessfp.continuum.fields.reports import Diagnostics
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
@@ -18,49 +12,16 @@ from nessfp.continuum.operators.currents import Fluxes, cell_currents, face_flux
 from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
-from nessfp.continuum.second_grid import second_grid_doubt
+from nessfp.continuum.problem import Problem
+from nessfp.continuum.routes.stretched import check_reversal, pushed_forward
 from nessfp.support.arrays import Floats, read_only
 
-_LEAST_DISSIPATION = 1e-5
-_LEAST_ODD_DISSIPATION = 1e-2
-_CURE = "refine the grid, or pass rtol="
 
-
-def checked_steady_state(
-    dynamics: Dynamics, domain: Domain, odd: tuple[int, ...], method: str
-) -> tuple[FieldState, str | None]:
-    """The state, and the reason to doubt it that its own grid or a second one gives."""
-    state, doubt = solve_steady_state(dynamics, domain, odd, method)
-    if doubt is not None:
-        return state, doubt
-    # With odd variables equilibrium is not exact, so what is left of the entropy production is only error.
-    least_dissipation = (_LEAST_ODD_DISSIPATION if odd else _LEAST_DISSIPATION) * mixing_rate(state, dynamics)
-    doubt = second_grid_doubt(
-        state,
-        domain,
-        state.diagnostics.order,
-        lambda other: solve_steady_state(dynamics, other, odd, state.method)[0],
-        partial(state_changes, least_dissipation=least_dissipation),
-    )
-    return (state, None) if doubt is None else (with_note(state, doubt), f"{doubt}; {_CURE}")
-
-
-def mixing_rate(state: FieldState, dynamics: Dynamics) -> float:
-    """Σ D / variance over the axes: the scale against which an entropy production is small."""
-    peak = state.grid.points.reshape(state.grid.size, -1)[state.density.argmax()]
-    variances = state.covariance.diagonal()
-    return float((dynamics.diffusion(peak).diagonal() / np.where(variances > 0, variances, np.inf)).sum())
-
-
-def with_note(state: FieldState, note: str) -> FieldState:
-    return replace(state, diagnostics=replace(state.diagnostics, notes=(*state.diagnostics.notes, note)))
-
-
-def solve_steady_state(
-    dynamics: Dynamics, domain: Domain, odd: tuple[int, ...], method: str
-) -> tuple[FieldState, str | None]:
-    """The state, and the reason to doubt it that shows on this grid alone."""
-    coefficients = Coefficients(dynamics, domain)
+def solve_steady_state(problem: Problem, method: str) -> FieldState:
+    """The state on the problem's cells, with the doubts that show on these alone."""
+    check_reversal(problem.cells, problem.odd, problem.dynamics.variables)
+    coefficients = Coefficients(problem.dynamics, problem.cells)
+    dynamics, domain, odd = problem.dynamics, coefficients.domain, problem.odd
     operator, stationary = stationary_masses(build_operator(coefficients, method), coefficients)
     masses = operator.expand(stationary.probabilities)
     density = masses / domain.cell_volume
@@ -84,7 +45,8 @@ def solve_steady_state(
         current_share=_current_share(fluxes, operator.rates, stationary.probabilities),
         order=operator.order,
         solver=stationary.method,
-        notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined, doubt) if note),
+        notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined) if note),
+        doubts=operator.doubts + (() if doubt is None else (doubt,)),
     )
     has_underflowed = operator.is_generator and stationary.probabilities.min() < UNDERFLOW
     state = FieldState(
@@ -100,8 +62,9 @@ def solve_steady_state(
         squared_current_norm=squared_norm(domain, current),
         diagnostics=diagnostics,
         _rates=operator.rates if has_underflowed else None,
+        _open_ends=problem.open_ends,
     )
-    return state, "".join(map(str, operator.doubts)) or (doubt and f"{doubt}; {_CURE}")
+    return pushed_forward(state, problem.cells)
 
 
 def _dissipation(

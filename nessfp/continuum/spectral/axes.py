@@ -44,7 +44,9 @@ def gauss_rule(count: int, exponents: tuple[float, float] = (0.0, 0.0)) -> tuple
     sums = 2 * n + a + b
     centres = np.append((a - b) / (a + b + 2), (a * a - b * b) / (sums * (sums + 2)))
     ratios = np.append(1, (n[1:] + a + b) / (sums[1:] - 1))
-    nodes, vectors = eigh_tridiagonal((centres + 1) / 2, np.sqrt(n * (n + a) * (n + b) * ratios / (sums + 1)) / sums)
+    nodes, vectors = eigh_tridiagonal(
+        (centres + 1) / 2, np.sqrt(n * (n + a) * (n + b) * ratios / (sums + 1)) / sums
+    )
     return nodes, beta(a + 1, b + 1) * vectors[0] ** 2 / (nodes**a * (1 - nodes) ** b)
 
 

@@ -64,7 +64,9 @@ class Equation:
         else:
             forces = [split_tree(tree) for tree in drifts]
         if tensor is None:
-            entries = self._columns(lambda rows: self.diffusion(rows).reshape(len(rows), -1), self.dimension**2)
+            entries = self._columns(
+                lambda rows: self.diffusion(rows).reshape(len(rows), -1), self.dimension**2
+            )
         else:
             entries = [Split({}) if tree == ZERO else split_tree(tree) for row in tensor for tree in row]
         terms = [
@@ -134,10 +136,15 @@ class Equation:
             Node("product", number(sign), with_values(tree, (), self.odd))
             for sign, tree in zip(self._parity, drifts, strict=True)
         ]
-        halves = [Node("product", number(0.5), Node("sum", *pair)) for pair in zip(drifts, mirrored, strict=True)]
+        halves = [
+            Node("product", number(0.5), Node("sum", *pair)) for pair in zip(drifts, mirrored, strict=True)
+        ]
         parts = halves if self.odd else drifts
         powers = [Node("product", parts[i], entry, parts[j]) for (i, j), entry in inverse.items()]
-        return [split_tree(Node("sum", ZERO, *powers)), *(split_tree(Node("negative", tree)) for tree in mirrored)]
+        return [
+            split_tree(Node("sum", ZERO, *powers)),
+            *(split_tree(Node("negative", tree)) for tree in mirrored),
+        ]
 
     def _dissipation_values(self, rows: Floats) -> Floats:
         part = self.irreversible_drift(rows)
@@ -148,7 +155,11 @@ class Equation:
     @cached_property
     def _inverse_trees(self) -> dict[tuple[int, int], Node] | None:
         """The entries of D⁻¹ on the noisy axes, if D is constant or diagonal."""
-        constant, tensor, axes = self.dynamics.constant_diffusion, self._diffusion_trees, range(self.dimension)
+        constant, tensor, axes = (
+            self.dynamics.constant_diffusion,
+            self._diffusion_trees,
+            range(self.dimension),
+        )
         if constant is not None:
             inverse = solve_diffusion(constant[None], np.eye(self.dimension))[0]
             return {(i, j): number(inverse[i, j]) for i in axes for j in axes if inverse[i, j]}
@@ -163,7 +174,9 @@ class Equation:
         if trees is None or dynamics.noise_trees is None:
             return None
         if dynamics.constant_diffusion is None:
-            trees = tuple(Node("sum", *pair) for pair in zip(trees, dynamics.correction_trees("flux"), strict=True))
+            trees = tuple(
+                Node("sum", *pair) for pair in zip(trees, dynamics.correction_trees("flux"), strict=True)
+            )
         return tuple(with_values(tree, dynamics.scope.parameter_values) for tree in trees)
 
     @cached_property
@@ -174,7 +187,9 @@ class Equation:
         if dynamics.noise_trees is None:
             return None
         tensor = diffusion_trees(dynamics.noise_kind, dynamics.noise_trees)
-        return tuple(tuple(with_values(tree, dynamics.scope.parameter_values) for tree in row) for row in tensor)
+        return tuple(
+            tuple(with_values(tree, dynamics.scope.parameter_values) for tree in row) for row in tensor
+        )
 
     def _columns(self, function: Callable[[Floats], Floats], count: int) -> list[Split]:
         """The columns of a function, which is called once for all of them on the same points."""

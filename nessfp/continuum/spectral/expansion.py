@@ -58,7 +58,9 @@ class Expansion(Frozen):
         centres, firsts, seconds = zip(*map(_powers, basis.axes), strict=True)
         rows = np.flatnonzero((basis.indices > 0).sum(axis=1) <= 2)
         indices, coefficients = basis.indices[rows], self.coefficients[rows]
-        first, second = (np.array([each[i][indices[:, i]] for i in range(dimension)]) for each in (firsts, seconds))
+        first, second = (
+            np.array([each[i][indices[:, i]] for i in range(dimension)]) for each in (firsts, seconds)
+        )
         is_used = indices.T > 0
         is_alone = is_used.sum(axis=0) == is_used
         shifts = (first * is_alone) @ coefficients
@@ -86,7 +88,9 @@ class Expansion(Frozen):
         axes, is_used = self.basis.axes, self.coefficients != 0
         is_small = math.prod(self.basis.shape) < 8 * len(self.basis)
         box = self.basis.boxed(self.coefficients) if is_small else self.coefficients[is_used]
-        count = max(_ENTRIES_PER_PASS // (box.size // len(box) + max(self.basis.shape) if is_small else len(box)), 1)
+        count = max(
+            _ENTRIES_PER_PASS // (box.size // len(box) + max(self.basis.shape) if is_small else len(box)), 1
+        )
         result = np.empty(len(rows))
         for first in range(0, len(rows), count):
             values = [axis.densities(rows[first : first + count, i]) for i, axis in enumerate(axes)]

@@ -20,7 +20,7 @@ from nessfp.support.arrays import Floats
 _MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
 _MOST_PRODUCTS = {1: 1400, 2: 50_000, 3: 120_000}
 _MOST_PRODUCTS_BEYOND = 450_000
-KM,KD=1.4,40
+KM, KD = 1.4, 40
 _MOST_WIDENINGS = 4
 _NORMAL = np.linspace(-4, 4, 33)
 
@@ -74,7 +74,11 @@ class Growth:
                 for axis in self._open:
                     # Along a diagonal that several variables share, the density outlasts their marginals.
                     cooling = min(1, 2.1 / extremes.sum())
-                    if self._degrees[axis] > KD and self.equation.is_polynomial_along(axis) and tails[axis] > 1e-7:
+                    if (
+                        self._degrees[axis] > KD
+                        and self.equation.is_polynomial_along(axis)
+                        and tails[axis] > 1e-7
+                    ):
                         cooling = max(cooling, KM / extremes[1])
                     self._fit(axis, _marginal(density, axis), cooling * self._caution)
         self.basis = self._basis()
@@ -125,7 +129,9 @@ class Growth:
 
     def _fit(self, axis: int, marginal: Marginal, cooling: float) -> None:
         bounds = self.walls.bounds[axis]
-        self._weights[axis] = fitted_weight(self.equation, axis, bounds, marginal, self.centre, self.widths, cooling)
+        self._weights[axis] = fitted_weight(
+            self.equation, axis, bounds, marginal, self.centre, self.widths, cooling
+        )
 
     def _grow(self, tails: Floats, goal: float) -> None:
         dimension, is_periodic = len(tails), self.walls.periodic
@@ -157,7 +163,9 @@ class Growth:
         if self.equation.is_polynomial_along(axis):
             return weight.polynomials(size, 60 + 2.6 * size)
         samples = np.clip(self.centre + 2 * (self.samples - self.centre), *self._inner)
-        return weight.polynomials(size, self._depth + size / 10, envelope(self.equation, axis, weight.places, samples))
+        return weight.polynomials(
+            size, self._depth + size / 10, envelope(self.equation, axis, weight.places, samples)
+        )
 
     def _check_smoothness(self) -> None:
         """Callables cannot be read, so they are sampled along a line through the bulk for each axis."""
@@ -172,10 +180,14 @@ class Growth:
                 rows[:, axis] = starts[axis] + (stops - starts)[axis] * (shares + 1) / 2
                 noise = self.dynamics.unchecked_diffusion(rows).reshape(len(rows), -1)
                 values = np.nan_to_num(np.hstack([self.dynamics.unchecked_drift(rows, None), noise]))
-                return values / (np.abs(values).max(axis=0) + 1e-300) @ np.sqrt(np.arange(values.shape[1]) + 2)
+                return (
+                    values / (np.abs(values).max(axis=0) + 1e-300) @ np.sqrt(np.arange(values.shape[1]) + 2)
+                )
 
             if chebyshev_series(curve)[1] > 1e-10:
-                raise Refusal(f"the drift or the noise has a kink, a jump or a very narrow feature along {name}")
+                raise Refusal(
+                    f"the drift or the noise has a kink, a jump or a very narrow feature along {name}"
+                )
 
 
 def _marginal(density: Expansion, axis: int) -> Marginal:

@@ -128,7 +128,9 @@ class Operator:
     def transposed(self) -> "Operator":
         """Aᵀ: the same terms, with the roles of ψ and φ exchanged."""
         tables = [Table(nodes, values, trial, test) for nodes, values, test, trial in self.tables]
-        return Operator(self.basis, [Term(f, trial, test, scale) for f, test, trial, scale in self.terms], tables)
+        return Operator(
+            self.basis, [Term(f, trial, test, scale) for f, test, trial, scale in self.terms], tables
+        )
 
     @cached_property
     def keys(self) -> np.ndarray:
@@ -140,7 +142,9 @@ class Operator:
         """A bound on the entries in a row of `sparse`."""
         if not self.is_separable:
             return math.inf
-        return sum(math.prod(len(block.diagonals) for block in blocks.values()) for _, blocks in self._products)
+        return sum(
+            math.prod(len(block.diagonals) for block in blocks.values()) for _, blocks in self._products
+        )
 
     def parity_classes(self) -> np.ndarray:
         """A label for each product, such that A joins none that differ. The mass has the label 0."""
@@ -175,7 +179,9 @@ class Operator:
         columns = np.searchsorted(keys, wanted)
         is_kept = ((keys.take(columns, mode="clip") == wanted) & (values != 0)).T
         starts = np.append(0, np.cumsum(is_kept.sum(axis=1))).astype(np.int32)
-        return csr_array((values.T[is_kept], columns.T[is_kept].astype(np.int32), starts), shape=(len(keys),) * 2)
+        return csr_array(
+            (values.T[is_kept], columns.T[is_kept].astype(np.int32), starts), shape=(len(keys),) * 2
+        )
 
     def dense(self) -> Floats:
         """The whole matrix."""
@@ -214,7 +220,9 @@ class Operator:
                 for other in set(axes) - {axis}:
                     left, right = self._sides(other, test, trial)
                     shares = left[:1] * right[:1]
-                    values = values * shares.sum() if values.shape[other] == 1 else along(shares, values, other)
+                    values = (
+                        values * shares.sum() if values.shape[other] == 1 else along(shares, values, other)
+                    )
                 left, right = self._sides(axis, test, trial)
                 result[axis] += (left * values.ravel()) @ right.T
         return result

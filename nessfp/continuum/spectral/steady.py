@@ -83,7 +83,9 @@ def remaining_error(values: Sequence[ArrayLike], ratio: float) -> Floats:
     return np.maximum(second, ratio * first) * max(1, 2 * ratio / (1 - ratio))
 
 
-def solve_level(equation: Equation, basis: Basis, rtol: float, has_dissipation: bool, known: float = 0) -> Level:
+def solve_level(
+    equation: Equation, basis: Basis, rtol: float, has_dissipation: bool, known: float = 0
+) -> Level:
     """One solve, with a bound on its round-off. A `known` time of relaxation saves a second iteration."""
     operator = Operator(basis, equation.terms, basis.tables(is_shared=not equation.is_separable))
     system = System(operator, is_symmetric=True)
@@ -93,12 +95,18 @@ def solve_level(equation: Equation, basis: Basis, rtol: float, has_dissipation: 
     relaxation = known if known and system.method != "lu" else _relaxation(system)
     rows, sizes = system.rows, system.row_sizes
     # Every entry of a row carries the round-off of the quadrature, and the larger coefficients come first.
-    weights = np.maximum.accumulate(np.bincount(basis.degrees[rows].sum(axis=1), np.abs(coefficients[rows]))[::-1])
+    weights = np.maximum.accumulate(
+        np.bincount(basis.degrees[rows].sum(axis=1), np.abs(coefficients[rows]))[::-1]
+    )
     noise = sizes * np.clip(weights[::-1][np.maximum(basis.degrees[rows].sum(axis=1) - 4, 0)], 1e-2, None)
     residual = float(np.linalg.norm(system.image(coefficients)[rows]))
-    disturbance = residual + 10 * equation.precision * float(np.linalg.norm(noise)) / math.sqrt(len(rows) or 1)
+    disturbance = residual + 10 * equation.precision * float(np.linalg.norm(noise)) / math.sqrt(
+        len(rows) or 1
+    )
     floor = 3 * relaxation * disturbance + 2e-15 * float(np.linalg.norm(coefficients))
-    parts = np.array(equation.dissipation(basis, operator.tables) if has_dissipation else [0 * coefficients] * 2)
+    parts = np.array(
+        equation.dissipation(basis, operator.tables) if has_dissipation else [0 * coefficients] * 2
+    )
     if not np.isfinite(parts).all():
         raise Refusal("the noise vanishes where the density does not")
     return Level(
@@ -166,7 +174,9 @@ def _wanted_tail(levels: Sequence[Level], rtol: float) -> float:
     if len(levels) < 3:
         return math.sqrt(rtol)
     change = (np.abs(levels[-1].watched - levels[-2].watched) / levels[-1].units).max()
-    return min(levels[-2].density.tail * math.sqrt(rtol / 10 / (change + 1e-300)), 3 * math.sqrt(rtol)) + 1e-300
+    return (
+        min(levels[-2].density.tail * math.sqrt(rtol / 10 / (change + 1e-300)), 3 * math.sqrt(rtol)) + 1e-300
+    )
 
 
 def _is_steady(values: Sequence[float], factor: float) -> bool:
@@ -184,7 +194,9 @@ def _judged(levels: Sequence[Level], rtol: float) -> Solution:
     errors[0] *= last.gross > 0
     scales = units.copy()
     # An entropy production that cannot be told from zero has no relative error.
-    scales[0] = last.dissipation if last.dissipation > errors[0] else units[0] * np.clip(3 * noise / rtol, 1e-3, 1)
+    scales[0] = (
+        last.dissipation if last.dissipation > errors[0] else units[0] * np.clip(3 * noise / rtol, 1e-3, 1)
+    )
     return Solution(tuple(levels), ratio, errors, float((errors / scales).max()))
 
 
@@ -196,7 +208,12 @@ def _distrust(solution: Solution) -> str | None:
     if not _is_steady([level.relaxation for level in solution.levels[1:]], 2):
         return "the slowest relaxation is not resolved, as happens between very deep wells"
     is_sound = np.all(last.density.moments[1].diagonal() > 0) and last.dissipation >= -solution.errors[0]
-    if not (is_sound and solution.error < _ROUGHEST and solution.ratio < _SLOWEST_RATIO and last.density.tail < 0.3):
+    if not (
+        is_sound
+        and solution.error < _ROUGHEST
+        and solution.ratio < _SLOWEST_RATIO
+        and last.density.tail < 0.3
+    ):
         return "the expansion converges too slowly"
     return None
 

@@ -129,12 +129,17 @@ def _rests(
         steps /= np.maximum(np.abs(steps).max(axis=1) / strides, 1)[:, None]
         moved = _inside(points + steps * units, walls, near)
         steps, points = (moved - points) / units, moved
-        strides, last = np.where(np.vecdot(steps, last) < 0, strides / 2, np.minimum(1.2 * strides, 0.7)), steps
+        strides, last = (
+            np.where(np.vecdot(steps, last) < 0, strides / 2, np.minimum(1.2 * strides, 0.7)),
+            steps,
+        )
         is_still = np.abs(steps * units / near).max(axis=1) < 1e-3
         if (np.abs(steps * units / near) * (is_still[:, None] | ~periodic | periodic.all())).max() < 1e-3:
             break
     is_defined = drifts.any(axis=(1, 2))
-    if np.any(is_defined & (np.abs((points - origin) / far) > 1e6).any(axis=1) & (np.vecdot(steps, points) > 0)):
+    if np.any(
+        is_defined & (np.abs((points - origin) / far) > 1e6).any(axis=1) & (np.vecdot(steps, points) > 0)
+    ):
         raise Refusal(UNCONFINED)
     points = np.where(periodic, walls.bounds[:, 0] + (points - walls.bounds[:, 0]) % spans, points)
     rests = np.flatnonzero(is_still & is_defined)
@@ -142,7 +147,9 @@ def _rests(
     rests = rests[~np.tril(distances < 0.1, -1).any(axis=1)]
     growth = np.linalg.eigvals(jacobians[rests])
     is_held = (np.abs(points[rests, :, None] - walls.bounds) < 2e-4 * near[:, None]).any(axis=2) & ~periodic
-    is_pressed = (is_held & (np.abs(drifts[rests, 0]) > 1e-2 * np.abs(growth).max(axis=1)[:, None])).any(axis=1)
+    is_pressed = (is_held & (np.abs(drifts[rests, 0]) > 1e-2 * np.abs(growth).max(axis=1)[:, None])).any(
+        axis=1
+    )
     is_sink = (growth.real < 1e-5 * np.abs(growth).max(axis=1, keepdims=True)).all(axis=1) | is_pressed
     is_source = ((growth.real > 0) & (growth.imag != 0)).any(axis=1) | (growth.real > 0).all(axis=1)
     return points[rests[is_sink]], points[rests[is_source & ~is_sink & (dimension > 1)]], points
@@ -210,5 +217,7 @@ def pushes_outward(dynamics: Dynamics, walls: Walls, centre: Floats, reach: Floa
     points = centre + reach * radii * directions
     with np.errstate(all="ignore"):
         speeds = (_drift(dynamics, points) / reach * directions)[..., is_open]
-        is_free = ((points == _inside(points, walls, reach)).all(axis=2) & np.isfinite(speeds).all(axis=2)).all(axis=1)
+        is_free = (
+            (points == _inside(points, walls, reach)).all(axis=2) & np.isfinite(speeds).all(axis=2)
+        ).all(axis=1)
         return bool(np.any(is_free & (speeds.sum(axis=(1, 2)) > 1e-9 * np.abs(speeds).sum(axis=(1, 2)))))

@@ -103,7 +103,9 @@ class System:
             self._direct = _banded(self._matrix[1:, 1:], basis.indices[self.rows], budget)
         if self._direct is None and count and count**3 < budget and math.prod(basis.shape) ** 2 < 5e7:
             factors, pivots, _ = lapack.dgetrf(self.operator.dense()[np.ix_(self.rows, self.rows)])
-            self._direct = lambda sources, transposed: lapack.dgetrs(factors, pivots, sources, int(transposed))[0]
+            self._direct = lambda sources, transposed: lapack.dgetrs(
+                factors, pivots, sources, int(transposed)
+            )[0]
 
     def _iterate(self, sources: Floats, rtol: float, transposed: bool) -> Floats | None:
         if self._matrix is not None:

@@ -64,7 +64,9 @@ class Weight(NamedTuple):
         series = chebyshev_series(slope)[0]
         if not np.isfinite(series).all():
             raise Refusal("the drift or the noise is not finite everywhere that the basis reaches")
-        return Polynomials(float(start), float(stop), size, chebyshev.chebint(series), (exponents[0], exponents[1]))
+        return Polynomials(
+            float(start), float(stop), size, chebyshev.chebint(series), (exponents[0], exponents[1])
+        )
 
 
 def chebyshev_series(curve: Curve) -> tuple[Floats, float]:
@@ -81,7 +83,13 @@ def chebyshev_series(curve: Curve) -> tuple[Floats, float]:
 
 
 def fitted_weight(
-    equation: Equation, axis: int, walls: Floats, marginal: Marginal, centre: Floats, widths: Floats, cooling: float
+    equation: Equation,
+    axis: int,
+    walls: Floats,
+    marginal: Marginal,
+    centre: Floats,
+    widths: Floats,
+    cooling: float,
 ) -> Weight:
     """The weight whose logarithmic slope is nearest to the marginal's, times `cooling`, among those that decay."""
     low, high = map(float, walls)
@@ -90,10 +98,14 @@ def fitted_weight(
     exponents = (_exponent(force, low, width), _exponent(force, high, -width))
 
     def poles(places: Floats) -> Floats:
-        return sum((a / (places - wall) for a, wall in zip(exponents, (low, high), strict=True) if a), 0 * places)
+        return sum(
+            (a / (places - wall) for a, wall in zip(exponents, (low, high), strict=True) if a), 0 * places
+        )
 
     def features(places: Floats) -> Floats:
-        return np.array([np.ones(len(places)), (places - middle) / width, (force(places) - poles(places)) * width])
+        return np.array(
+            [np.ones(len(places)), (places - middle) / width, (force(places) - poles(places)) * width]
+        )
 
     nodes, masses, slopes, emphasis = marginal
     for exponent, wall in zip(exponents, (low, high), strict=True):
@@ -110,7 +122,9 @@ def fitted_weight(
         # The other variables can only help an excursion, so the marginal outlasts the density on a line.
         on_line = _potential(places, far[2] / width + poles(places))
         is_open = np.abs(walls - middle) > width * _PLACES[-1]
-        is_bound = equation.diffusion(centre[None])[0, axis, axis] > 0 and np.all(on_line[[0, -1]][is_open] > 40)
+        is_bound = equation.diffusion(centre[None])[0, axis, axis] > 0 and np.all(
+            on_line[[0, -1]][is_open] > 40
+        )
         is_bound = is_bound and np.isfinite(known).all()
         candidates = (_least_squares(gram, wanted, kept) for kept in ([0, 1, 2], [0, 2], [0, 1], [0]))
         last = np.array([0, 0, 1.0] if is_bound else [0, -1.0, 0])
@@ -137,10 +151,14 @@ def envelope(equation: Equation, axis: int, places: Floats, samples: Floats) -> 
     rows[..., axis] = places[::4]
     rows = rows.reshape(-1, samples.shape[1])
     with np.errstate(all="ignore"):
-        scores = (equation.drift(rows)[:, axis] / equation.diffusion(rows)[:, axis, axis]).reshape(len(samples), -1)
+        scores = (equation.drift(rows)[:, axis] / equation.diffusion(rows)[:, axis, axis]).reshape(
+            len(samples), -1
+        )
         if not np.isfinite(scores[:, len(places) // 8]).all():
             return 0 * places
-        upward, downward = (_potential(places[::4], each) for each in (scores.max(axis=0), scores.min(axis=0)))
+        upward, downward = (
+            _potential(places[::4], each) for each in (scores.max(axis=0), scores.min(axis=0))
+        )
     bound = upward * (places[::4] > places[::4][upward.argmin()])
     bound += downward * (places[::4] < places[::4][downward.argmin()])
     return np.interp(places, places[::4], bound)
@@ -161,7 +179,10 @@ def _least_squares(gram: Floats, wanted: Floats, kept: list[int]) -> Floats | No
     part = gram[kept][:, kept]
     scales = np.sqrt(part.diagonal())
     part = part / scales / scales[:, None]
-    if not (np.isfinite(part).all() and np.linalg.eigvalsh(part)[0] > 1e-9) or scales.min() < 1e-7 * scales[0]:
+    if (
+        not (np.isfinite(part).all() and np.linalg.eigvalsh(part)[0] > 1e-9)
+        or scales.min() < 1e-7 * scales[0]
+    ):
         return None
     amounts, found = np.zeros(len(wanted)), np.linalg.solve(part, wanted[kept] / scales)
     # Round-off must not break a symmetry, which halves the work and fixes the weights of twin wells.

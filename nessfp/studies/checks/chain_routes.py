@@ -33,8 +33,12 @@ _MOST_DENSE_STATES = 5_000
 _MOST_LU_STATES = 300_000
 
 
-def check_chain(chain: Chain, target: Mapping[str, Any] | None, simulate: bool | None, seed: int) -> Evidence:
+def check_chain(
+    chain: Chain, grid: None, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
+) -> Evidence:
     """Every route that the chain's size allows."""
+    if grid is not None:
+        raise ModelError("a chain has states of its own, and takes no grid; leave grid out")
     state = chain.steady_state()
     evidence = Evidence(required=[state.method])
     measure = ChainMeasure(state.rates, state.probabilities, support_of(state.rates, state.probabilities))

@@ -1,39 +1,26 @@
 """Choose the routes and the grid for linear and Langevin models."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.box.choice import boxed
 from nessfp.continuum.domains import as_domain
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.studies.checks import targets
+from nessfp.studies.checks.box_question import question_box
 from nessfp.studies.checks.evidence import Evidence
-from nessfp.studies.checks.grid_routes import GridAnswers, check_on_domain, coarser_domains
+from nessfp.studies.checks.grid_routes import GridAnswers, RouteLadders, check_on_domain
 from nessfp.studies.checks.known_answers import KnownAnswer, gaussian_answer
 from nessfp.studies.checks.matrix_routes import check_by_matrices
 
-# Cells per axis, by dimension. The next is tried while the check is inconclusive.
-_FINER_CELLS = {1: (4096,), 2: (256, 512), 3: (48, 64)}
+# How far automatic cells are refined while the check is inconclusive, by dimension.
+_MOST_CELLS = {1: 9_000, 2: 270_000, 3: 270_000}
 _MOST_LINEAR_GRID_AXES = 3
 
 
-def check_continuous(
-    model: Any, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
-) -> Evidence:
-    """Every route that applies to a linear or Langevin model."""
-    if isinstance(model, OrnsteinUhlenbeck):
-        return _check_linear(model, grid, target, simulate, seed)
-    if isinstance(model, Langevin):
-        return _check_langevin(model, grid, target, simulate, seed)
-    raise ModelError(
-        f"crosscheck takes a Chain, an OrnsteinUhlenbeck or a Langevin model, not a {type(model).__name__}; "
-        "read a model file with nf.load"
-    )
-
-
-def _check_linear(
+def check_linear(
     model: OrnsteinUhlenbeck, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
 ) -> Evidence:
     """The exact answer beside both grid routes, or if those cannot confirm it, beside matrix routes."""
@@ -61,7 +48,7 @@ def _check_linear(
     return evidence
 
 
-def _check_langevin(
+def check_langevin(
     model: Langevin, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
 ) -> Evidence:
     """Both grid routes, beside the target if there is one, and the Gaussian if the model is linear."""
@@ -91,21 +78,23 @@ def _wants_simulation(evidence: Evidence, simulate: bool | None) -> bool:
 def _check_on_grids(
     model: Langevin, grid: Any, known: list[KnownAnswer], required: list[str]
 ) -> tuple[Evidence, GridAnswers]:
-    if grid is not None:
-        return _check_once(model, _given_domains(grid), known, required)
-    box = model.automatic_grid()
-    evidence, answers = _check_once(model, coarser_domains(box), known, required)
-    for cells in _FINER_CELLS.get(box.dimension, ()):
-        if not evidence.comparisons or evidence.conclusion().verdict != "inconclusive":
+    domains = [] if grid is None else _given_domains(grid)
+    domain, coarser = next(iter(domains), None), domains[1:]
+    routes = RouteLadders(boxed(model._problem(domain)), coarser)
+    while True:
+        evidence = Evidence("use smaller cells" + (" or wider bounds" if required else ""), list(required))
+        answers = check_on_domain(evidence, model, routes, known)
+        is_open = evidence.comparisons and evidence.conclusion().verdict == "inconclusive"
+        if not (is_open and domain is None and routes.refine(_MOST_CELLS.get(answers.domain.dimension, 0))):
             break
-        with suppress(ConvergenceError):
-            evidence, answers = _check_once(model, coarser_domains(box.with_shape(cells)), known, required)
+    if "exact" not in answers.readings:
+        question_box(evidence, routes, is_automatic=domain is None)
     return evidence, answers
 
 
 def _given_domains(grid: Any) -> list[Any]:
     if not isinstance(grid, list | tuple):
-        return coarser_domains(as_domain(grid))
+        return [as_domain(grid)]
     domains = sorted(map(as_domain, grid), key=lambda domain: -domain.size)
     if len(domains) < 2:
         return _given_domains(domains[0] if domains else "an empty list")
@@ -116,12 +105,3 @@ def _given_domains(grid: Any) -> list[Any]:
         if not (is_alike and (abs(coarser.bounds - finest.bounds) <= slack).all()):
             raise ModelError(f"{coarser!r} and {finest!r} differ in more than resolution; give one domain")
     return domains
-
-
-def _check_once(
-    model: Langevin, domains: list[Any], known: list[KnownAnswer], required: list[str]
-) -> tuple[Evidence, GridAnswers]:
-    cure = "use smaller cells" + (" or wider bounds" if required else "")
-    evidence = Evidence(cure, list(required))
-    answers = check_on_domain(evidence, model, domains, known)
-    return evidence, answers

@@ -40,7 +40,10 @@ Readings = dict[str, Reading]
 
 @dataclass
 class Evidence:
-    """A cross-check in the making. It cannot pass unless each of the `required` routes is confirmed."""
+    """A cross-check in the making. It cannot pass unless each of the `required` routes is confirmed.
+
+    Nor can it with `objections`. `caveats` qualify a pass, and so does a single one of `schemes`.
+    """
 
     cure: str = ""
     required: list[str] = field(default_factory=list)
@@ -48,6 +51,9 @@ class Evidence:
     comparisons: list[Comparison] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    objections: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    schemes: dict[str, str] = field(default_factory=dict)
 
     def add_route(self, name: str, description: str, state: Any, readings: Readings) -> None:
         """List a route in the report, unless it is there already."""
@@ -89,13 +95,32 @@ class Evidence:
         tried = [route.name for route in self.routes] + [name for name, _ in self.skipped]
         cures = [self.cure if self.comparisons else "", "" if "simulation" in tried else "add simulation"]
         cure = ", or ".join(filter(None, cures)) or "no further route applies"
+        verdict, reason = judge(self.routes, self.comparisons, self.required, cure)
+        if verdict == "pass" and self.objections:
+            verdict, reason = "inconclusive", f"{reason}, but {self.objections[0]}"
+        elif verdict == "pass":
+            reason = "; but ".join([reason, *self._one_scheme(), *self.caveats])
         return CrossCheck(
-            *judge(self.routes, self.comparisons, self.required, cure),
+            verdict,
+            reason,
             routes=tuple(self.routes),
             comparisons=tuple(self.comparisons),
             skipped=tuple(self.skipped),
             notes=tuple(dict.fromkeys(self.notes)),
         )
+
+    def _one_scheme(self) -> list[str]:
+        confirmed = [
+            each for each in self.comparisons if each.verdict == "pass" and each.quantity == "probability"
+        ]
+        if (
+            len({self.schemes.get(name, name) for each in confirmed for name in (each.first, each.second)})
+            > 1
+        ):
+            return []
+        tried = any(route.name == "simulation" for route in self.routes)
+        cure = "" if tried else " (simulate=True adds an independent witness)"
+        return [f"they are one scheme assembled twice, which checks its assembly and resolution only{cure}"]
 
 
 def _total(reading: Reading | None) -> tuple[float | None, float | None]:

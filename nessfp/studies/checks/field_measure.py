@@ -4,9 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum import Langevin
+from nessfp.continuum import FieldState, Langevin
+from nessfp.continuum.domains import Domain
+from nessfp.continuum.fields.resampling import inside_of, values_on, volumes_of
 from nessfp.studies.checks.evidence import Reading, Readings
-from nessfp.support.arrays import Flags, Floats
+from nessfp.support.arrays import Floats
+from nessfp.support.doubts import unjudged
 
 _RELATIVE_ROUNDING = 1e-10
 # What is left when opposite fluxes are subtracted, relative to the one-way flows.
@@ -20,23 +23,27 @@ class Fields(NamedTuple):
     current: Floats
     entropy_production: float | None
     squared_current_norm: float
+    grid: Domain
 
 
-def fields_of(state: Any) -> Fields:
-    """The answer that a `FieldState` holds."""
-    inside = inside_of(state.grid)
-    density, current = np.where(inside, state.density, 0), np.where(inside[..., None], state.current, 0)
-    return Fields(density, current, state.entropy_production, state.squared_current_norm)
-
-
-def inside_of(domain: Any) -> Flags:
-    """The cells that belong to a grid or mesh."""
-    return np.ones(domain.shape, dtype=bool) if domain.mask is None else domain.mask
-
-
-def volumes_of(domain: Any) -> Floats:
-    """The volume of each cell, and zero outside a mask."""
-    return domain.cell_volume * inside_of(domain)
+def fields_on(state: Any, domain: Domain) -> Fields:
+    """Any route's answer at the cells of a domain that covers the same region."""
+    inside = inside_of(domain)[..., None]
+    if type(state) is not FieldState:
+        with unjudged():
+            values = np.concatenate(
+                [state.density_at(domain.points)[..., None], state.current_at(domain.points)], -1
+            )
+    else:
+        values = np.concatenate([state.density[..., None], state.current], axis=-1)
+        if state.grid.shape != domain.shape:
+            values = values_on(values, state.grid, domain)
+            if state.grid.mask is not None:  # two staircases enclose unlike volumes
+                values /= (values[..., 0] * volumes_of(domain)).sum()
+    values = np.where(inside, values, 0)
+    return Fields(
+        values[..., 0], values[..., 1:], state.entropy_production, state.squared_current_norm, domain
+    )
 
 
 class FieldMeasure:

@@ -1,18 +1,25 @@
-"""The routes on a grid or a mesh, each at several resolutions, beside any answer known in closed form."""
+"""The routes of a Langevin model, each at several resolutions, beside any answer known in closed form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import Grid, Langevin
+from nessfp.continuum import FieldState, Grid, Langevin
+from nessfp.continuum.accuracy.ladder import Ladder
+from nessfp.continuum.accuracy.rungs import raster_of
+from nessfp.continuum.domains import Domain
+from nessfp.continuum.problem import Problem
+from nessfp.continuum.routes.table import ROUTES
 from nessfp.errors import ConvergenceError, ModelError
+from nessfp.formulas.scope import default_variables
+from nessfp.gaussian import GaussianState
 from nessfp.studies.checks.evidence import Evidence, Readings
-from nessfp.studies.checks.field_measure import FieldMeasure, fields_of
+from nessfp.studies.checks.field_measure import FieldMeasure, fields_on
 from nessfp.studies.checks.known_answers import KnownAnswer, known_route, mass_beyond
-from nessfp.studies.checks.resolution import discretisation_errors, fields_on, raster_of
-from nessfp.support.caught_warnings import caught_warnings
+from nessfp.studies.checks.result import SampledState
+from nessfp.studies.checks.route_errors import route_errors
 
 # Beyond this error in P*, a closed form for all of space says nothing about the model between walls.
 _WALLS_TOO_NEAR = 0.01
@@ -24,48 +31,96 @@ _RASTER_CELLS = {1: 2048, 2: 256, 3: 40}
 class GridAnswers:
     """The routes' readings on one domain, and the state by which to steer a simulation."""
 
-    domain: Any
+    domain: Domain
     measure: FieldMeasure
-    reference: Any
+    reference: FieldState
     readings: dict[str, Readings] = field(default_factory=dict)
 
 
-def check_on_domain(
-    evidence: Evidence, model: Langevin, domains: Sequence[Any], known_answers: Sequence[KnownAnswer]
-) -> GridAnswers:
-    """Compare all routes on the first of `domains`. The others, ever coarser, show the errors."""
-    domain = domains[0]
-    ladders = _solve_by_each_route(evidence, model, domains)
-    reference = min((states[0] for states in ladders.values()), key=lambda state: -state.diagnostics.order)
-    measure = FieldMeasure(model, domain, reference.density)
-    answers = GridAnswers(domain, measure, reference)
+class RouteLadders:
+    """Every route that applies to a problem, with its solves. `coarser` are the user's own further rungs."""
 
+    def __init__(self, problem: Problem, coarser: Sequence[Domain]) -> None:
+        self.problem = problem
+        self.ladders: dict[str, Ladder[Any]] = {}
+        self.schemes: dict[str, str] = {}
+        self.skipped: dict[str, ModelError | ConvergenceError] = {}
+        for name, route in ROUTES.items():
+            try:
+                self._add(name, route, coarser)
+            except (ModelError, ConvergenceError) as obstacle:
+                self.skipped[name] = obstacle
+        if not self.on_cells:
+            raise next(iter(self.skipped.values()))
+
+    @property
+    def on_cells(self) -> list[str]:
+        return [name for name in self.ladders if self.ladders[name].is_on_cells]
+
+    def refine(self, most_cells: int) -> bool:
+        """Move the routes on cells up one rung, if all of them can go."""
+        finer = {name: self.ladders[name].next_finer(most_cells) for name in self.on_cells}
+        climbed = {name: ladder for name, ladder in finer.items() if ladder is not None}
+        if len(climbed) < len(finer) or len({ladder.level for ladder in climbed.values()}) > 1:
+            return False
+        self.ladders |= climbed
+        self.problem = self.problem.on(self.ladders[self.on_cells[0]].own.grid)
+        return True
+
+    def _add(self, name: str, route: Any, coarser: Sequence[Domain]) -> None:
+        problem, domain = self.problem, self.problem.cells
+        if name == "chain" and not isinstance(domain, Grid):  # it runs on a grid's cells within the mesh
+            problem, coarser = problem.on(raster_of(domain, _RASTER_CELLS[domain.dimension])), ()
+        if (obstacle := route.obstacle(problem)) is not None:
+            raise ModelError(obstacle)
+        ladder = route.ladder(problem)
+        if coarser and ladder.is_on_cells:
+            ladder = Ladder.of([*(route.solve(problem.on(each)) for each in coarser[::-1]), ladder.own])
+        ladder.own  # noqa: B018  (solves, and raises what stands in the way)
+        self.ladders[name], self.schemes[name] = ladder, route.scheme(problem)
+
+
+def check_on_domain(
+    evidence: Evidence, model: Langevin, routes: RouteLadders, known_answers: Sequence[KnownAnswer]
+) -> GridAnswers:
+    """Compare all routes at the cells of the problem's domain."""
+    domain = routes.problem.cells
+    states = {name: ladder.own for name, ladder in routes.ladders.items()}
+    reference = max((states[name] for name in routes.on_cells), key=lambda state: state.diagnostics.order)
+    measure = FieldMeasure(model, domain, fields_on(reference, domain).density)
+    answers = GridAnswers(
+        domain, measure, reference if isinstance(domain, Grid) else states.get("chain", reference)
+    )
+    evidence.schemes |= routes.schemes
+    for name, obstacle in routes.skipped.items():
+        evidence.skip(name, obstacle)
+    errors = {name: route_errors(ladder, domain, measure) for name, ladder in routes.ladders.items()}
+    first = routes.ladders[routes.on_cells[0]]
+    domains = [domain, *(state.grid for state in first.coarser()[::-1] if first.own.grid is domain)]
     for known in known_answers:
         _add_known(evidence, model, known, domains, answers)
-
-    errors = {name: discretisation_errors(states, measure) for name, states in ladders.items()}
-    if not isinstance(domain, Grid):
-        _add_raster(evidence, model, domain, measure, ladders, errors)
-        answers.reference = ladders.get("chain", [reference])[0]
-    for name, (state, *_) in ladders.items():
-        fields = fields_of(state) if state.grid.shape == domain.shape else fields_on(state, domain)
-        answers.readings[name] = measure.readings(fields, domain, errors[name])
-        evidence.add_route(name, _described(state), state, answers.readings[name])
+    if not domain.is_scalable and not errors.get("fipy", True) and "chain" in states:
+        errors["fipy"] = _errors_like_a_grids(evidence, routes.problem, states["chain"], measure)
+    for name, state in states.items():
+        if diagnostics := getattr(state, "diagnostics", None):
+            findings = (doubt.finding for doubt in diagnostics.doubts)
+            evidence.notes += [f"{name}: {note}" for note in (*diagnostics.notes, *findings)]
+        answers.readings[name] = measure.readings(fields_on(state, domain), domain, errors[name])
+        evidence.add_route(
+            name, ROUTES[name].describe(state), _shown(routes.ladders[name], domain), answers.readings[name]
+        )
     evidence.compare(answers.readings, measure.one_way)
     return answers
 
 
-def coarser_domains(domain: Any) -> list[Any]:
-    """The domain, then at half and at a quarter of its resolution, as far as it can be had."""
-    domains = [domain]
-    for factor, fewest_cells in ((0.5, 4), (0.25, 24)):
-        if isinstance(domain, Grid) and min(domain.shape) < fewest_cells:
-            break
-        try:
-            domains.append(domain.scaled(factor))
-        except ModelError:  # a user's own mesh, or a mask that the larger cells miss
-            break
-    return domains
+def _shown(ladder: Ladder[Any], domain: Domain) -> Any:
+    """The state as the report keeps it: one that still judges what is taken from it, or else its samples."""
+    state = ladder.own
+    if ladder.is_on_cells:
+        return replace(state, _coarser=ladder.coarser()[-2:])._judged_by(ladder)
+    if isinstance(state, FieldState | GaussianState):
+        return state
+    return SampledState(domain, default_variables(domain.dimension), *fields_on(state, domain)[:2])
 
 
 def _add_known(
@@ -88,64 +143,20 @@ def _add_known(
     evidence.add_route(known.name, known.description, state, readings)
 
 
-def _solve_by_each_route(evidence: Evidence, model: Langevin, domains: Sequence[Any]) -> dict[str, list[Any]]:
-    ladders, obstacles = {}, []
-    for method in ("fipy", "chain") if isinstance(domains[0], Grid) else ("fipy",):
-        try:
-            ladders[method] = _ladder(evidence, model, method, domains)
-        except ModelError as obstacle:
-            evidence.skip(method, obstacle)
-            obstacles.append(obstacle)
-    if not ladders:
-        raise obstacles[-1]
-    return ladders
-
-
-def _ladder(evidence: Evidence, model: Langevin, method: str, domains: Sequence[Any]) -> list[Any]:
-    """One route's states on each domain, as far as the coarser ones can be solved."""
-    with caught_warnings():  # the first state's notes repeat them, and the other grids are coarse on purpose
-        states = [model.steady_state(domains[0], method=method)]
-        evidence.notes += [f"{method}: {note}" for note in states[0].diagnostics.notes]
-        for domain in domains[1:]:
-            try:
-                states.append(model.steady_state(domain, method=method))
-            except (ModelError, ConvergenceError):
-                break
-    return states
-
-
-def _add_raster(
-    evidence: Evidence,
-    model: Langevin,
-    mesh: Any,
-    measure: FieldMeasure,
-    ladders: dict[str, list[Any]],
-    errors: dict[str, dict[str, float]],
-) -> None:
-    """The chain route needs a grid, so it runs on the cells of one that lie within the mesh."""
+def _errors_like_a_grids(
+    evidence: Evidence, problem: Problem, on_raster: FieldState, measure: FieldMeasure
+) -> dict[str, float]:
+    mesh, raster = problem.cells, on_raster.grid
+    cells_per_axis = (mesh.size / (1 if raster.mask is None else np.mean(raster.mask))) ** (
+        1 / mesh.dimension
+    )
     try:
-        raster = raster_of(mesh, _RASTER_CELLS[mesh.dimension])
-        states = _ladder(evidence, model, "chain", coarser_domains(raster))
-        if len(ladders["fipy"]) == 1:
-            cells_per_axis = (mesh.size / (np.mean(raster.mask) if raster.mask is not None else 1)) ** (
-                1 / mesh.dimension
-            )
-            stand_in = raster_of(mesh, max(3, min(round(cells_per_axis / 2), raster.shape[0] // 2)))
-            with caught_warnings():
-                rough = model.steady_state(stand_in, method="chain")
-            errors["fipy"] = measure.distances(fields_on(states[0], mesh), fields_on(rough, mesh), mesh)
-            evidence.notes.append(
-                "fipy: this mesh cannot be coarsened here, so its error is taken as that of a grid of half "
-                "its resolution; pass [mesh, coarser_mesh] for its own"
-            )
-    except ModelError as obstacle:
-        evidence.skip("chain", obstacle)
-        return
-    ladders["chain"] = states
-    errors["chain"] = discretisation_errors(states, measure)
-
-
-def _described(state: Any) -> str:
-    if isinstance(state.grid, Grid):
-        return " x ".join(map(str, state.grid.shape)) + " cells"
-    return f"mesh of {state.grid.size:,} cells"
+        stand_in = raster_of(mesh, max(3, min(round(cells_per_axis / 2), raster.shape[0] // 2)))
+        rough = ROUTES["chain"].solve(problem.on(stand_in))
+    except ModelError:
+        return {}
+    evidence.notes.append(
+        "fipy: this mesh cannot be coarsened here, so its error is taken as that of a grid of half "
+        "its resolution; pass [mesh, coarser_mesh] for its own"
+    )
+    return measure.distances(fields_on(on_raster, mesh), fields_on(rough, mesh), mesh)

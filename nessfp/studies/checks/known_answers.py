@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.fields.resampling import inside_of, volumes_of
 from nessfp.gaussian import GaussianState
 from nessfp.studies.checks.evidence import Readings
-from nessfp.studies.checks.field_measure import FieldMeasure, Fields, inside_of, volumes_of
+from nessfp.studies.checks.field_measure import FieldMeasure, Fields
 from nessfp.studies.checks.matrix_routes import EXACT_DESCRIPTION, spreads_of
-from nessfp.studies.checks.resolution import SAFETY
 from nessfp.studies.checks.result import SampledState
+from nessfp.studies.checks.route_errors import SAFETY
 from nessfp.support.arrays import Floats
 
 _NEGLIGIBLE_MASS = 1e-6
@@ -115,7 +116,8 @@ def _sampled(known: KnownAnswer, model: Langevin, domain: Any) -> tuple[Fields, 
     density[inside] = np.exp(logarithms - log_mass)
     current[inside] = known.current(points, density_at, np.ptp(domain.bounds, axis=1))
     entropy = _entropy_production(model, points, density[inside], current[inside], volumes)
-    return Fields(density, current, entropy, float((current[inside] ** 2).sum(axis=-1) @ volumes)), density_at
+    norm = float((current[inside] ** 2).sum(axis=-1) @ volumes)
+    return Fields(density, current, entropy, norm, domain), density_at
 
 
 def _entropy_production(

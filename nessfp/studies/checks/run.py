@@ -5,9 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from nessfp.errors import ModelError
+from nessfp.kinds import KINDS, handler_for
 from nessfp.studies.checks.result import CrossCheck
 from nessfp.support.arrays import whole_number
 from nessfp.support.progress import progress
+
+KINDS["chain"].handlers["crosscheck"] = "nessfp.studies.checks.chain_routes:check_chain"
+KINDS["linear"].handlers["crosscheck"] = "nessfp.studies.checks.continuous:check_linear"
+KINDS["langevin"].handlers["crosscheck"] = "nessfp.studies.checks.continuous:check_langevin"
 
 
 def crosscheck(
@@ -47,19 +52,9 @@ def crosscheck(
     >>> check.passed, [route.name for route in check.routes]
     (True, ['exact', 'fipy', 'chain'])
     """
-    from nessfp.chains import Chain
-
     seed = whole_number(seed, "seed", least=0)
     if simulate not in (None, False, True):
         raise ModelError(f"simulate must be True or False, but is {simulate!r:.60}")
     with progress("Checking"):
-        if isinstance(model, Chain):
-            from nessfp.studies.checks.chain_routes import check_chain
-
-            if grid is not None:
-                raise ModelError("a chain has states of its own, and takes no grid; leave grid out")
-            return check_chain(model, target, simulate, seed).conclusion()
-        from nessfp.studies.checks.continuous import check_continuous
-
-        check = check_continuous(model, grid, target, simulate, seed).conclusion()
-        return dataclasses.replace(check, variables=tuple(getattr(model, "variables", ())))
+        check = handler_for(model, "crosscheck")(model, grid, target, simulate, seed).conclusion()
+    return dataclasses.replace(check, variables=tuple(model.variables))

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.fields.resampling import inside_of
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.gaussian.inverse import force_for
 from nessfp.sampling import FieldStatistics, simulate
 from nessfp.studies.checks.evidence import Evidence, Reading, Readings
-from nessfp.studies.checks.field_measure import fields_of, inside_of
 from nessfp.studies.checks.grid_routes import GridAnswers
 from nessfp.studies.checks.matrix_routes import gaussian_one_way_sizes, gaussian_readings, spreads_of
-from nessfp.studies.checks.resolution import SAFETY
 from nessfp.studies.checks.result import SampledState
+from nessfp.studies.checks.route_errors import SAFETY
 from nessfp.studies.checks.sampling_error import planned_burn_in, sampled_reading
 from nessfp.support.arrays import Floats
 from nessfp.support.caught_warnings import caught_warnings
+from nessfp.support.doubts import unjudged
 
 Batches = dict[str, Floats]
 
@@ -89,7 +90,12 @@ def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, 
         }
 
     rates = _fastest_rate(model, answers), _relaxation_time(model, reference.grid)
-    options = {"start": reference, "seed": seed, "grid": reference.grid, "histogram": histogram}
+    options: dict[str, Any] = {
+        "start": reference,
+        "seed": seed,
+        "grid": reference.grid,
+        "histogram": histogram,
+    }
     if (outcome := _run(evidence, model, *rates, batches_of, **options)) is None:
         return
     statistics, sampled, description, may_confirm = outcome
@@ -150,7 +156,7 @@ def _run(
 
 def _occupied_box(state: Any) -> Floats:
     """The bounds, drawn in past the far tails."""
-    grid, masses = state.grid, np.abs(fields_of(state).density)
+    grid, masses = state.grid, np.abs(state.density)
     box = np.array(grid.bounds)
     for axis in np.flatnonzero(np.logical_not(grid.periodic)):
         below = (
@@ -190,6 +196,7 @@ def _binning_error(values: Floats, domain: Any, histogram: Grid, count: int) -> 
 def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
     """The typical gradient of the drift, and the rates of crossing the density's width."""
     grid, lengths = answers.reference.grid, answers.measure.lengths
+    assert isinstance(grid, Grid)
     inside = inside_of(grid)
     drift = np.full((*grid.shape, grid.dimension), np.nan)
     drift[inside] = model.dynamics.drift(grid.points[inside]) / lengths
@@ -197,7 +204,7 @@ def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
         np.nan_to_num(np.gradient(drift, step, axis=axis) ** 2).sum(axis=-1)
         for axis, step in enumerate(grid.spacing / lengths)
     )
-    masses = np.abs(fields_of(answers.reference).density)
+    masses = np.abs(answers.reference.density)
     gradient = math.sqrt(np.sum(squared_slopes * masses) / masses.sum())
     return max(gradient, answers.measure.one_way["current"] / grid.dimension)
 
@@ -205,7 +212,7 @@ def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
 def _relaxation_time(model: Langevin, grid: Grid) -> float:
     cells = {1: 256, 2: 48, 3: 14, 4: 7}[grid.dimension]
     try:
-        with caught_warnings():  # a rough value will do
+        with caught_warnings(), unjudged():  # a rough value will do
             rough = grid.with_shape(np.minimum(grid.shape, cells))
             slowest_rate = -model.eigenvalues(2, rough, method="chain")[1].real
     except (ModelError, ConvergenceError):

@@ -1,0 +1,153 @@
+"""The routes that cut a domain into cells: FiPy's finite volumes, and the chain."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nessfp.continuum.accuracy.ladder import Ladder
+from nessfp.continuum.accuracy.rungs import proportioned, scaled_domain
+from nessfp.continuum.box.choice import Question, boxed
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.interpolation import containing_cells
+from nessfp.continuum.domains.regions import flag_array
+from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
+from nessfp.continuum.fields.state import FieldState
+from nessfp.continuum.operators import schemes
+from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.problem import Problem
+from nessfp.continuum.questions import steady, transient
+from nessfp.continuum.routes.cell_state import solve_steady_state
+from nessfp.continuum.routes.cell_transient import Transient
+from nessfp.continuum.routes.interface import Route
+from nessfp.continuum.routes.starts import Start
+from nessfp.support.arrays import real_array
+from nessfp.support.doubts import show
+from nessfp.support.types import Region
+
+_SPARE_MODES = 3
+
+
+class CellRoute(Route):
+    """`name` is that of a scheme, or "auto" for the one that suits the noise."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return schemes.obstacle(_coefficients(boxed(problem)), self.name)
+
+    def scheme(self, problem: Problem) -> str:
+        coefficients = _coefficients(problem := boxed(problem))
+        is_plain = (
+            coefficients.is_definite and not coefficients.has_cross_terms and isinstance(problem.cells, Grid)
+        )
+        return "fitted fluxes" if is_plain else self.name
+
+    def describe(self, state: FieldState) -> str:
+        return state.grid._description
+
+    def solve(self, problem: Problem, fineness: float = 1.0) -> FieldState:
+        problem = boxed(problem)
+        return solve_steady_state(problem.on(scaled_domain(problem.cells, fineness)), self.name)
+
+    def ladder(self, problem: Problem) -> Ladder[FieldState]:
+        problem = boxed(problem)
+        route = self._chosen(problem)
+        return Ladder(lambda fineness: route.solve(problem, fineness), problem.cells)
+
+    def steady_state(self, problem: Problem, rtol: float | None) -> FieldState:
+        posed = boxed(problem, tail=_tail(rtol))
+        if rtol is None:
+            state = steady.judged_state(self.ladder(posed), posed, refines=problem.domain is None)
+        else:
+            state = steady.refined_state(self.ladder(posed.on(proportioned(posed.cells))), posed, rtol)
+        show(state.diagnostics.doubts)
+        return state
+
+    def evolve(
+        self, problem: Problem, start: Any, times: ArrayLike, absorbing: Region | None, rtol: float
+    ) -> FieldEvolution:
+        moments = real_array(times, "times")
+        question = Question(regions=_absorbing(absorbing), start=start, duration=moments.max(initial=0))
+        posed, name, regions = self._posed(problem, question, None)
+        first = Start(start, posed)
+        return transient.evolution(
+            lambda each: Transient(each, name, regions).evolve(first, moments, rtol),
+            posed,
+            problem.domain is None,
+            rtol,
+        )
+
+    def modes(self, problem: Problem, count: int, absorbing: Region | None, rtol: float | None) -> FieldModes:
+        posed, name, regions = self._posed(problem, Question(count, _absorbing(absorbing)), rtol)
+        return transient.modes(
+            lambda each: Transient(each, name, regions).modes(count, _SPARE_MODES),
+            posed,
+            problem.domain is None,
+            count,
+            rtol,
+        )
+
+    def passage_field(self, problem: Problem, regions: dict[str, Region], rtol: float | None) -> ScalarField:
+        """The mean time until one region is reached, or the committor between two."""
+        posed, name, regions = self._posed(problem, Question(regions=regions), rtol)
+        solve = Transient.exit_times if len(regions) == 1 else Transient.committor
+        return transient.passage_field(
+            lambda each: solve(Transient(each, name, regions)), posed, problem.domain is None, rtol
+        )
+
+    def _chosen(self, problem: Problem) -> "CellRoute":
+        """One scheme for all rungs."""
+        return CellRoute(schemes.chosen_route(_coefficients(problem), self.name))
+
+    def _posed(
+        self, problem: Problem, question: Question, rtol: float | None
+    ) -> tuple[Problem, str, dict[str, Region]]:
+        posed = boxed(problem, tail=_tail(rtol), question=question)
+        # A wall that absorbs is part of the question, and must stay where it is.
+        words = {
+            part.strip()
+            for region in question.regions.values()
+            for part in _parts(region)
+            if isinstance(part, str)
+        }
+        open_ends = tuple(
+            (axis, side)
+            for axis, side in posed.open_ends
+            if not words & {"walls", f"{posed.dynamics.variables[axis]}_{('min', 'max')[side]}"}
+        )
+        regions = _on_any_cells(question.regions, posed.cells)
+        return replace(posed, open_ends=open_ends), self._chosen(posed).name, regions
+
+
+def _coefficients(problem: Problem) -> Coefficients:
+    return Coefficients(problem.dynamics, problem.cells)
+
+
+def _tail(rtol: float | None) -> float | None:
+    return None if rtol is None else 1e-4 * max(rtol, 1e-12)
+
+
+def _absorbing(region: Region | None) -> dict[str, Region]:
+    return {} if region is None else {"absorbing": region}
+
+
+def _parts(region: Region) -> list[Region]:
+    return list(region) if isinstance(region, list | tuple) else [region]
+
+
+def _on_any_cells(regions: Mapping[str, Region], domain: Domain) -> dict[str, Region]:
+    """Flags for the cells of `domain` become functions of position, which other rungs can read."""
+
+    def portable(name: str, region: Any) -> Any:
+        if any(isinstance(part, str) or callable(part) for part in _parts(region)):
+            return [portable(name, part) for part in region] if isinstance(region, list | tuple) else region
+        if region is None or not np.size(region):
+            return region
+        members = flag_array(region, domain.shape, name).ravel()
+        return lambda points: members[containing_cells(domain, points.reshape(-1, domain.dimension))]
+
+    return {name: portable(name, region) for name, region in regions.items()}
