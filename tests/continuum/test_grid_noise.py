@@ -150,10 +150,12 @@ def test_underdamped_oscillator_by_default(friction, cells):
 
 
 def test_upwind_chain_says_that_it_is_first_order():
+    model = Langevin(["-x + 2*cos(a)", "0"], diffusion=[0, 3], variables=["x", "a"])
+    grids = [Grid([(-2, 2), (0, 2 * np.pi)], (cells, 64), periodic=(False, True)) for cells in (64, 128)]
     with pytest.warns(AccuracyWarning, match="variance of x is not resolved"):
-        states = [oscillator().steady_state(Grid([(-7, 7)] * 2, cells), "chain") for cells in (64, 128)]
+        states = [model.steady_state(grid, "chain") for grid in grids]
     with unjudged():
-        coarse, fine = (state.covariance[0, 0] - 1 for state in states)
+        coarse, fine = (state.covariance[0, 0] - 0.5 for state in states)
     assert coarse / fine == pytest.approx(2, abs=0.15)
     assert states[0].diagnostics.order == 1
     assert "first order" in repr(states[0])

@@ -21,17 +21,6 @@ def two_gaussians(x, y, log_weight, unit=1):
     return Langevin.from_steady_state(log_sum, diffusion=[unit**2, 1])
 
 
-@pytest.mark.parametrize(
-    ("barrier", "tilt", "reach", "shape"),
-    [(15, 1, 1.6, (96, 64)), (4, 2, 2, (64, 64))],
-    ids=["deep", "light"],
-)
-def test_wrong_weights_of_underdamped_wells_warn(barrier, tilt, reach, shape):
-    with pytest.warns(AccuracyWarning, match="not resolved"):
-        state = kramers(barrier, tilt).steady_state(Grid([(-reach, reach), (-6, 6)], shape))
-    assert "not resolved" in state.diagnostics.notes[-1]
-
-
 def test_resolved_underdamped_wells_have_boltzmanns_weights():
     state = kramers(1, 0.5).steady_state(Grid([(-2.2, 2.2), (-6, 6)], 64))
     x = state.grid.axes[0]

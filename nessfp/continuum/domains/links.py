@@ -19,7 +19,8 @@ class Links:
     `span` leads from the tail's centre to the head's; it is one vector, or one per link. A cut link
     meets an absorbing set after the fraction `reach` of its span, and its head is then the number of
     cells plus the number of that set. On a grid all links have one `offset`; on a mesh they cross
-    `faces`, along their normals or against them as `direction` says.
+    `faces`, along their normals or against them as `direction` says. A bounce leaves through a wall in
+    the direction of its offset, and comes back through the same wall into its head.
     """
 
     tails: Integers
@@ -29,6 +30,7 @@ class Links:
     offset: Offset = ()
     faces: Integers | None = None
     direction: int = 1
+    is_bounce: bool = False
 
     @property
     def is_cut(self) -> bool:
@@ -133,13 +135,19 @@ def _cut_links(grid: Geometry, offset: Offset, heads: Integers, absorbers: Absor
 
 def grid_face_fluxes(grid: Geometry, fluxes: list[tuple[Links, Floats]]) -> FaceFluxes:
     """An oblique link's flux is led through the faces beside it, which conserves it cell by cell."""
-    margin = max((max(map(abs, links.offset)) for links, _ in fluxes if links.is_cut), default=0)
+    outward = [links.offset for links, _ in fluxes if links.is_cut or links.is_bounce]
+    margin = int(np.abs(outward).max(initial=0))
     margins = [0 if wraps else margin for wraps in grid.periodic]
     axes = range(grid.dimension)
     upper = np.zeros([grid.dimension] + [grid.shape[axis] + 2 * margins[axis] for axis in axes])
     for links, flux in fluxes:
         placed = np.zeros(grid.shape)
-        placed.reshape(-1)[links.tails] = flux
+        if links.is_bounce:
+            np.add.at(placed.reshape(-1), links.tails, flux)
+            if not links.is_cut:
+                np.subtract.at(placed.reshape(-1), links.heads, flux)
+        else:
+            placed.reshape(-1)[links.tails] = flux
         if margin:
             placed = np.pad(placed, [(width, width) for width in margins])
         if links.offset in [unit_offset(axis, grid.dimension) for axis in axes]:

@@ -8,16 +8,18 @@ from nessfp.continuum.domains.links import Links, grid_links, open_cells, unit_o
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
+from nessfp.continuum.operators.transport.bounces import bounce_notes, bounces
+from nessfp.continuum.operators.transport.flows import Flows
+from nessfp.continuum.operators.transport.routes import UPWIND_NOTE, balanced_chain
 from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
 from nessfp.support.memory import require_memory
 
 _BYTES_PER_LINK = 150
-_UPWIND_NOTE = "first order: where an axis has no noise, the chain moves upwind, which adds diffusion"
 
 
-def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Operator:
+def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: tuple[int, ...]) -> Operator:
     """A generator with non-negative rates, for any noise that is definite on its noisy axes."""
     grid = coefficients.domain
     assert isinstance(grid, Grid)
@@ -27,6 +29,9 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
         f"the chain on a grid of shape {grid.shape}",
         "use fewer cells",
     )
+    flows = None if coefficients.is_definite else Flows(coefficients, absorbers, odd)
+    if flows is not None and flows.reference is not None:
+        return balanced_chain(flows, weights, doubts)
     jumps = [
         _fitted_jumps(coefficients, links, values)
         for offset, values in sorted(weights.items(), reverse=True)
@@ -38,6 +43,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
         for links in grid_links(grid, unit_offset(axis, grid.dimension), absorbers)
         if (moves := _upwind_jumps(coefficients, links, axis)).forward.any() or moves.backward.any()
     ]
+    upwind += [crossing.jumps() for crossing in bounces(flows)] if flows else []
     return Operator(
         grid,
         "chain",
@@ -45,7 +51,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> O
         absorbers,
         is_fitted=not upwind,
         order=1 if upwind or doubts else 2,
-        notes=(_UPWIND_NOTE,) if upwind else (),
+        notes=(UPWIND_NOTE, *bounce_notes(flows)) if flows and upwind else (),
         doubts=doubts,
     )
 

@@ -15,6 +15,8 @@ from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
 from nessfp.continuum.operators.faces import Faces
 from nessfp.continuum.operators.operator import Jumps, Operator
+from nessfp.continuum.operators.transport.flows import Flows
+from nessfp.continuum.operators.transport.routes import transport_operator
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 
@@ -22,13 +24,15 @@ _BYTES_PER_FACE = 850
 _CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small negative densities can occur"
 
 
-def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None) -> Operator:
+def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: tuple[int, ...]) -> Operator:
     """Exponentially fitted fluxes where the noise is definite; otherwise central ones, biased upwind."""
     domain = coefficients.domain
     require_memory(_BYTES_PER_FACE * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
     families = domain._links(absorbers)
     if not families:
         return Operator(domain, "fipy", [], absorbers)
+    if families[0].offset and not coefficients.is_definite:
+        return transport_operator(Flows(coefficients, absorbers, odd))
     faces = Faces(coefficients, families)
     geometry = faces.geometry
     forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)

@@ -43,5 +43,8 @@ def chosen_route(coefficients: Coefficients, method: str) -> str:
     return method
 
 
-def build_operator(coefficients: Coefficients, method: str, absorbers: Absorbers | None = None) -> Operator:
-    return _BUILDERS[chosen_route(coefficients, method)](coefficients, absorbers)
+def build_operator(
+    coefficients: Coefficients, method: str, absorbers: Absorbers | None = None, odd: tuple[int, ...] = ()
+) -> Operator:
+    """`odd` tells which variables a wall reverses."""
+    return _BUILDERS[chosen_route(coefficients, method)](coefficients, absorbers, odd)

@@ -22,7 +22,7 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     check_reversal(problem.cells, problem.odd, problem.dynamics.variables)
     coefficients = Coefficients(problem.dynamics, problem.cells)
     dynamics, domain, odd = problem.dynamics, coefficients.domain, problem.odd
-    operator, stationary = stationary_masses(build_operator(coefficients, method), coefficients)
+    operator, stationary = stationary_masses(build_operator(coefficients, method, odd=odd), coefficients)
     masses = operator.expand(stationary.probabilities)
     density = masses / domain.cell_volume
     fluxes = list(operator.fluxes(masses))

@@ -36,7 +36,7 @@ class Transient:
         absorbers = (
             Absorbers(domain, absorbing, dynamics.variables, dynamics.parameters) if absorbing else None
         )
-        self.operator = build_operator(self.coefficients, method, absorbers)
+        self.operator = build_operator(self.coefficients, method, absorbers, problem.odd)
         met = {
             head for each in self.operator.jumps if each.links.is_cut for head in np.unique(each.links.heads)
         }
