@@ -71,16 +71,22 @@ def _takers(job: str) -> str:
 register(
     "chain",
     "nessfp.chains:Chain",
+    file="nessfp.io.model_file.chain_form:ChainForm",
+    crosscheck="nessfp.studies.checks.chain_routes:check_chain",
     simulate="nessfp.sampling.jumps:simulate_jumps",
 )
 register(
     "linear",
     "nessfp.gaussian:OrnsteinUhlenbeck",
+    file="nessfp.io.model_file.continuous_forms:LinearForm",
+    crosscheck="nessfp.studies.checks.continuous:check_linear",
     simulate="nessfp.sampling.diffusion.ensemble:simulate_diffusion",
     on_grid="nessfp.continuum.linear:on_grid",
 )
 register(
     "langevin",
     "nessfp.continuum:Langevin",
+    file="nessfp.io.model_file.continuous_forms:LangevinForm",
+    crosscheck="nessfp.studies.checks.continuous:check_langevin",
     simulate="nessfp.sampling.diffusion.ensemble:simulate_diffusion",
 )

@@ -14,15 +14,17 @@ from nessfp.chains.arithmetic import as_floats, exact_array
 from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
 from nessfp.chains.rate_input import Stored, read_rates
+from nessfp.chains.results import ChainEvolution, ChainModes, Committor, PassageTimes
 from nessfp.chains.state import ChainState
 from nessfp.chains.target_rates import rates_for_target
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
-from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
+from nessfp.support.arrays import Integers, positive_number, read_only, whole_number
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
 from nessfp.support.parameters import Parametrised, Recipe
+from nessfp.support.results.relaxation import Eigenvalues
 from nessfp.support.types import JumpValues, Matrix, States, StateValues
 
 
@@ -207,7 +209,9 @@ class Chain(Parametrised):
             )
         return states
 
-    def evolve(self, start: Hashable | StateValues, times: ArrayLike, *, rtol: float = 1e-8) -> Floats:
+    def evolve(
+        self, start: Hashable | StateValues, times: ArrayLike, *, rtol: float = 1e-8
+    ) -> ChainEvolution:
         """P(t), of shape times.shape + (states,), with an error of about `rtol` of the total probability.
 
         `start` is a label, {label: probability}, or one probability per state. In discrete time, `times`
@@ -215,11 +219,12 @@ class Chain(Parametrised):
         """
         distribution = evolution.start_distribution(start, self._index)
         checked = evolution.checked_times(times, self.is_discrete)
-        return evolution.evolve(
+        probabilities = evolution.evolve(
             self.rates, distribution, checked, self.is_discrete, positive_number(rtol, "rtol")
         )
+        return ChainEvolution._of(probabilities, times=checked, states=self.states)
 
-    def eigenvalues(self, k: int | None = None, *, rtol: float | None = None) -> np.ndarray:
+    def eigenvalues(self, k: int | None = None, *, rtol: float | None = None) -> Eigenvalues:
         """The `k` leading eigenvalues, or all of them, as complex numbers.
 
         They are those of W nearest zero, by falling real part. In discrete time they are those of the
@@ -228,14 +233,15 @@ class Chain(Parametrised):
         from nessfp.solvers.spectrum.by_class import leading_by_class
 
         _check_tolerance(rtol)
-        return leading_by_class(self.rates, self._mode_count(k), self.is_discrete)[0] + self.is_discrete
+        values = leading_by_class(self.rates, self._mode_count(k), self.is_discrete)[0]
+        return Eigenvalues._of(values + self.is_discrete)
 
-    def modes(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def modes(self, k: int | None = None) -> ChainModes:
         """`eigenvalues(k)`, and as rows the changes of P that decay with them. The first row is P*."""
         from nessfp.solvers.spectrum.whole_modes import leading_modes
 
         values, modes = leading_modes(self.rates, self._mode_count(k), self.is_discrete)
-        return values + self.is_discrete, modes
+        return ChainModes._of((values + self.is_discrete, modes), states=self.states)
 
     def _mode_count(self, k: int | None) -> int:
         size = len(self.states)
@@ -244,19 +250,20 @@ class Chain(Parametrised):
             raise ModelError(f"k is {count}, but a chain of {size} states has only {size} eigenvalues")
         return count
 
-    def mean_first_passage_time(self, targets: States, *, rtol: float | None = None) -> Floats:
+    def mean_first_passage_time(self, targets: States, *, rtol: float | None = None) -> PassageTimes:
         """From each state, the mean time until one of `targets` is reached; inf if that is not certain."""
         _check_tolerance(rtol)
-        return evolution.passage_times(self.rates, self._index.chosen(targets, "targets"))
+        times = evolution.passage_times(self.rates, self._index.chosen(targets, "targets"))
+        return PassageTimes._of(times, states=self.states)
 
-    def committor(self, sources: States, targets: States, *, rtol: float | None = None) -> Floats:
+    def committor(self, sources: States, targets: States, *, rtol: float | None = None) -> Committor:
         """From each state, the probability of reaching one of `targets` before any of `sources`."""
         _check_tolerance(rtol)
         is_source, is_target = self._index.chosen(sources, "sources"), self._index.chosen(targets, "targets")
         if (is_both := is_source & is_target).any():
             label = self.states[int(np.argmax(is_both))]
             raise ModelError(f"{label!r} is among both the sources and the targets; they must not overlap")
-        return evolution.committor(self.rates, is_source, is_target)
+        return Committor._of(evolution.committor(self.rates, is_source, is_target), states=self.states)
 
 
 def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:

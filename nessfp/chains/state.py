@@ -77,6 +77,10 @@ class ChainState(Frozen, Result):
             arrays=lambda: {name: getattr(self, name) for name in ("currents", "traffic", *totals)},
         )
 
+    def _fits_together(self) -> bool:
+        size = len(self.states)
+        return self.probabilities.shape == (size,) and self.rate_matrix.shape == (size, size)
+
     def _columns(self) -> Columns:
         origins, destinations, columns = transition_columns(self.rates, self.states, self.is_discrete)
         return [

@@ -1,7 +1,7 @@
 """`nessfp check`: every route side by side, with a verdict."""
 
-from dataclasses import asdict, replace
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated
 
 import typer
 
@@ -24,7 +24,7 @@ def command(
     The exit status is 1 if routes disagree, or if their errors are too large to tell.
     """
     from nessfp.cli.outputs import check_outputs, write_figure
-    from nessfp.cli.printing import print_json
+    from nessfp.cli.printing import print_contents
     from nessfp.io.model_file import read_model_file
     from nessfp.studies import crosscheck
     from nessfp.support.names import printable
@@ -34,28 +34,10 @@ def command(
     file = with_shape(file, shape)
     check = crosscheck(file.model, file.grid, target=file.target, simulate=simulate or None, seed=seed)
     check = replace(check, variables=file.variables)
-    if as_json:
-        print_json({"kind": file.kind, "parameters": file.parameters, **_summary(check)})
-    else:
-        print(f"{printable(file.title or model)}\n\n{check}")
+    if not as_json:
+        print(f"{printable(file.title or model)}\n")
+    print_contents(check._contents(), as_json, kind=file.kind, parameters=file.parameters)
     if plot is not None:
-        from nessfp.plot import crosscheck as draw
-
-        write_figure(plot, lambda: draw(check))
+        write_figure(plot, check.plot)
     if not check.passed:
         raise typer.Exit(1)
-
-
-def _summary(check: Any) -> dict[str, Any]:
-    return {
-        "passed": check.passed,
-        "verdict": check.verdict,
-        "reason": check.reason,
-        "routes": {
-            route.name: {key: value for key, value in vars(route).items() if key not in ("name", "state")}
-            for route in check.routes
-        },
-        "comparisons": [asdict(each) | {"verdict": each.verdict} for each in check.comparisons],
-        "skipped": dict(check.skipped),
-        "notes": check.notes,
-    }

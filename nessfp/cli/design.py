@@ -1,7 +1,7 @@
 """`nessfp design`: from a wanted steady state to a model file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Write a model file that reaches a target steady state."""
     from nessfp.cli.outputs import check_outputs, write_figure
-    from nessfp.cli.printing import print_json, print_note
+    from nessfp.cli.printing import print_contents, print_note
     from nessfp.io.atomic_files import write_text
     from nessfp.io.model_file.source import Source
     from nessfp.io.model_file.writing import toml_text
@@ -32,53 +32,16 @@ def command(
     design = design_from(source, parse_settings(settings))
     check_outputs(list(source.document.attachments), out=out, plot=plot, suffixes=(".toml",))
     text = toml_text(design.entries)
-    summary = _summary(design)
     if out is not None:
         write_text(out, text)
-    if as_json:
-        print_json(design.entries | summary | {"out": out})
-    elif out is None:
+    if out is None and not as_json:
         print(text, end="")
     else:
-        _print_design(design, summary)
+        print_contents(design.contents(), as_json, **design.entries, out=out)
     if out is not None:
         print_note(f"wrote {out}" + (f"; confirm it with: nessfp check {out}" if design.is_met else ""))
     if plot is not None:
-        from nessfp.cli.reports.steady import draw_state
-
-        write_figure(
-            plot, lambda: draw_state(design.model.steady_state(), design.entries.get("variables", ()))
-        )
+        write_figure(plot, lambda: design.model.steady_state().plot())
     if not design.is_met:
         print_note(f"the target cannot be met: the nearest model leaves the residual {design.residual:.3g}")
         raise typer.Exit(1)
-
-
-def _summary(design: Any) -> dict[str, Any]:
-    summary = {"objective": design.objective, "is_met": design.is_met}
-    if design.residual is not None:
-        summary["residual"] = design.residual
-    if design.is_met and design.entries["kind"] != "langevin":
-        summary["entropy_production"] = design.model.steady_state().entropy_production
-    if design.entries["kind"] == "linear":
-        import numpy as np
-
-        summary["slowest_rate"] = np.linalg.eigvals(design.model.force).real.min()
-    return summary
-
-
-def _print_design(design: Any, summary: dict[str, Any]) -> None:
-    from nessfp.cli.printing import print_matrix, print_rows, print_table
-
-    entries = design.entries
-    print(f"Designed a {entries['kind']} model")
-    print_table(None, [(key.replace("_", " "), value) for key, value in summary.items()])
-    if entries["kind"] == "linear":
-        print_matrix("Force F", entries["force"], entries["variables"])
-        print_matrix("Noise N", entries["noise"], entries["variables"])
-    elif entries["kind"] == "langevin":
-        print_table(None, zip(entries["variables"], entries["drift"], strict=True), title="Drift")
-    else:
-        transitions = entries["transitions"]
-        header = ("from", "to", "probability" if design.model.is_discrete else "rate")
-        print_rows("Transitions", header, [rate for *_, rate in transitions], transitions.__getitem__)

@@ -1,5 +1,6 @@
 """`nessfp fit`: estimate a model, its currents and its entropy production from data."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,9 +8,9 @@ import typer
 
 from nessfp.cli.options import JsonOption, PlotOption, parse_settings
 from nessfp.cli.outputs import check_outputs, write_figure
-from nessfp.cli.printing import print_json, print_note
+from nessfp.cli.printing import print_contents, print_note
 from nessfp.errors import ModelError
-from nessfp.support.names import one_of
+from nessfp.support.names import one_of, printable
 
 _OPTIONS = {
     "linear": {"measurement_noise", "odd"},
@@ -78,7 +79,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate a model, its currents and its entropy production from data, with error bars."""
-    from nessfp.cli import fit_report
+    from nessfp.io.model_file.answers import answer_of
     from nessfp.io.trajectories import read_trajectories
 
     if model is not None:
@@ -106,17 +107,13 @@ def command(
         "measurement_noise": measurement_noise or None,
     }
     result = _fit(paths, model, {name: value for name, value in options.items() if value is not None})
-    solved = fit_report.solved_model(result)
-    if as_json:
-        print_json(fit_report.summary(result, solved))
-    else:
-        fit_report.print_report(result, paths, solved)
+    if not as_json:
+        print(printable(paths._contents().title))
+    print_contents(replace(answer_of(result).contents, notes=()), as_json)
     if out is not None:
         _save(result, out, data)
     if plot is not None:
-        from nessfp.plot.fits import fit
-
-        write_figure(plot, lambda: fit(result))
+        write_figure(plot, result.plot)
 
 
 def _fit(paths: Any, model: str | None, options: dict[str, Any]) -> Any:

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nessfp.errors import ModelError
+
+if TYPE_CHECKING:
+    from nessfp.io.model_file import ModelFile
 
 ModelArgument = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A TOML model file, or a CSV table or matrix of rates.")
@@ -35,18 +38,13 @@ def parse_settings(settings: Sequence[str] | None, option: str = "--set") -> dic
     return pairs
 
 
-def with_shape(file: Any, shape: str | None) -> Any:
+def with_shape(file: "ModelFile", shape: str | None) -> "ModelFile":
     """The model file with the number of cells that `--shape` asks for."""
     if shape is None:
         return file
-    if file.kind == "chain":
-        raise ModelError("--shape concerns a grid, and a chain has none; leave it out")
     try:
         counts = [int(count) for count in shape.lower().replace("x", ",").split(",")]
     except ValueError:
         raise ModelError(f"--shape takes whole numbers, as in 64 or 64,128, but got {shape!r}") from None
     cells = counts[0] if len(counts) == 1 else counts
-    if file.grid is not None and not hasattr(file.grid, "with_shape"):
-        raise ModelError("--shape concerns a [grid]; for a [mesh], change its cell_size")
-    grid = file.langevin.automatic_grid(cells) if file.grid is None else file.grid.with_shape(cells)
-    return replace(file, grid=grid)
+    return replace(file, grid=file.form.grid_with(file, cells, "--shape"))

@@ -6,66 +6,24 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from nessfp.support.names import printable
-from nessfp.support.text_table import aligned
 
-DIGITS = 12
-MOST_ROWS = 64
-_LARGEST_MATRIX = 12
+if TYPE_CHECKING:
+    from nessfp.support.results import Contents
 
 
-def number_text(value: Any, digits: int = DIGITS) -> str:
-    """A number to `digits` significant digits; anything else as safe text."""
-    if value is None:
-        return "undefined"
-    if isinstance(value, bool) or type(value).__name__ == "bool":
-        return "yes" if value else "no"
-    if isinstance(value, numbers.Integral):
-        return str(value)
-    if isinstance(value, numbers.Real):
-        return "undefined" if math.isnan(value) else f"{float(value) + 0.0:.{digits}g}"
-    if isinstance(value, complex):
-        imaginary = f" {'-' if value.imag < 0 else '+'} {abs(value.imag):.{digits}g}i" if value.imag else ""
-        return number_text(value.real, digits) + imaginary
-    return printable(value)
+def print_contents(contents: "Contents", as_json: bool, **record: Any) -> None:
+    """What a result holds, as tables or, with the further entries of `record`, as JSON."""
+    from nessfp.support.results.showing import as_text, page_of
+    from nessfp.support.results.tabulating import record_of
 
-
-def print_table(
-    header: Sequence[Any] | None, rows: Iterable[Sequence[Any]], *, title: str = "", digits: int = DIGITS
-) -> None:
-    """Aligned columns, after an empty line. Nothing is cut or wrapped, however narrow the terminal."""
-    lines = [[number_text(cell, digits) for cell in row] for row in ([header] if header else []) + list(rows)]
-    print(f"\n{printable(title)}" if title else "")
-    if lines:
-        print(aligned(lines, left_columns=max(map(len, lines)), indent="  ", has_rule=bool(header)))
-
-
-def print_rows(
-    title: str,
-    header: Sequence[str] | None,
-    sizes: Sequence[float] | Any,
-    row: Callable[[int], Sequence[Any]],
-) -> None:
-    """A table with one `row(index)` for each of `sizes`; of a long one, the rows of the largest sizes."""
-    import numpy as np
-
-    indices = np.arange(len(sizes))
-    if len(sizes) > MOST_ROWS:
-        indices = np.argsort(-np.abs(sizes), kind="stable")[:MOST_ROWS]
-        title += f" (the {MOST_ROWS} largest of {len(sizes):,}; --json and --out have all)"
-    print_table(header, map(row, indices.tolist()), title=title)
-
-
-def print_matrix(title: str, matrix: Any, variables: Sequence[str], digits: int = 10) -> None:
-    """A square matrix with its variables' names, or the corner of a large one."""
-    shown = list(variables[:_LARGEST_MATRIX])
-    if len(shown) < len(variables):
-        title += f" (the first {len(shown)} of {len(variables)} variables; --json has all)"
-    rows = [[name, *row[: len(shown)]] for name, row in zip(shown, matrix, strict=False)]
-    print_table(["", *shown], rows, title=title, digits=digits)
+    if as_json:
+        print_json(record | record_of(contents))
+    else:
+        print(as_text(page_of(contents)))
 
 
 def print_note(message: str) -> None:

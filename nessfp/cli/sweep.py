@@ -43,7 +43,7 @@ def command(
     Run an interrupted sweep again to resume it. The exit status is 1 if any point failed.
     """
     from nessfp.cli.outputs import check_outputs, write_figure
-    from nessfp.cli.printing import print_json
+    from nessfp.cli.printing import print_contents
     from nessfp.io.model_file import read_model_file
     from nessfp.io.save_and_load import save
     from nessfp.io.sweep_points import headline_columns, results_at
@@ -69,15 +69,9 @@ def command(
         save(table, out, inputs=file.inputs)
     if implied is not None:
         implied.unlink(missing_ok=True)
-    if as_json:
-        fields = {name: getattr(table, name) for name in ("parameters", "shape", "errors", "warnings")}
-        print_json({**fields, "columns": dict(table)})
-    else:
-        print(table)
+    print_contents(table._contents(), as_json)
     if plot is not None and not table.failed.all():
-        from nessfp.plot import sweep as draw
-
-        write_figure(plot, lambda: draw(table, columns=headline_columns(file, table)))
+        write_figure(plot, lambda: table.plot(columns=headline_columns(file, table)))
     if table.failed.any():
         raise typer.Exit(1)
 

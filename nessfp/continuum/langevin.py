@@ -29,6 +29,7 @@ from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
 from nessfp.support.frozen import Frozen
 from nessfp.support.progress import progress
+from nessfp.support.results.relaxation import Eigenvalues
 from nessfp.support.types import Observable, Region, Shape
 
 
@@ -248,9 +249,9 @@ class Langevin(Frozen):
         method: str = "auto",
         absorbing: Region | None = None,
         rtol: float | None = None,
-    ) -> np.ndarray:
+    ) -> Eigenvalues:
         """The complex eigenvalues of `modes`, by falling real part."""
-        return self.modes(k, grid, method=method, absorbing=absorbing, rtol=rtol).eigenvalues
+        return Eigenvalues._of(self.modes(k, grid, method=method, absorbing=absorbing, rtol=rtol).eigenvalues)
 
     def mean_first_passage_time(
         self,

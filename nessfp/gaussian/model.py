@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from copy import deepcopy
 from functools import partial
-from typing import Any, NamedTuple, cast, overload
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from nessfp.gaussian import inputs, inverse, scaling, transition
 from nessfp.gaussian.covariance import stationary_covariance
 from nessfp.gaussian.generator import generator_eigenvalues
 from nessfp.gaussian.modes import Complexes, Modes, modes
+from nessfp.gaussian.moments import Moments
 from nessfp.gaussian.state import GaussianState
 from nessfp.kinds import handler_for
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
@@ -21,16 +22,10 @@ from nessfp.support.memory import require_memory
 from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
 from nessfp.support.parameters import Parametrised, Recipe
 from nessfp.support.protocols import State
+from nessfp.support.results.relaxation import Eigenvalues
 from nessfp.support.types import FormulaMatrix, Matrix, Parameters, Points, Region, Variables
 
 _MOST_GRID_AXES = 3
-
-
-class Moments(NamedTuple):
-    """The mean and the covariance at each time."""
-
-    mean: Floats
-    covariance: Floats
 
 
 class OrnsteinUhlenbeck(Parametrised):
@@ -214,7 +209,7 @@ class OrnsteinUhlenbeck(Parametrised):
         or an absorbing region they are found as by `Langevin.eigenvalues`.
         """
         if absorbing is None and self._is_exact(grid, method, rtol):
-            return generator_eigenvalues(self._gaussian.force, whole_number(k, "k"))
+            return Eigenvalues._of(generator_eigenvalues(self._gaussian.force, whole_number(k, "k")))
         options = {} if rtol is None else {"rtol": rtol}
         return self._on_grid().eigenvalues(k, grid, method=method, absorbing=absorbing, **options)
 
@@ -267,13 +262,15 @@ class OrnsteinUhlenbeck(Parametrised):
             model=self.mean.shape[:-1], start=start.shape[:-1], covariance=initial.shape[:-2]
         )
         shape = (*stack, self.dimension, self.dimension)
+        times = _durations(times, "times")
         propagator, added = transition.transition(
-            np.broadcast_to(self.force, shape), np.broadcast_to(self.noise, shape), _durations(times, "times")
+            np.broadcast_to(self.force, shape), np.broadcast_to(self.noise, shape), times
         )
-        return Moments(
+        moments = (
             self.mean + scaling.applied(propagator, start - self.mean),
             scaling.symmetric_part(propagator @ initial @ propagator.mT) + added,
         )
+        return Moments._of(moments, times=times, variables=self.variables)
 
     def correlation(self, lags: ArrayLike) -> Floats:
         """⟨δx_i(t + lag) δx_j(t)⟩ in the steady state: exp(−F lag) C, transposed for a negative lag."""

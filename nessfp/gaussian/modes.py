@@ -11,12 +11,14 @@ from nessfp.gaussian import scaling
 from nessfp.gaussian.inputs import first_member, in_member
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Contents, Result
+from nessfp.support.results.relaxation import spectrum_contents
 
 Complexes = NDArray[np.inexact[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Modes(Frozen):
+class Modes(Frozen, Result):
     """Eigenmodes of F, slowest first, and each pair's share of the steady state.
 
     Attributes
@@ -36,6 +38,9 @@ class Modes(Frozen):
     left: Complexes
     covariance_weights: Complexes
     circulation_weights: Complexes
+
+    def _contents(self) -> Contents:
+        return spectrum_contents("The eigenvalues of F, at which its modes decay", self.rates)
 
     @property
     def covariance(self) -> Floats:

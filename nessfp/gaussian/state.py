@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nessfp.errors import ModelError
 from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.gaussian import scaling
+from nessfp.gaussian.contents import of_state
 from nessfp.gaussian.inputs import common_stack, shown, vectors
 from nessfp.gaussian.inverse import covariance_mismatch, force_for
 from nessfp.gaussian.rotation import Rotations, rotations
@@ -19,11 +20,12 @@ from nessfp.gaussian.time_reversal import IrreversiblePart
 from nessfp.support.arrays import Floats, point_array, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import kept_axes
+from nessfp.support.results import Contents, Result
 from nessfp.support.types import Expression, PointFunction, Points, Variables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GaussianState(Frozen):
+class GaussianState(Frozen, Result):
     """The steady state of an `OrnsteinUhlenbeck` model: P* normal with covariance C, and K* = A ∇P*.
 
     For a stack of models, every attribute has the stack's leading axes, and numbers become arrays.
@@ -201,6 +203,13 @@ class GaussianState(Frozen):
             names,
             self._parameters,
         )
+
+    def _contents(self) -> Contents:
+        return of_state(self)
+
+    def _fits_together(self) -> bool:
+        shape = (*self.mean.shape, self.mean.shape[-1])
+        return all(matrix.shape == shape for matrix in (self.covariance, self.force, self.noise))
 
     def __repr__(self) -> str:
         if self.covariance.ndim > 2:

@@ -1,15 +1,31 @@
 """Save and load models and results."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, as_path, check_output
 from nessfp.io.decoding import open_input
+from nessfp.kinds import kind_of
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from nessfp.support.frozen import Frozen
+    from nessfp.support.results import Result
+
+    # A model, a domain, a result or an array, or a list or dict of these.
+    Saveable: TypeAlias = Frozen | Result | np.ndarray | Sequence["Saveable"] | Mapping[str, "Saveable"]
 
 
 def save(
-    value: Any, path: PathLike, *, variables: Sequence[str] | None = None, inputs: Iterable[PathLike] = ()
+    value: Saveable,
+    path: PathLike,
+    *,
+    variables: Sequence[str] | None = None,
+    inputs: Iterable[PathLike] = (),
 ) -> None:
     """Save a model or a result atomically, in the format that the suffix names.
 
@@ -19,7 +35,7 @@ def save(
         A model, a steady state, trajectories, a fit, a cross-check, a sweep, or a list or dict of these.
     path
         `.npz` holds anything, whole, and opens with `numpy.load`. `.toml` holds a model, for editing.
-        `.csv` is a flat table for a spreadsheet.
+        `.csv` is a result's `table()`, or a chain's rates.
     variables : sequence of str, optional
         Names for the variables of a linear model or its state, in `.toml` and `.csv`.
     inputs : paths, optional
@@ -77,13 +93,13 @@ def _holds_saved_paths(path: PathLike) -> bool:
 
 
 def _save_table(value: Any, path: PathLike, variables: Sequence[str] | None) -> None:
-    from nessfp.io.result_tables import table_of
     from nessfp.io.tables.csv_writer import write_csv
     from nessfp.support.results import Result
     from nessfp.support.results.tabulating import columns_of
 
     if isinstance(value, Result):
-        write_csv(path, columns_of(value._contents()))
+        write_csv(path, columns_of(value._contents(), variables))
+    elif (kind := kind_of(value)) is not None:
+        write_csv(path, kind.handler("file")().columns(value))
     else:
-        header, rows = table_of(value, variables)
-        write_csv(path, list(zip(header, zip(*rows, strict=True), strict=True)))
+        raise ModelError(f"this {type(value).__name__} does not fit one table; save it as .npz")

@@ -8,29 +8,23 @@ from typing import Any
 import numpy as np
 
 from nessfp.io.model_file import ModelFile
+from nessfp.io.model_file.reading import with_parameters
 from nessfp.studies.sweeps.cells import total_or_nan
 from nessfp.studies.sweeps.table import SweepTable
 from nessfp.support.names import unused_name
 
 _TOTALS = ("entropy_production", "squared_current_norm")
-_MOST_VARIABLES = 4
-_MOST_STATES = 8
 
 
 def results_at(file: ModelFile, /, **parameters: float) -> dict[str, Any]:
     """The totals and the file's averages and fluxes. If it names none, a small model's moments or P*."""
-    changed = file.with_parameters(parameters)
+    changed = with_parameters(file, parameters)
     state = changed.steady_state()
     results: dict[str, Any] = {name: total_or_nan(state, name) for name in _TOTALS}
     measured = changed.measure(state)
     for name, value in measured.items():
         results[unused_name(name, results)] = value
-    if not measured and file.kind == "chain" and len(state.states) <= _MOST_STATES:
-        results["probabilities"] = dict(zip(state.states, state.probabilities, strict=True))
-    elif not measured and 0 < len(changed.variables) <= _MOST_VARIABLES:
-        results["mean"] = dict(zip(changed.variables, state.mean, strict=True))
-        results["variance"] = dict(zip(changed.variables, np.diagonal(state.covariance), strict=True))
-    return results
+    return results if measured else results | file.form.headlines(changed, state)
 
 
 def headline_columns(file: ModelFile, table: SweepTable) -> list[str]:

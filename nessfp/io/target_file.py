@@ -1,15 +1,24 @@
 """Target files: a wanted steady state, and how to choose among the models that reach it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nessfp.io.model_file.reading import NOISE_KEYS
+from nessfp.chains import Chain
+from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.io.model_file.chain import StateFinder, read_states
+from nessfp.io.model_file.chain_form import ChainForm, wanted_chain_state
+from nessfp.io.model_file.contents import file_forms
+from nessfp.io.model_file.continuous import CONVENTIONS, NOISE_KEYS, read_odd, read_variables
+from nessfp.io.model_file.continuous_forms import LangevinForm
+from nessfp.io.model_file.domain import read_domain
 from nessfp.io.model_file.section import Section
-from nessfp.io.model_file.source import COMMON_KEYS, KINDS, Overrides, Source
-from nessfp.io.model_file.wanted_state import STATE_KEYS, read_pattern, read_wanted_state
+from nessfp.io.model_file.source import COMMON_KEYS, Overrides, Source
+from nessfp.io.model_file.wanted_state import read_pattern, wanted_gaussian_state
 from nessfp.io.model_file.writing import model_entries
+from nessfp.support.results import Columns, Contents, Part, Quantity, Rows
 
 # What each objective takes, beside the covariance and the mean.
 OBJECTIVES = {
@@ -23,31 +32,46 @@ OBJECTIVES = {
 _LINEAR_KEYS = (*COMMON_KEYS, "objective", "variables", "covariance", "mean")
 _LANGEVIN_KEYS = (
     *COMMON_KEYS,
-    *STATE_KEYS["langevin"],
+    *LangevinForm.state_keys,
     *NOISE_KEYS,
     "variables",
     "convention",
     "grid",
     "mesh",
 )
-_CHAIN_KEYS = (*COMMON_KEYS, *STATE_KEYS["chain"], "states", "traffic", "discrete")
+_CHAIN_KEYS = (*COMMON_KEYS, *ChainForm.state_keys, "states", "traffic", "discrete")
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A designed model, and the entries of its file, whose table [target] says what it should reach."""
+    """A designed model, and the entries of its file, whose table [target] says what it should reach.
+
+    `parts` show the model, and what is quick to say of it.
+    """
 
     model: Any
     entries: dict[str, Any]
+    parts: Sequence[Part]
     objective: str = "steady_state"
     residual: float | None = None
     is_met: bool = True
+
+    def contents(self) -> Contents:
+        names = ("objective", "is_met", *["residual"] * (self.residual is not None))
+        outcome = [Quantity.of(self, name) for name in names]
+        return Contents(f"Designed a {self.entries['kind']} model", [*outcome, *self.parts])
+
+
+def _entropy_production(model: Any) -> Quantity:
+    return Quantity("entropy_production", lambda: model.steady_state().entropy_production)
 
 
 def design_from(source: Source, overrides: Overrides) -> Design:
     """The model that a target file asks for."""
     top = source.top(overrides)
-    implied = [kind for kind, keys in STATE_KEYS.items() if keys[0] in top]
+    implied = [
+        kind for kind, form in file_forms().items() if kind in _DESIGNERS and form.state_keys[0] in top
+    ]
     if not implied and any(key in top for key in ("drift", "transitions", "rates", "force")):
         raise top.error(
             None, "this is a model, not a target; a target has covariance, log_density or probabilities"
@@ -55,20 +79,16 @@ def design_from(source: Source, overrides: Overrides) -> Design:
     if not implied and "kind" not in top:
         top.allow((*_LINEAR_KEYS, *_LANGEVIN_KEYS, *_CHAIN_KEYS, *sum(OBJECTIVES.values(), ())))
         raise top.error(None, "a target needs one of the keys covariance, log_density and probabilities")
-    kind = top.choice("kind", KINDS, implied[0] if implied else None)
+    kind = top.choice("kind", tuple(_DESIGNERS), implied[0] if implied else None)
     with top.blame():
-        if kind == "langevin":
-            return _langevin(top, overrides)
-        return _linear(top) if kind == "linear" else _chain(top)
+        return _DESIGNERS[kind](top, overrides)
 
 
-def _linear(top: Section) -> Design:
+def _linear(top: Section, _: Overrides) -> Design:
     from nessfp import design
-    from nessfp.gaussian import OrnsteinUhlenbeck
-    from nessfp.io.model_file.continuous import read_odd, read_variables
 
     objective = _objective(top)
-    wanted = read_wanted_state(top, "linear")
+    wanted = wanted_gaussian_state(top)
     variables = read_variables(top, len(wanted["covariance"]))
     arguments = dict(wanted)
     if "circulation" in OBJECTIVES[objective]:
@@ -93,11 +113,19 @@ def _linear(top: Section) -> Design:
     )
     outcome = function(**arguments)
     model = getattr(outcome, "model", outcome)
+    model = OrnsteinUhlenbeck(
+        model.force, noise=model.noise, mean=model.mean, odd=model.odd, variables=variables
+    )
     wanted["circulation"] = _filled(arguments.get("circulation", np.nan), model, wanted["covariance"])
     entries = model_entries(model, variables) | {"target": wanted}
-    return Design(
-        model, entries, objective, getattr(outcome, "residual", None), getattr(outcome, "is_met", True)
-    )
+    is_met = getattr(outcome, "is_met", True)
+    parts = [
+        *[_entropy_production(model)] * is_met,
+        Quantity("slowest_rate", lambda: np.linalg.eigvals(model.force).real.min()),
+        Quantity.of(model, "force", "Force F", variables, digits=10, is_recorded=False),
+        Quantity.of(model, "noise", "Noise N", variables, digits=10, is_recorded=False),
+    ]
+    return Design(model, entries, parts, objective, getattr(outcome, "residual", None), is_met)
 
 
 def _objective(top: Section) -> str:
@@ -125,11 +153,9 @@ def _filled(circulation: Any, model: Any, covariance: np.ndarray) -> np.ndarray:
 
 def _langevin(top: Section, overridden: Overrides) -> Design:
     from nessfp.continuum import Langevin
-    from nessfp.io.model_file.continuous import CONVENTIONS
-    from nessfp.io.model_file.domain import read_domain
 
     top = top.allow(_LANGEVIN_KEYS)
-    wanted = read_wanted_state(top, "langevin")
+    wanted = LangevinForm().read_state(top, None)
     noise_key = top.one_key(NOISE_KEYS)
     arguments: dict[str, Any] = {
         **wanted,
@@ -151,19 +177,19 @@ def _langevin(top: Section, overridden: Overrides) -> Design:
         name: entry if isinstance(entry, str) else top.parameters[name]
         for name, entry in top.table("parameters").entries.items()
     } | {name: top.parameters[name] for name in overridden}
-    return Design(model, model_entries(model) | {"parameters": written, "target": wanted})
+    entries = model_entries(model) | {"parameters": written, "target": wanted}
+    drift: Columns = [("", model.variables), ("", entries["drift"])]
+    return Design(model, entries, [Rows("Drift", lambda: drift)])
 
 
-def _chain(top: Section) -> Design:
-    from nessfp.chains import Chain
-    from nessfp.io.model_file.chain import StateFinder, read_states
+def _chain(top: Section, _: Overrides) -> Design:
 
     top = top.allow(_CHAIN_KEYS)
     states = read_states(top)
     if states is None:
         given = top.require("probabilities")
         states = tuple(given) if isinstance(given, dict) else range(top.array("probabilities").size)
-    wanted = read_wanted_state(top, "chain", states)
+    wanted = wanted_chain_state(top, states)
     traffic: Any = None
     if top.one_key(("traffic", "entropy_production")) == "traffic":
         is_list = isinstance(top.entries["traffic"], list)
@@ -172,4 +198,10 @@ def _chain(top: Section) -> Design:
         **wanted, traffic=traffic, states=states, discrete=top.flag("discrete", False)
     )
     currents = [[*pair, current] for pair, current in wanted["currents"].items()]
-    return Design(model, model_entries(model) | {"target": wanted | {"currents": currents}})
+    entries = model_entries(model) | {"target": wanted | {"currents": currents}}
+    name = "probability" if model.is_discrete else "rate"
+    rates = Quantity(name, lambda: model.rates, "Transitions", model.states, is_recorded=False)
+    return Design(model, entries, [_entropy_production(model), rates])
+
+
+_DESIGNERS = {"chain": _chain, "linear": _linear, "langevin": _langevin}

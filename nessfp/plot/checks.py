@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nessfp.chains import ChainState
-from nessfp.errors import ModelError
 from nessfp.gaussian import GaussianState
 from nessfp.plot import style
 from nessfp.plot.chain_states import draw_chain_state
@@ -15,21 +14,31 @@ from nessfp.plot.painting import paint
 from nessfp.plot.sections import choose
 from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of
 from nessfp.plot.states import draw_current
+from nessfp.plot.usual import refusal
 from nessfp.studies import CrossCheck, Route
+from nessfp.support.doubts import unjudged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nessfp.plot.style import Panels, Slice
+    from nessfp.support.types import Variables
 
 _TITLES = {"exact": "Exact", "fipy": "FiPy", "chain": "Master equation", "lu": "LU"}
 _HIDDEN_MASS = 1.5e-3
 
 
+@unjudged()
 def crosscheck(
-    check: CrossCheck, ax: Any = None, *, variables: Any = None, at: Any = None
+    check: CrossCheck,
+    ax: Panels | None = None,
+    *,
+    variables: Variables | None = None,
+    at: Slice | None = None,
 ) -> Axes | list[Axes]:
     """P* with K* by each route, on common scales. `variables` and `at` are those of `steady_state`."""
     if not isinstance(check, CrossCheck):
-        raise ModelError(f"this draws the result of nf.crosscheck, not a {type(check).__name__}")
+        raise refusal("the result of nf.crosscheck", check)
     routes = [route for route in check.routes if route.state is not None]
     is_chain = isinstance(routes[0].state, ChainState)
     inches = (4.8, 4.4) if is_chain else (3.8, 3.9)

@@ -11,16 +11,20 @@ from nessfp.inference import ChainFit, FieldFit, LinearFit
 from nessfp.inference.jackknife import student_interval
 from nessfp.plot import style
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import unjudged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nessfp.plot.style import Panels
 
 _MOST_ESTIMATES = 25
 _MOST_DRAWN_STATES = 30
 _MOST_ARROWS = 20
 
 
-def fit(result: LinearFit | FieldFit | ChainFit, ax: Any = None) -> list[Axes]:
+@unjudged()
+def fit(result: LinearFit | FieldFit | ChainFit, ax: Panels | None = None) -> list[Axes]:
     """Draw a fit's P* and K* beside its estimates, with their 95% intervals.
 
     Beyond two variables the first two are shown. `ax` is one Axes to divide, or one for each panel:

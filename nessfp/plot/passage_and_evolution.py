@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.plot.painting import along_line, paint
 from nessfp.plot.sections import Choice, Section, choose
 from nessfp.plot.stretched import stretch_axis
+from nessfp.plot.usual import refusal, usual_figure
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import unjudged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nessfp.continuum import FieldEvolution, ScalarField
+    from nessfp.plot.style import Panels, Slice
+    from nessfp.support.types import Variables
 
 _MOST_CURVES = 7
 _MOST_FRAMES = 6
 
 
-def field(values: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+@unjudged()
+def field(
+    values: ScalarField,
+    ax: Axes | None = None,
+    *,
+    variables: Variables | None = None,
+    at: Slice | None = None,
+) -> Axes:
     """A field of mean first-passage times or committors, with contours in two dimensions.
 
     Variables that are not shown are held at the position in `at`, or else in the middle of the domain.
     """
-    if not all(hasattr(values, name) for name in ("grid", "name", "values")):
-        raise ModelError(
-            f"this draws a Langevin model's passage times or committor, not a {type(values).__name__}"
-        )
+    if usual_figure(values) != "field":
+        raise refusal("a Langevin model's passage times or committor", values)
     choice = choose(values.variables, variables, at)
     middles = {axis: float(values.grid._middle[axis]) for axis in choice.integrated}
     section = Section(values.grid, Choice(choice.names, choice.shown, choice.fixed | middles))
@@ -61,10 +71,17 @@ def _spans_decades(values: Floats) -> bool:
     return bool(positive.size and positive.max() > 100 * np.median(positive))
 
 
-def evolution(result: Any, ax: Any = None, *, variables: Any = None, at: Any = None) -> Axes | list[Axes]:
+@unjudged()
+def evolution(
+    result: FieldEvolution,
+    ax: Panels | None = None,
+    *,
+    variables: Variables | None = None,
+    at: Slice | None = None,
+) -> Axes | list[Axes]:
     """The density at a few of the times of `Langevin.evolve`: curves of one variable, or panels of two."""
-    if not all(hasattr(result, name) for name in ("grid", "times", "density")):
-        raise ModelError(f"this draws the result of a Langevin model's evolve, not a {type(result).__name__}")
+    if usual_figure(result) != "evolution":
+        raise refusal("the result of a Langevin model's evolve", result)
     times = np.ravel(result.times)
     densities = np.reshape(result.density, (len(times), *result.grid.shape))
     section = Section(result.grid, choose(result.variables, variables, at), densities.sum(axis=0))
@@ -75,7 +92,7 @@ def evolution(result: Any, ax: Any = None, *, variables: Any = None, at: Any = N
         for index in np.argsort(times)[picks.astype(int)]
     ]
     if is_line:
-        ax = style.given_or_new_axes(ax)
+        ax = style.given_or_new_panels(ax, 1)[0]
         curves = [
             ax.plot(*along_line(section, density), label=label, **style.line_style(index))[0]
             for index, (label, density) in enumerate(frames)

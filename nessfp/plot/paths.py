@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.plot.sections import choose
+from nessfp.plot.usual import refusal
 from nessfp.tracks import JumpPaths, Trajectories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nessfp.support.types import Variables
 
 _MOST_PATHS = 7
 _MOST_SAMPLES = 20_000
@@ -21,13 +23,15 @@ _MOST_JUMPS = 300
 _MOST_NAMED_STATES = 30
 
 
-def trajectories(paths: Any, ax: Axes | None = None, *, variables: Any = None) -> Axes:
+def trajectories(
+    paths: Trajectories | JumpPaths, ax: Axes | None = None, *, variables: Variables | None = None
+) -> Axes:
     """The first few paths: two `variables` against each other, or one against time.
 
     By default the first two are shown. If only one sample was kept, all paths' positions are.
     """
     if not isinstance(paths, Trajectories | JumpPaths):
-        raise ModelError(f"this draws simulated or measured paths, not a {type(paths).__name__}")
+        raise refusal("simulated or measured paths", paths)
     if isinstance(paths, JumpPaths):
         return _draw_jumps(paths, style.given_or_new_axes(ax))
     choice = choose(paths.variables, variables, None)

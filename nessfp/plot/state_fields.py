@@ -7,9 +7,10 @@ import numpy as np
 
 from nessfp.continuum import Grid
 from nessfp.errors import ModelError
-from nessfp.formulas.scope import default_variables
 from nessfp.gaussian import GaussianState, scaling
 from nessfp.plot.sections import Choice, Section, choose
+from nessfp.plot.usual import refusal, usual_figure
+from nessfp.studies import SampledState
 from nessfp.support.arrays import Floats
 
 _SPREADS_SHOWN = 4
@@ -22,17 +23,10 @@ _CANCELLED = 1e-3
 
 def names_of(state: Any) -> tuple[str, ...]:
     """The variables of a continuous steady state."""
-    if isinstance(state, GaussianState):
-        if state.covariance.ndim > 2:
-            raise ModelError(
-                f"this is a stack of {state.covariance.shape[:-2]} states; draw one model's state"
-            )
-        return tuple(default_variables(state.dimension))
-    if not all(hasattr(state, name) for name in ("grid", "density", "current")) or hasattr(state, "times"):
-        raise ModelError(
-            f"this draws the steady state of a linear or Langevin model, not a {type(state).__name__}"
-            + ("; call its steady_state() first" if hasattr(state, "steady_state") else "")
-        )
+    if isinstance(state, GaussianState) and state.covariance.ndim > 2:
+        raise ModelError(f"this is a stack of {state.covariance.shape[:-2]} states; draw one model's state")
+    if usual_figure(state) != "steady_state" or not state.variables:
+        raise refusal("the steady state of a linear or Langevin model", state)
     return tuple(state.variables)
 
 
@@ -47,9 +41,10 @@ class FieldPicture:
 
     def __init__(self, state: Any, choice: Choice) -> None:
         self._state = state
-        self._is_still = hasattr(state, "diagnostics") and state.diagnostics.current_share < _ROUND_OFF_SHARE
+        self._is_solved = not isinstance(state, SampledState)  # which has only a density and a current
+        self._is_still = self._is_solved and state.diagnostics.current_share < _ROUND_OFF_SHARE
         self.section = Section(state.grid, choice, state.density)
-        self.has_stream_function = not choice.fixed and hasattr(state, "face_fluxes")
+        self.has_stream_function = not choice.fixed and self._is_solved
 
     @cached_property
     def density(self) -> Floats:
@@ -57,7 +52,7 @@ class FieldPicture:
 
     @property
     def log_density(self) -> Floats:
-        if not self.section.choice.integrated and hasattr(self._state, "log_density"):
+        if not self.section.choice.integrated and self._is_solved:
             return self.section.to_paint(self._state.log_density)
         return np.log(np.where(self.density > 0, self.density, np.nan))
 
@@ -82,7 +77,7 @@ class FieldPicture:
 
     @property
     def entropy_production_density(self) -> Floats | None:
-        values = getattr(self._state, "entropy_production_density", None)
+        values = self._state.entropy_production_density if self._is_solved else None
         if values is None:
             return None
         return self.section.to_paint(np.zeros_like(values) if self._is_still else values)

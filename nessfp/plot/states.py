@@ -14,9 +14,14 @@ from nessfp.plot.painting import paint
 from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of, picture_of
 from nessfp.plot.streams import draw_flux_lines, draw_streamlines
 from nessfp.support.arrays import Floats
+from nessfp.support.doubts import unjudged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nessfp.plot.style import Panels, Slice
+    from nessfp.support.protocols import State
+    from nessfp.support.types import Variables
 
 _MOST_MARGINALS = 12
 # Velocities grow without bound in the tails, where nobody is; they are drawn down to this share of the peak.
@@ -25,7 +30,10 @@ _SMALLEST_LANDSCAPE_RANGE = 8.0
 _CONTOUR_LOOK: dict[str, Any] = {"linewidths": 0.5, "linestyles": "solid", "alpha": 0.6}
 
 
-def steady_state(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+@unjudged()
+def steady_state(
+    state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
+) -> Axes:
     """P* with K*: as streamlines over colour, as curves in one dimension, or as a graph for a chain.
 
     Parameters
@@ -53,7 +61,10 @@ def steady_state(state: Any, ax: Axes | None = None, *, variables: Any = None, a
     return ax
 
 
-def marginals(state: Any, ax: Any = None, *, variables: Any = None) -> Axes | list[Axes]:
+@unjudged()
+def marginals(
+    state: State, ax: Panels | None = None, *, variables: Variables | None = None
+) -> Axes | list[Axes]:
     """P* of each of the `variables` alone, with K* along it if there is any. By default the first twelve."""
     if variables is None:
         variables = names_of(state)[:_MOST_MARGINALS]
@@ -66,7 +77,10 @@ def marginals(state: Any, ax: Any = None, *, variables: Any = None) -> Axes | li
     return style.one_or_all(panels)
 
 
-def landscape(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+@unjudged()
+def landscape(
+    state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
+) -> Axes:
     """The landscape −ln P*, with contours in two dimensions. The arguments are those of `steady_state`."""
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
@@ -83,7 +97,10 @@ def landscape(state: Any, ax: Axes | None = None, *, variables: Any = None, at: 
     return ax
 
 
-def velocity(state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None) -> Axes:
+@unjudged()
+def velocity(
+    state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
+) -> Axes:
     """The mean local velocity K*/P*, away from the tails. The arguments are those of `steady_state`."""
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
@@ -102,8 +119,9 @@ def velocity(state: Any, ax: Axes | None = None, *, variables: Any = None, at: A
     return ax
 
 
+@unjudged()
 def entropy_production_density(
-    state: Any, ax: Axes | None = None, *, variables: Any = None, at: Any = None
+    state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes:
     """Where entropy is produced. The arguments are those of `steady_state`."""
     picture = picture_of(state, variables, at)
@@ -118,7 +136,8 @@ def entropy_production_density(
     return ax
 
 
-def stream_function(state: Any, ax: Axes | None = None, *, variables: Any = None) -> Axes:
+@unjudged()
+def stream_function(state: State, ax: Axes | None = None, *, variables: Variables | None = None) -> Axes:
     """The ψ with K* = (∂ψ/∂y, −∂ψ/∂x), of two variables. Equal currents flow between its contours."""
     picture = picture_of(state, variables)
     section, values = picture.section, picture.stream_function()

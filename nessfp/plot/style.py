@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.names import printable
@@ -12,6 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colorbar import Colorbar
     from matplotlib.figure import Figure
+
+    # One Axes to divide, or one for each panel.
+    Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray
+    # The positions at which variables are held, as in {"z": 0.5}.
+    Slice: TypeAlias = Mapping[str, float] | Mapping[int, float]
 
 # Maps and colours that stay distinct under every common kind of colour blindness.
 DENSITY_MAP = "viridis"
@@ -54,8 +62,6 @@ def given_or_new_panels(
     ax: Any, count: int, *, most_columns: int = 3, panel_inches: tuple[float, float] = PANEL_INCHES
 ) -> list[Axes]:
     """`count` axes: the caller's sequence of them, parts of the caller's one Axes, or a new figure's."""
-    import numpy as np
-
     rows = -(-count // most_columns)
     columns = -(-count // rows)
     if ax is None:
@@ -114,8 +120,6 @@ def add_legend(ax: Axes, handles: Any, **options: Any) -> None:
 
 def colour_scale(values: Any) -> dict[str, Any]:
     """The colour map for these values: diverging about zero if they have both signs."""
-    import numpy as np
-
     finite = np.asarray(values)[np.isfinite(values)]
     largest = np.abs(finite).max(initial=0)
     if min(finite.max(initial=0), -finite.min(initial=0)) > 0.02 * largest:

@@ -8,10 +8,15 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.plot import style
+from nessfp.plot.usual import refusal
 from nessfp.studies.sweeps.table import SweepTable, cell_text, number_columns
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from matplotlib.axes import Axes
+
+    from nessfp.plot.style import Panels
 
 _MOST_PANELS = 12
 _MOST_NAMED_LINES = 12
@@ -19,14 +24,16 @@ _MOST_LINES = 500
 _MOST_CURVES_BEFORE_A_MAP = 6
 
 
-def sweep(table: SweepTable, ax: Any = None, *, columns: Any = None) -> Axes | list[Axes]:
+def sweep(
+    table: SweepTable, ax: Panels | None = None, *, columns: str | Sequence[str] | None = None
+) -> Axes | list[Axes]:
     """One panel for each of the `columns`; by default, each result that is one number per point.
 
     The parameter with the most values runs along the horizontal axis, and the others give one curve each.
     Two parameters with more than six values each give a map. Crosses mark failed points.
     """
     if not isinstance(table, SweepTable):
-        raise ModelError(f"this draws the table from nf.sweep, not a {type(table).__name__}")
+        raise refusal("the table from nf.sweep", table)
     names = number_columns(table, columns)
     if columns is None:
         arrays = [name for name in table if name not in table.parameters and table[name].dtype.kind in "biuf"]

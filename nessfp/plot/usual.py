@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.errors import ModelError
+from nessfp.kinds import kind_of
 from nessfp.plot import style
 from nessfp.support.results import Chart, Columns, LabelColumn, Quantity, Result
 from nessfp.support.results.tabulating import columns_of, largest_columns
@@ -44,6 +45,18 @@ def draw(result: Result, ax: Any = None, **options: Any) -> Axes | list[Axes]:
     return style.one_or_all(panels)
 
 
+def usual_figure(value: object) -> str | Chart | None:
+    """What a result says that its figure is. None for anything else."""
+    return value._contents().figure if isinstance(value, Result) else None
+
+
+def refusal(subject: str, value: object) -> ModelError:
+    """The error of a function that draws `subject`, and was given something else."""
+    cure = "; its own plot() draws it" if isinstance(value, Result) else ""
+    cure = "; call its steady_state() first" if kind_of(value) else cure
+    return ModelError(f"this draws {subject}, not a {type(value).__name__}{cure}")
+
+
 def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
     (horizontal, places), *curves = columns
     places = _label_ticks(ax, places.labels) if isinstance(places, LabelColumn) else np.asarray(places)
@@ -60,8 +73,8 @@ def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
         if not chart.is_joined:
             look |= {"linestyle": "", "marker": "o" if len(places) <= 10 * _MOST_MARKERS else "."}
         ax.plot(places[order], np.where(np.isfinite(values), values, np.nan)[order], label=name, **look)
-        if np.isinf(values).any():
-            style.add_remark(ax, "blank where infinite")
+    if any(np.isinf(values).any() for _, values in chosen):
+        style.add_remark(ax, "blank where infinite")
     if len(curves) > 1:
         style.add_legend(ax, list(ax.lines)[-len(chosen) :])
     title = f"the {len(chosen)} largest of {len(curves):,}" if len(chosen) < len(curves) else None

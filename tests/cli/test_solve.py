@@ -42,7 +42,7 @@ def test_a_linear_model_on_a_grid_to_a_tolerance(run):
     result = run("solve examples/gyrator.toml --method chain --shape 32 --rtol 1e-3 --json").json
     assert abs(result["entropy_production"] - 0.28125) <= result["error"]["entropy_production"] < 3e-4
     assert np.shape(result["current"]) == (*result["grid"]["shape"], 2)
-    assert "+/-" in run("solve examples/gyrator.toml --method chain --shape 32 --rtol 1e-2").out
+    assert "±" in run("solve examples/gyrator.toml --method chain --shape 32 --rtol 1e-2").out
 
 
 def test_an_undefined_entropy_production_is_said_to_be_so(run, write):
@@ -84,6 +84,13 @@ def test_time_and_escape_on_a_grid(run, write):
     assert result["passage"]["values_at"] == pytest.approx([4.5016024], rel=1e-3)
     assert result["committor"]["values_at"] == pytest.approx([0.5])
     assert nf.load("s.passage.npz").at(0) == result["passage"]["values_at"][0]
+
+
+def test_a_passage_time_to_a_tolerance_has_its_error(run, write):
+    write("m.toml", TRAP + "[passage]\ntargets = 'abs(x) > 2'\nat = 0\nrtol = 1e-5")
+    result = run("solve m.toml --json").json["passage"]
+    assert result["values_at"] == pytest.approx([4.5016024], rel=1e-5)
+    assert np.shape(result["error"]) == np.shape(result["values"])
 
 
 def test_absorbing_walls(run, write):
@@ -140,8 +147,8 @@ def test_a_long_table_shows_its_largest_rows(run, write):
     write("line.csv", "from,to,rate\n" + steps)
     printed = run("solve line.csv").out
     assert "largest of 100" in printed
-    assert "s99    0.5\n" in printed
-    assert "detailed balance" in printed
+    assert "s99  0.5\n" in printed
+    assert printed.endswith("Net currents K*\n  none\n")
 
 
 def test_labels_are_no_markup_and_no_escape_codes(run, write):

@@ -7,6 +7,7 @@ import pytest
 import nessfp as nf
 from nessfp.continuum import Mesh
 from nessfp.io.model_file import read_model_file
+from nessfp.io.model_file.reading import with_parameters
 
 LINEAR = 'kind = "linear"\nforce = [[1, -2], [0, 3]]\ndiffusion = 1\n'
 LANGEVIN = 'kind = "langevin"\ndrift = ["-k*x", "-y"]\nnoise = 1\n[parameters]\nk = 2\n'
@@ -16,7 +17,7 @@ CHAIN = 'kind = "chain"\ntransitions = [["a", "b", 1], ["b", "a", 3]]\n'
 def test_parameters_reach_the_entries_of_a_linear_model(examples):
     file = read_model_file(examples / "gyrator.toml")
     assert file.steady_state().entropy_production == pytest.approx(0.28125)
-    changed = pickle.loads(pickle.dumps(file)).with_parameters({"u": "1/4"}).with_parameters({"T1": 3})
+    changed = with_parameters(with_parameters(pickle.loads(pickle.dumps(file)), {"u": "1/4"}), {"T1": 3})
     assert changed.steady_state().entropy_production == pytest.approx(2.5**2 / 16 / 3)
 
 
@@ -67,7 +68,7 @@ def test_a_named_table_is_read_only_once(write):
     table = write("force.csv", "2")
     file = read_model_file(write("m.toml", 'force = "force.csv"\nnoise = "N"\n[parameters]\nN = 1'))
     table.unlink()
-    assert file.with_parameters({"N": 8}).steady_state().covariance.item() == pytest.approx(2)
+    assert with_parameters(file, {"N": 8}).steady_state().covariance.item() == pytest.approx(2)
     assert table in file.inputs
 
 
@@ -88,11 +89,10 @@ def test_averages_of_a_linear_model_are_exact(write):
     assert file.measure(file.steady_state()) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("formula", ["x > 0.3", "x > 12", "abs(x)"])
-def test_a_rough_gaussian_average_is_flagged(write, formula):
-    file = read_model_file(write("m.toml", f'{LINEAR}[averages]\nrough = "{formula}"'))
-    with pytest.warns(nf.AccuracyWarning, match="uncertain"):
-        file.measure(file.steady_state())
+def test_rough_gaussian_averages(write):
+    file = read_model_file(write("m.toml", f'{LINEAR}[averages]\nstep = "y > 0.3"\nsize = "abs(y)"'))
+    expected = {"step": math.erfc(0.3 * math.sqrt(1.5)) / 2, "size": math.sqrt(2 / (3 * math.pi))}
+    assert file.measure(file.steady_state()) == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_periodic_axis_with_a_formula_for_its_bounds(write):

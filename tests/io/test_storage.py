@@ -106,7 +106,7 @@ def test_results_load_back_whole_and_open_in_numpy(tmp_path, assert_same, name):
 
 
 def test_every_registered_class_exists():
-    assert [registry._class_named(name).__name__ for name in registry.MODULES] == list(registry.MODULES)
+    assert [registry.class_named(name).__name__ for name in registry.MODULES] == list(registry.MODULES)
 
 
 def test_arrays_have_natural_names(tmp_path):

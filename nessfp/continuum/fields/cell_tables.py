@@ -31,3 +31,10 @@ def domain_record(grid: Domain) -> dict[str, Any]:
 def cell_arrays(grid: Domain | None) -> dict[str, Any]:
     """The same for those who read an archive with NumPy."""
     return {} if grid is None else {"points": grid.points, "cell_volume": grid.cell_volume}
+
+
+def range_columns(fields: Columns) -> Columns:
+    """The least and the greatest value of each field, where it has any."""
+    ends = (("least", np.fmin), ("greatest", np.fmax))
+    ranges = [(name, [end.reduce(values) for _, values in fields]) for name, end in ends]
+    return [("", [name for name, _ in fields]), *ranges]

@@ -9,7 +9,7 @@ from nessfp.continuum.accuracy.ladder import LARGEST_ERROR, WIDEN
 from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate, locate, wrapped
-from nessfp.continuum.fields import norms
+from nessfp.continuum.fields import contents, norms
 from nessfp.continuum.fields.integrals import integral_terms
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.resampling import cubic_at, values_on
@@ -17,6 +17,7 @@ from nessfp.continuum.fields.views import is_function
 from nessfp.support.arrays import Floats, point_array
 from nessfp.support.doubts import Doubt, is_judging, show, unresolved
 from nessfp.support.frozen import Frozen
+from nessfp.support.results import Contents, Result
 from nessfp.support.types import Observable, Points
 
 _EDGE_SHARE = 0.05
@@ -24,7 +25,7 @@ _EDGE_SHARE = 0.05
 
 @judged_when_read(current=lambda own: norms.at_each_time(own, "current", own._least_current))
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldEvolution(Judged):
+class FieldEvolution(Judged, Result):
     """P and K in time. Arrays begin with the shape of `times`, which is empty for a single time.
 
     Attributes
@@ -49,6 +50,9 @@ class FieldEvolution(Judged):
     _coarser: tuple["FieldEvolution", ...] = ()
     _wider: tuple["FieldEvolution", ...] = ()
     _least_current: float = 0.0  # what is left of it by the error of time stepping
+
+    def _contents(self) -> Contents:
+        return contents.of_evolution(self)
 
     def __repr__(self) -> str:
         return f"FieldEvolution({self.grid!r}, method={self.method!r}, {self.times.size} times)"
@@ -109,7 +113,7 @@ class FieldEvolution(Judged):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldModes(Frozen):
+class FieldModes(Frozen, Result):
     """The slowest modes: `modes[k]` decays as exp(`eigenvalues[k]` t), and has ∫ |mode| = 1.
 
     `error` bounds the absolute error of each eigenvalue. It is None on a FiPy mesh of your own.
@@ -125,13 +129,16 @@ class FieldModes(Frozen):
     _doubts: tuple[Doubt, ...] = ()
     _order: float = 2
 
+    def _contents(self) -> Contents:
+        return contents.of_modes(self)
+
     def __repr__(self) -> str:
         values = np.array2string(self.eigenvalues, precision=4, threshold=8)
         return f"FieldModes({self.grid!r}, method={self.method!r}, eigenvalues={values})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScalarField(Judged):
+class ScalarField(Judged, Result):
     """One number per starting cell, such as a mean first-passage time. Masked cells hold NaN.
 
     With `rtol`, `values` are extrapolated, and `error` bounds the absolute error of each.
@@ -148,6 +155,9 @@ class ScalarField(Judged):
     _order: float = 2
     _coarser: tuple["ScalarField", ...] = ()
     _wider: tuple["ScalarField", ...] = ()
+
+    def _contents(self) -> Contents:
+        return contents.of_scalar_field(self)
 
     def __repr__(self) -> str:
         return f"ScalarField({self.name!r}, {self.grid!r}, method={self.method!r})"

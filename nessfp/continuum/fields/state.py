@@ -12,7 +12,7 @@ from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
-from nessfp.continuum.fields import readings, views
+from nessfp.continuum.fields import contents, readings, views
 from nessfp.continuum.fields.integrals import OpenEnds
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
@@ -21,12 +21,13 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers.stationary import log_stationary_vector
 from nessfp.support.arrays import Floats, point_array, read_only, real_number
 from nessfp.support.doubts import Doubt, is_judging, show, unjudged
+from nessfp.support.results import Contents, Result
 from nessfp.support.types import Observable, Points, Region, Variable
 
 
 @judged_when_read(current=readings.current, squared_current_norm=readings.squared_current_norm)
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldState(Judged):
+class FieldState(Judged, Result):
     """A steady state on a domain. `Langevin.steady_state` returns it.
 
     Each number that is taken from it is within 5%, or comes with an `AccuracyWarning`.
@@ -62,6 +63,12 @@ class FieldState(Judged):
     _coarser: tuple["FieldState", ...] = ()
     _rates: csr_array | None = None  # kept only if the tails underflowed, for their logarithms
     _open_ends: OpenEnds = ()
+
+    def _contents(self) -> Contents:
+        return contents.of_state(self)
+
+    def _fits_together(self) -> bool:
+        return np.shape(self.density) == self.grid.shape
 
     def __repr__(self) -> str:
         rate = "undefined" if self.entropy_production is None else f"{self.entropy_production:.6g}"

@@ -10,12 +10,14 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.io.archive.npz_arrays import ArrayFile, write_arrays
 from nessfp.io.archive.packing import Packer
-from nessfp.io.archive.registry import views_of
 from nessfp.io.archive.unpacking import Unpacker
 from nessfp.io.atomic_files import PathLike, atomic_write
 from nessfp.io.decoding import open_input
 from nessfp.io.format_version import FORMAT_VERSION, check_version
 from nessfp.support.memory import require_memory
+from nessfp.support.results import Result
+from nessfp.support.results.base import unasked
+from nessfp.support.results.labelled import Labelled
 
 __all__ = ["read_archive", "write_archive"]
 
@@ -28,8 +30,14 @@ def write_archive(
 ) -> None:
     """Save `value`. `extras` are further arrays for those who read the file with NumPy."""
     packer = Packer(reserved=(_VERSION, _CONTENTS))
-    contents = json.dumps(packer.pack(value, ""), allow_nan=False, separators=(",", ":"))
-    for name, view in (*views_of(value).items(), *(extras or {}).items()):
+    with unasked(value):
+        contents = json.dumps(packer.pack(value, ""), allow_nan=False, separators=(",", ":"))
+        views = (
+            value._contents().arrays()
+            if isinstance(value, Result) and not isinstance(value, Labelled)
+            else {}
+        )
+    for name, view in (*views.items(), *(extras or {}).items()):
         packer.add_view(name, view)
     arrays = {_VERSION: np.array(FORMAT_VERSION), **packer.arrays, _CONTENTS: np.array(contents.encode())}
     with atomic_write(path, inputs) as stream:

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -14,6 +15,7 @@ from nessfp.errors import ModelError
 from nessfp.io.archive.npz_arrays import PLAIN_KINDS
 from nessfp.io.archive.registry import fields_of
 from nessfp.io.archive.sympy_expressions import describe_expression
+from nessfp.support.results.labelled import Labelled
 
 _LARGEST_DENSE_VIEW = 1000
 _LARGEST_TEXT_VIEW = 2**26
@@ -45,6 +47,19 @@ class Packer:
             return ["fraction", hex(value.numerator), hex(value.denominator)]
         if type(value) is range:
             return ["range", value.start, value.stop, value.step]
+        if isinstance(value, Labelled):
+            return self._pack_labelled(value, name)
+        return self._pack_plain(value, name)
+
+    def _pack_labelled(self, value: Labelled, name: str) -> Any:
+        """The numbers keep the names that a plain array or tuple has, even if the labels cannot be saved."""
+        plain = self._pack_plain(value._plain(), name)
+        if value._known is not None:
+            with suppress(ModelError):
+                return ["labelled", type(value).__name__, plain, self.pack(value._known, name)]
+        return plain
+
+    def _pack_plain(self, value: Any, name: str) -> Any:
         if isinstance(value, np.ndarray) or sparse.issparse(value):
             if id(value) not in self._stored:
                 self._stored[id(value)] = value, self._pack_array(value, name or "value")

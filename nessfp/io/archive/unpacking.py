@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nessfp.errors import ModelError
 from nessfp.io.archive.npz_arrays import ArrayFile
-from nessfp.io.archive.registry import rebuild
+from nessfp.io.archive.registry import class_named, rebuild
 from nessfp.io.archive.sympy_expressions import rebuild_expression
 
 _FROM_SCALARS: dict[str, Any] = {
@@ -44,6 +44,9 @@ class Unpacker:
             return np.fromiter(map(self.unpack, parts[1:]), dtype=object).reshape(parts[0])
         if tag == "sparse":
             return self._sparse(*map(self._file.read, parts))
+        if tag == "labelled":
+            name, plain, labels = parts
+            return class_named(name)._of(self.unpack(plain), **self.unpack(labels))
         if tag == "object":
             name, fields = parts
             return rebuild(name, {key: self.unpack(value) for key, value in fields.items()})

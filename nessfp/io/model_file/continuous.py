@@ -16,6 +16,7 @@ from nessfp.support.names import unknown_name
 if TYPE_CHECKING:
     from nessfp.continuum import Langevin
 
+NOISE_KEYS = ("noise", "diffusion", "sigma")
 CONVENTIONS = ("ito", "stratonovich", "isothermal")
 
 
@@ -65,11 +66,6 @@ def linear_on_grid(
         odd=model.odd,
         grid=grid,
     )
-
-
-def variables_of(model: Any) -> tuple[str, ...]:
-    """A model's own names for its variables, or the default ones."""
-    return tuple(getattr(model, "variables", None) or default_variables(model.dimension))
 
 
 def single_matrix(section: Section, key: str) -> Any:

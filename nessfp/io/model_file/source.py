@@ -16,7 +16,6 @@ from nessfp.support.arrays import real_number
 from nessfp.support.names import unknown_name
 
 Overrides = Mapping[str, float | str]
-KINDS = ("chain", "linear", "langevin")
 COMMON_KEYS = ("format_version", "kind", "title", "parameters")
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")

@@ -1,30 +1,20 @@
 """The keys that describe a wanted steady state, in a target file or in a model's table [target]."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from nessfp.io.model_file.continuous import read_mean, single_matrix
 from nessfp.io.model_file.section import Section
 
-STATE_KEYS = {
-    "linear": ("covariance", "circulation", "mean", "entropy_production"),
-    "langevin": ("log_density", "circulation", "current"),
-    "chain": ("probabilities", "currents", "entropy_production"),
-}
 
-
-def read_wanted_state(section: Section, kind: str, states: Sequence[Any] = ()) -> dict[str, Any]:
-    """The keywords of the kind's `from_steady_state`, as far as they describe the state."""
-    if kind == "langevin":
-        section.require("log_density")
-        return {key: section.formulas(key) for key in STATE_KEYS[kind] if key in section}
-    wanted = _chain_state(section, states) if kind == "chain" else _gaussian_state(section)
-    if "entropy_production" in section:
-        is_infinite = section.entries["entropy_production"] in ("inf", math.inf)
-        wanted["entropy_production"] = math.inf if is_infinite else section.number("entropy_production")
-    return wanted
+def wanted_entropy_production(section: Section) -> dict[str, float]:
+    """The keyword `entropy_production`, if the section has it."""
+    if "entropy_production" not in section:
+        return {}
+    is_infinite = section.entries["entropy_production"] in ("inf", math.inf)
+    return {"entropy_production": math.inf if is_infinite else section.number("entropy_production")}
 
 
 def read_pattern(section: Section, key: str) -> Any:
@@ -49,9 +39,8 @@ def read_pattern(section: Section, key: str) -> Any:
     return pattern
 
 
-def _gaussian_state(section: Section) -> dict[str, Any]:
-    from nessfp.io.model_file.continuous import read_mean, single_matrix
-
+def wanted_gaussian_state(section: Section) -> dict[str, Any]:
+    """C, and any A, mean and entropy production."""
     covariance = np.atleast_1d(single_matrix(section, "covariance"))
     wanted = {"covariance": np.diag(covariance) if covariance.ndim == 1 else covariance}
     if "circulation" in section:
@@ -63,12 +52,4 @@ def _gaussian_state(section: Section) -> dict[str, Any]:
         wanted["circulation"] = circulation
     if "mean" in section:
         wanted["mean"] = read_mean(section)
-    return wanted
-
-
-def _chain_state(section: Section, states: Sequence[Any]) -> dict[str, Any]:
-    from nessfp.io.model_file.chain import StateFinder
-
-    finder = StateFinder(states)
-    currents = finder.pairs(section, "currents") if "currents" in section else {}
-    return {"probabilities": finder.vector(section, "probabilities"), "currents": currents}
+    return wanted | wanted_entropy_production(section)

@@ -11,16 +11,10 @@ from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, write_text
 from nessfp.io.format_version import FORMAT_VERSION
 from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE
+from nessfp.kinds import kind_of
 
-_KINDS = {"Chain": "chain", "OrnsteinUhlenbeck": "linear", "Langevin": "langevin"}
 _LINE_LENGTH = 100
 _LEAST_BYTES_PER_NUMBER = 5
-
-
-def kind_of(value: Any) -> str | None:
-    """The kind of a model, found without importing the other kinds. None for anything else."""
-    ours = (base.__name__ for base in type(value).__mro__ if base.__module__.startswith("nessfp."))
-    return next((_KINDS[name] for name in ours if name in _KINDS), None)
 
 
 def write_model_file(
@@ -35,11 +29,8 @@ def model_entries(model: Any, variables: Sequence[str] | None = None) -> dict[st
     kind = kind_of(model)
     if kind is None:
         raise ModelError(f"a .toml file holds a model, not a {type(model).__name__}; save this as .npz")
-    if kind == "linear":
-        entries = _linear_entries(model, variables)
-    else:
-        entries = _chain_entries(model) if kind == "chain" else _langevin_entries(model)
-    return {"format_version": FORMAT_VERSION, "kind": kind, **entries}
+    entries = kind.handler("file")().entries(model, variables)
+    return {"format_version": FORMAT_VERSION, "kind": kind.name, **entries}
 
 
 def toml_text(entries: Mapping[str, Any]) -> str:
@@ -97,7 +88,8 @@ def _mask_entry(grid: Any, variables: Sequence[str], parameters: Mapping[str, fl
     return grid.region if grid.region is not None and has_same_names else grid.mask.astype(int)
 
 
-def _chain_entries(chain: Any) -> dict[str, Any]:
+def chain_entries(chain: Any) -> dict[str, Any]:
+    """The keys of a chain."""
     transitions = jump_list(chain.rates, chain.states)
     count = len(chain.states)
     return {
@@ -107,7 +99,8 @@ def _chain_entries(chain: Any) -> dict[str, Any]:
     }
 
 
-def _linear_entries(model: Any, variables: Sequence[str] | None) -> dict[str, Any]:
+def linear_entries(model: Any, variables: Sequence[str] | None) -> dict[str, Any]:
+    """The keys of a linear model."""
     if model.force.ndim > 2:
         raise ModelError("a .toml file holds one model, not a stack; save the stack as .npz")
     _require_room(2 * _LEAST_BYTES_PER_NUMBER * model.force.size)
@@ -121,7 +114,8 @@ def _linear_entries(model: Any, variables: Sequence[str] | None) -> dict[str, An
     return entries
 
 
-def _langevin_entries(model: Any) -> dict[str, Any]:
+def langevin_entries(model: Any) -> dict[str, Any]:
+    """The keys of a Langevin model."""
     from nessfp.io.archive.constructors import langevin_arguments
 
     entries = langevin_arguments(model)

@@ -3,9 +3,11 @@
 import math
 import os
 import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.io.atomic_files import PathLike, as_path, protect_input
@@ -14,24 +16,28 @@ from nessfp.io.trajectories.labview import END_OF_HEADER, labview_columns
 from nessfp.io.trajectories.molecular import colvar_columns, xvg_columns
 from nessfp.io.trajectories.table_columns import plain_columns
 from nessfp.support.memory import require_memory
+from nessfp.support.types import Periods, Variable, Variables
 from nessfp.tracks import JumpPaths, Trajectories
 from nessfp.tracks.conversion import from_memory, from_table
 from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns
+
+# A file, a data frame or an array, a dict of columns, or a list of tracks.
+PathData: TypeAlias = PathLike | ArrayLike | Mapping[str, ArrayLike] | Sequence[ArrayLike]
 
 _MEMORY_PER_BYTE = 8
 _HEAD = 100_000
 
 
 def read_trajectories(
-    source: Any,
+    source: PathData,
     *,
-    time: str | int | None = None,
-    track: Any = None,
-    columns: Any = None,
-    state: str | int | None = None,
-    variables: Any = None,
+    time: Variable | None = None,
+    track: Variables | None = None,
+    columns: Variables | None = None,
+    state: Variable | None = None,
+    variables: Sequence[str] | None = None,
     dt: float | None = None,
-    periods: Any = None,
+    periods: float | Sequence[float | None] | Periods | None = None,
     wide: bool | None = None,
     repeats: str | None = None,
 ) -> Trajectories | JumpPaths:
@@ -71,9 +77,8 @@ def read_trajectories(
     array([0. , 0.1, 0.2, nan, nan, 0.5])
     """
     options = Options(time, track, columns, state, variables, dt, periods, wide, repeats)
-    is_file = isinstance(source, str | os.PathLike)
-    data = _file_content(source, options) if is_file else source
-    name = str(source) if is_file else "the array"
+    data = _file_content(source, options) if isinstance(source, str | os.PathLike) else source
+    name = str(source) if data is not source else "the array"
     if type(data) is np.ndarray and data.dtype.names is not None:
         data = frame_columns(data, name)
     elif type(data) is np.ndarray and data.ndim in (1, 2) and data.size:

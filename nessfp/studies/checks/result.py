@@ -1,13 +1,14 @@
 """What a cross-check returns, and its verdict."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
+from nessfp.continuum.fields.cell_tables import cell_columns
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
-from nessfp.support.names import printable, unknown_name
-from nessfp.support.text_table import aligned
+from nessfp.support.names import unknown_name
+from nessfp.support.results import Columns, Contents, Result, Rows, recorded
 
 Verdict = Literal["pass", "fail", "inconclusive"]
 
@@ -20,7 +21,7 @@ QUANTITIES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SampledState(Frozen):
+class SampledState(Frozen, Result):
     """P* and K* at the cells of a domain, from a formula or a histogram."""
 
     grid: Any
@@ -30,6 +31,13 @@ class SampledState(Frozen):
 
     def __repr__(self) -> str:
         return f"SampledState(on {self.grid!r})"
+
+    def _contents(self) -> Contents:
+        return Contents(
+            f"P* and K* of {', '.join(self.variables)}, sampled on {self.grid!r}",
+            table=lambda: cell_columns(self.grid, self.variables, density=self.density, current=self.current),
+            figure="steady_state",
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +79,7 @@ class Comparison(Frozen):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(Frozen):
+class CrossCheck(Frozen, Result):
     """The routes side by side. Print it for the full report; ``check["fipy"]`` is one `Route`.
 
     Attributes
@@ -111,15 +119,33 @@ class CrossCheck(Frozen):
         raise unknown_name("route", name, [route.name for route in self.routes])
 
     def __repr__(self) -> str:
-        remarks = [f"Skipped {name}: {why}" for name, why in self.skipped]
-        remarks += [f"Note: {note}" for note in self.notes]
-        blocks = [
-            _results_table(self.routes),
-            _differences_table(self.comparisons),
-            "\n".join(map(printable, remarks)),
-            f"{self.verdict.upper()}: {printable(self.reason)}",
-        ]
-        return "\n\n".join(block for block in blocks if block)
+        return str(self)
+
+    def _contents(self) -> Contents:
+        names = [field.name for field in fields(Route) if field.name not in ("name", "state")]
+        table = [("route", [route.name for route in self.routes])]
+        table += [(name, [getattr(route, name) for route in self.routes]) for name in names]
+        record = {
+            "routes": {route.name: {name: getattr(route, name) for name in names} for route in self.routes},
+            "comparisons": lambda: [asdict(each) for each in self.comparisons],
+            "skipped": dict(self.skipped),
+        }
+        return Contents(
+            "",
+            [
+                Rows("", lambda: _results_table(self.routes)),
+                Rows("", lambda: _differences_table(self.comparisons)),
+                *recorded(self, "passed", "verdict", "reason", "notes", **record),
+            ],
+            table=lambda: table,
+            figure="crosscheck",
+            notes=[
+                *_legend(self.comparisons),
+                *(f"skipped {name}: {why}" for name, why in self.skipped),
+                *self.notes,
+            ],
+            conclusion=f"{self.verdict.upper()}: {self.reason}",
+        )
 
 
 def judge(
@@ -169,13 +195,12 @@ def _in_words(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _results_table(routes: tuple[Route, ...]) -> str:
-    rows = [["Route", "", QUANTITIES["entropy_production"], QUANTITIES["squared_current_norm"]]]
-    for route in routes:
-        entropy = _with_error(route.entropy_production, route.entropy_production_error)
-        norm = _with_error(route.squared_current_norm, route.squared_current_norm_error)
-        rows.append([route.name, route.description, entropy, norm])
-    return aligned(rows, left_columns=4)
+def _results_table(routes: tuple[Route, ...]) -> Columns:
+    columns = [("Route", [route.name for route in routes]), ("", [route.description for route in routes])]
+    for name in ("entropy_production", "squared_current_norm"):
+        cells = [_with_error(getattr(route, name), getattr(route, f"{name}_error")) for route in routes]
+        columns.append((QUANTITIES[name], cells))
+    return columns
 
 
 def _with_error(value: float | None, error: float | None) -> str:
@@ -187,22 +212,25 @@ def _with_error(value: float | None, error: float | None) -> str:
     return f"{value:.{digits}g} +- {error:.1e}"
 
 
-def _differences_table(comparisons: tuple[Comparison, ...]) -> str:
-    if not comparisons:
-        return ""
+def _differences_table(comparisons: tuple[Comparison, ...]) -> Columns:
     cells: dict[str, dict[str, str]] = {}
     for each in comparisons:
         relation = "<" if each.difference <= each.tolerance else ">"
         mark = {"pass": "", "fail": " FAIL", "inconclusive": " ?"}[each.verdict] + " z" * each.vanishes
         text = f"{each.difference:.1e} {relation} {each.tolerance:.1e}{mark}"
         cells.setdefault(f"{each.first} - {each.second}", {})[each.quantity] = text
-    rows = [["Difference < tolerance", *QUANTITIES.values()]]
-    rows += [[pair, *(texts.get(quantity, "-") for quantity in QUANTITIES)] for pair, texts in cells.items()]
-    lines = [aligned(rows, left_columns=5)]
+    columns = [
+        (label, [texts.get(name, "-") for texts in cells.values()]) for name, label in QUANTITIES.items()
+    ]
+    return [("Difference < tolerance", list(cells)), *columns]
+
+
+def _legend(comparisons: tuple[Comparison, ...]) -> list[str]:
+    lines = []
     if any(each.vanishes for each in comparisons):
         lines.append(
-            "z: zero within the errors, so relative to the one-way flows, not to the quantity itself"
+            "z marks zero within the errors, so relative to the one-way flows, not to the quantity itself"
         )
     if any(each.verdict == "inconclusive" for each in comparisons):
-        lines.append("?: the tolerance is too wide to confirm agreement")
-    return "\n".join(lines)
+        lines.append("? marks a tolerance too wide to confirm agreement")
+    return lines

@@ -5,14 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from nessfp.errors import ModelError
-from nessfp.kinds import KINDS, handler_for
+from nessfp.kinds import handler_for
 from nessfp.studies.checks.result import CrossCheck
 from nessfp.support.arrays import whole_number
 from nessfp.support.progress import progress
-
-KINDS["chain"].handlers["crosscheck"] = "nessfp.studies.checks.chain_routes:check_chain"
-KINDS["linear"].handlers["crosscheck"] = "nessfp.studies.checks.continuous:check_linear"
-KINDS["langevin"].handlers["crosscheck"] = "nessfp.studies.checks.continuous:check_langevin"
 
 
 def crosscheck(

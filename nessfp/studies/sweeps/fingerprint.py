@@ -57,6 +57,8 @@ class _Digests:
             return hashlib.sha256(repr(value).encode()).digest()
         if isinstance(value, Labelled):
             value = value._plain()
+        if isinstance(value, Labelled):
+            value = value._plain()
         if id(value) not in self._known:
             self._known[id(value)] = (value, b"cycle")
             digest = hashlib.sha256(type_name(value).encode())
@@ -115,7 +117,8 @@ class _Digests:
 
 
 def _function_parts(function: FunctionType) -> Iterator[Any]:
-    is_named = "<" not in function.__qualname__ and not hasattr(function, "__wrapped__")
+    is_ours = (function.__module__ or "").startswith("nessfp.")
+    is_named = "<" not in function.__qualname__ and (is_ours or not hasattr(function, "__wrapped__"))
     if is_named and is_library(function.__module__):
         yield from (OLD_MODULES.get(function.__module__, function.__module__), function.__qualname__)
         return

@@ -26,6 +26,10 @@ class Result:
         """What this holds. It must compute nothing."""
         raise NotImplementedError
 
+    def _fits_together(self) -> bool:
+        """Whether the shapes of the arrays agree. What comes from a file is asked."""
+        return True
+
     def table(self) -> dict[str, np.ndarray]:
         """The result as {name: column}, of equal lengths, as `pandas.DataFrame` takes it.
 
@@ -51,8 +55,7 @@ class Result:
         Axes, or a list of them if the figure has several panels
         """
         # By name, because figures stand above results in the order of imports.
-        with unjudged():
-            return import_module("nessfp.plot.usual").draw(self, ax, **options)
+        return import_module("nessfp.plot.usual").draw(self, ax, **options)
 
     def __str__(self) -> str:
         return showing.as_text(self._page())

@@ -128,10 +128,14 @@ class Contents:
     table : function, optional
         Gives the columns of `table()` and of CSV. By default there is a row for each entry of each shown
         quantity.
+    named_table : function, optional
+        For a table that numbers its variables: gives it with these names in their place.
     figure : str or Chart, optional
         A function of `nessfp.plot`, by name. By default each shown vector and matrix gets a panel.
     notes : sequence of str
         Remarks to print at the end.
+    conclusion : str
+        A last line.
     arrays : function, optional
         Gives what the result works out on demand, and a reader of its archive with only NumPy would miss.
     digits : int
@@ -143,8 +147,10 @@ class Contents:
     _: KW_ONLY
     costly: Sequence[Part] = ()
     table: Callable[[], Columns] | None = None
+    named_table: Callable[[Sequence[str]], Columns] | None = None
     figure: str | Chart | None = None
     notes: Sequence[str] = ()
+    conclusion: str = ""
     arrays: Callable[[], Mapping[str, Any]] = dict
     digits: int = 12
 

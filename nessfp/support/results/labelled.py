@@ -43,7 +43,10 @@ class Labelled(Result):
         return self._labels | dict(zip(self._names, parts, strict=True))
 
     def __str__(self) -> str:
-        return str(self._plain()) if self._known is None else super().__str__()
+        return self._plain_text() if self._known is None else super().__str__()
+
+    def _plain_text(self) -> str:
+        return repr(self) if isinstance(self, tuple) else str(self._plain())
 
     def _repr_html_(self) -> str | None:
         return None if self._known is None else super()._repr_html_()
@@ -70,6 +73,10 @@ class LabelledArray(Labelled, np.ndarray):
 
     def __repr__(self) -> str:
         return repr(self._plain())
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        plain = self._plain().copy(order="K")
+        return plain if self._known is None else self._of(plain, **self._known)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self._known is None:

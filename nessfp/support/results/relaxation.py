@@ -37,14 +37,20 @@ def member_suffix(member: Sequence[int]) -> str:
     return f" [{','.join(map(str, member))}]" if member else ""
 
 
-def spectrum_contents(title: str, eigenvalues: np.ndarray, **options: Any) -> Contents:
+def spectrum_contents(title: str, eigenvalues: np.ndarray, error: Any = None, **options: Any) -> Contents:
     """Eigenvalues in the complex plane. Those of a stack follow each other. `options` go to `Contents`."""
     values = np.asarray(eigenvalues, dtype=complex)
 
     def columns() -> Columns:
         return [("real", values.real.flatten()), ("imaginary", values.imag.flatten()), *members(values.shape)]
 
-    parts = [Rows("", columns), *recorded(None, eigenvalues=values)]
+    bounds = {} if error is None else {"error": error}
+    parts = [
+        Rows(
+            "", lambda: [*columns(), *((name, [f"{size:.2g}" for size in bounds[name]]) for name in bounds)]
+        ),
+        *recorded(None, eigenvalues=values, **bounds),
+    ]
     figure = Chart("imaginary part", "real part", is_joined=False, curves=1)
     return Contents(title, parts, table=columns, figure=figure, digits=_DIGITS, **options)
 

@@ -31,11 +31,12 @@ class Page(NamedTuple):
     title: str
     blocks: list[Block]
     notes: list[str]
+    conclusion: str
 
 
 def page_of(contents: Contents) -> Page:
     """Work out the shown parts. Numbers that follow each other share a table."""
-    page = Page(contents.title, [], list(contents.notes))
+    page = Page(contents.title, [], list(contents.notes), contents.conclusion)
     numbers: list[list[str]] = []
     for part in contents.parts:
         digits = part.digits or contents.digits
@@ -88,7 +89,7 @@ def _list_block(quantity: Quantity, value: Any, digits: int) -> Block:
         [printable(labels[index]) for index in place] + [_entry(*column, place, digits) for column in columns]
         for place in zip(*(axis.tolist() for axis in places), strict=True)
     ]
-    if not rows:
+    if not rows and sparse.issparse(value):
         return Block(title, [], [["none"]])
     names = [each.name.replace("_", " ") for each in (quantity, *quantity.beside)]
     return Block(title, ["from", "to", *names] if len(places) == 2 else [], rows)
@@ -133,18 +134,19 @@ def as_text(page: Page) -> str:
         table = aligned(lines, left_columns=len(rows[0]), indent="  ", has_rule=bool(header))
         paragraphs.append(f"{printable(title)}\n{table}" if title else table)
     paragraphs.append("\n".join(f"note: {printable(note)}" for note in page.notes))
-    return "\n\n".join(filter(None, paragraphs))
+    return "\n\n".join(filter(None, [*paragraphs, printable(page.conclusion)]))
 
 
 def as_html(page: Page) -> str:
     """For a notebook. The classes keep MathJax from reading a label's dollar signs as a formula."""
-    pieces = [f"<p><strong>{_escaped(page.title)}</strong></p>"]
+    pieces = [f"<p><strong>{_escaped(page.title)}</strong></p>"] * bool(page.title)
     for title, header, rows in page.blocks:
         caption = f'<caption style="text-align: left">{_escaped(title)}</caption>' if title else ""
         head = f"<thead>{_html_row('th', header)}</thead>" if header else ""
         body = "".join(_html_row("td", row) for row in rows)
         pieces.append(f"<table>{caption}{head}<tbody>{body}</tbody></table>")
     pieces += [f"<p>Note: {_escaped(note)}</p>" for note in page.notes]
+    pieces += [f"<p><strong>{_escaped(page.conclusion)}</strong></p>"] * bool(page.conclusion)
     return '<div class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(pieces) + "\n</div>"
 
 

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nessfp.support.doubts import unjudged
 from nessfp.support.results.contents import Columns, Contents, LabelColumn, Quantity, label_keys
 
 
-def columns_of(contents: Contents) -> Columns:
+@unjudged()
+def columns_of(contents: Contents, variables: Sequence[str] | None = None) -> Columns:
     """The result's own table, or else one with a row for each entry of each shown quantity."""
+    if variables and contents.named_table is not None:
+        return contents.named_table(variables)
     return entry_columns(contents.shown_quantities) if contents.table is None else contents.table()
 
 

@@ -1,0 +1,25 @@
+"""The evolution of a linear model."""
+
+from typing import NamedTuple
+
+from nessfp.gaussian.contents import of_moments
+from nessfp.support.arrays import Floats
+from nessfp.support.results import Contents
+from nessfp.support.results.labelled import LabelledTuple
+
+
+class _Pair(NamedTuple):
+    mean: Floats
+    covariance: Floats
+
+
+class Moments(_Pair, LabelledTuple):
+    """The mean and the covariance at each time: a named tuple that can also be tabulated and drawn."""
+
+    _names = _Pair._fields
+
+    def _plain(self) -> "Moments":
+        return Moments(*self)
+
+    def _contents(self) -> Contents:
+        return of_moments(self.mean, self.covariance, **self._labels)
