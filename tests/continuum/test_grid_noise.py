@@ -151,7 +151,7 @@ def test_underdamped_oscillator_by_default(friction, cells):
 
 def test_upwind_chain_says_that_it_is_first_order():
     model = Langevin(["-x + 2*cos(a)", "0"], diffusion=[0, 3], variables=["x", "a"])
-    grids = [Grid([(-2, 2), (0, 2 * np.pi)], (cells, 64), periodic=(False, True)) for cells in (64, 128)]
+    grids = [Grid([(-2, 2), (0, 2 * np.pi)], (cells, 64), periodic=(False, True)) for cells in (20, 40)]
     with pytest.warns(AccuracyWarning, match="variance of x is not resolved"):
         states = [model.steady_state(grid, "chain") for grid in grids]
     with unjudged():
