@@ -1,6 +1,7 @@
 """Drift and noise as checked functions of position, in any convention."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -109,6 +110,25 @@ class Dynamics(Frozen):
         settled._set(**self.__getstate__())
         settled._settle(dimension)
         return settled
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Dynamics":
+        """These dynamics with other values of some of their parameters."""
+        scope, entries = (
+            checked_scope(self.variables, self.parameters | dict(values)),
+            (self._drift, self._noise),
+        )
+        if not all(each.is_text for each in entries):
+            texts = [text for each in entries for text in each.entries if isinstance(text, str)]
+            for name in values.keys() - set(re.findall(r"\w+", " ".join(texts))):
+                if scope.parameters[name] != self.parameters[name]:
+                    raise ModelError(
+                        f"{name} is in none of the model's formulas, and a Python function cannot read it; "
+                        "build the model again with another function, or give it as a formula"
+                    )
+        changed = object.__new__(Dynamics)
+        changed._set(**self.__getstate__() | {"scope": scope})
+        changed._settle(self.dimension)
+        return changed
 
     @property
     def variables(self) -> tuple[str, ...]:
