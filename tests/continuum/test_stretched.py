@@ -99,7 +99,9 @@ def test_known_laws(model, grid, law, observable, average, method):
     assert state.average(observable) == pytest.approx(average, rel=1e-8)
     centres = grid.axes[0]
     is_far_from_walls = np.abs(centres) > 0.02
-    assert state.log_density[is_far_from_walls] == pytest.approx(law.logpdf(centres[is_far_from_walls]), abs=1e-6)
+    assert state.log_density[is_far_from_walls] == pytest.approx(
+        law.logpdf(centres[is_far_from_walls]), abs=1e-6
+    )
     assert state.density_at([[0.7], [3.0]]) == pytest.approx(law.pdf([0.7, 3.0]), rel=0.02)
 
 
@@ -117,7 +119,8 @@ def test_conventions_with_cross_terms_match_an_even_grid(convention, is_text):
     )
     box = [(-2, 2)] * 2
     even, stretched = (
-        model.steady_state(nf.Grid(box, 64, stretch=stretch), "fipy") for stretch in (None, [(0.5, 1), (-0.3, 2)])
+        model.steady_state(nf.Grid(box, 64, stretch=stretch), "fipy")
+        for stretch in (None, [(0.5, 1), (-0.3, 2)])
     )
     assert stretched.mean == pytest.approx(even.mean, abs=1e-3)
     assert stretched.covariance == pytest.approx(even.covariance, abs=2e-3)
@@ -130,7 +133,11 @@ def test_a_rotating_heavy_tail_converges_at_second_order(method):
     def errors(state):
         grid = state.grid
         density, current = swirl_fields(grid.points)
-        fields = (state.density - density, np.abs(state.current - current).sum(-1), state.stream_function - density)
+        fields = (
+            state.density - density,
+            np.abs(state.current - current).sum(-1),
+            state.stream_function - density,
+        )
         return [
             *(np.abs(field).max() for field in fields),
             state.entropy_production - 9.6,
@@ -171,7 +178,9 @@ def test_three_dimensions_converge_at_second_order(method):
     turning = [[0, 1, 0], [-1, 0, 0], [0, 0, 0]]
     model = nf.Langevin.from_steady_state("-4*log(1 + x^2 + y^2) - z^2/2", turning, diffusion=1)
     states = [
-        model.steady_state(nf.Grid([(-30, 30)] * 2 + [(-6, 6)], (cells, cells, 10), stretch=[(0, 0.5)] * 2 + [None]), method)
+        model.steady_state(
+            nf.Grid([(-30, 30)] * 2 + [(-6, 6)], (cells, cells, 10), stretch=[(0, 0.5)] * 2 + [None]), method
+        )
         for cells in (20, 40)
     ]
     assert order(*(state.entropy_production - 9.6 for state in states)) == pytest.approx(2, abs=0.2)
@@ -202,7 +211,9 @@ def test_a_mask_and_the_chain_of_cells():
     grid = nf.Grid([(-100, 100)] * 2, 48, stretch=(0, 0.5), mask="y > 0")
     model = nf.Langevin.from_steady_state("-4*log(1 + x^2 + y^2)", diffusion=1)
     masses = (swirl_fields(grid.points)[0] * grid.cell_volume)[grid.mask]
-    assert model.discretize(grid).steady_state().probabilities == pytest.approx(masses / masses.sum(), rel=1e-6)
+    assert model.discretize(grid).steady_state().probabilities == pytest.approx(
+        masses / masses.sum(), rel=1e-6
+    )
     assert model.steady_state(grid).covariance[0, 0] == pytest.approx(0.25, rel=1e-4)
 
 
@@ -246,7 +257,9 @@ def test_evolution_and_modes(method):
     assert evolution.mean[:, 0] == pytest.approx(2 * np.exp([0.5, 1]), rel=3e-3)
     places, law = grid.axes[0], stats.lognorm(1, scale=2)
     assert evolution.density[0] == pytest.approx(law.pdf(places), abs=1e-3)
-    assert evolution.current[0, :, 0] == pytest.approx(law.pdf(places) * places * np.log(places / 2) / 2, abs=1e-3)
+    assert evolution.current[0, :, 0] == pytest.approx(
+        law.pdf(places) * places * np.log(places / 2) / 2, abs=1e-3
+    )
     # Polynomials of degree n decay at n (6 - n), and the first mode is P*.
     grid = nf.Grid([(-1e6, 1e6)], 600, stretch=(0, 1))
     modes = nf.Langevin("-5*x", diffusion="1 + x^2").modes(3, grid, method=method)
@@ -257,7 +270,9 @@ def test_evolution_and_modes(method):
 
 def test_a_prescribed_current_is_normalised_on_the_stretched_grid():
     grid = nf.Grid([(0, 1), (-1e9, 1e9)], (8, 300), (True, False), stretch=[None, (0, 1)])
-    model = nf.Langevin.from_steady_state("-log(1 + y^2)", current=["1/(1 + y^2)^2", 0], diffusion=1, grid=grid)
+    model = nf.Langevin.from_steady_state(
+        "-log(1 + y^2)", current=["1/(1 + y^2)^2", 0], diffusion=1, grid=grid
+    )
     total = integrate.quad(lambda y: (1 + y**2) ** -2, -np.inf, np.inf)[0]
     assert model.steady_state().flux("x", 0.5) == pytest.approx(total, rel=1e-3)
 
@@ -265,7 +280,9 @@ def test_a_prescribed_current_is_normalised_on_the_stretched_grid():
 def test_paths_start_from_and_are_counted_on_stretched_cells():
     bins = nf.Grid([(0, 1e3)], 12, stretch=(0, 0.3))
     start = INVERSE_GAMMA.steady_state(HALF_LINE)
-    run = nf.simulate(INVERSE_GAMMA, 2.0, 0.005, paths=4000, start=start, grid=HALF_LINE, histogram=bins, seed=1)
+    run = nf.simulate(
+        INVERSE_GAMMA, 2.0, 0.005, paths=4000, start=start, grid=HALF_LINE, histogram=bins, seed=1
+    )
     masses = run.statistics.density.value * bins.cell_volume
     assert masses == pytest.approx(np.diff(stats.invgamma(2).cdf(bins.edges[0])), abs=0.01)
 

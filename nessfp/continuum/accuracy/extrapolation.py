@@ -1,6 +1,7 @@
 """Richardson extrapolation, at the order of convergence that the values themselves show."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ _TRIAL_ORDERS = np.linspace(0.1, 8, 791)
 # An order this near to the scheme's own is that order, disturbed by the next term.
 _ORDER_SLACK = 0.3
 _STEADY_ORDER = 0.1
+_SLOWEST_ORDER = 0.15
 
 
 def extrapolate(values: Sequence[ArrayLike], widths: Sequence[float], order: float) -> tuple[Floats, Floats]:
@@ -29,11 +31,19 @@ def extrapolate(values: Sequence[ArrayLike], widths: Sequence[float], order: flo
             return limit, error
         earlier_limit, earlier_error, earlier = _from_three(arrays[-4:-1], widths[-4:-1], order)
         # A slower order that two triples share is no accident, so the limit that it gives can be trusted.
-        is_slow = (observed < order - _ORDER_SLACK) & (observed > 3 * _TRIAL_ORDERS[0])
+        is_slow = (observed < order - _ORDER_SLACK) & (observed > _SLOWEST_ORDER)
         is_steady = is_slow & (np.abs(observed - earlier) < _STEADY_ORDER)
         drift = 3 * np.abs(limit - earlier_limit) + 0.02 * error
-        # Three values can fit an order by chance. The error then still falls no faster than the next term.
-        least = earlier_error * (widths[-1] / widths[-2]) ** (order + 1.5)
+        # Three values can fit an order by chance. Unless the earlier three fit it too, nothing is gained.
+        is_regular = (np.abs(observed - earlier) < _ORDER_SLACK) | (
+            np.minimum(observed, earlier) > order - 0.1
+        )
+        pairs = zip(changes[-2:], pairwise(widths[-3:]), strict=True)
+        corrections = [
+            change * _remaining(pair, order) * (widths[-1] / pair[1]) ** order for change, pair in pairs
+        ]
+        next_term = earlier_error * (widths[-1] / widths[-2]) ** (order + 1.3)
+        least = np.maximum(next_term, np.where(is_regular, 0, 4 * np.max(corrections, axis=0)))
         return limit, np.where(is_steady, np.minimum(error, drift), np.maximum(error, least))
 
 
@@ -49,7 +59,7 @@ def _from_three(values: list[Floats], widths: Sequence[float], order: float) -> 
     measured = fine + second * _remaining(widths[1:], np.minimum(observed, order))
     is_slow = (observed < order - _ORDER_SLACK) & (shrinkage > 0)
     # Changes that hardly shrink give no limit, only the warning that it may be far off.
-    is_converging = is_slow & (observed > 3 * _TRIAL_ORDERS[0])
+    is_converging = is_slow & (observed > _SLOWEST_ORDER)
     slowness = np.abs(measured - np.where(is_slow, fine, nominal)) * np.where(is_converging, 1, 1.5)
     slowness = np.where(shrinkage > 0, slowness, np.abs(first) + np.abs(second))
     limit = np.where(is_converging, measured, nominal)

@@ -72,7 +72,7 @@ class Appraisal(NamedTuple):
     @property
     def value_error(self) -> Floats:
         """A bound on the error of `value`."""
-        return np.abs(self.value - self.limit) + self.limit_error
+        return 2 * np.abs(self.value - self.limit) + self.limit_error
 
     @property
     def limit_error(self) -> Floats:

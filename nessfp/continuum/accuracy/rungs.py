@@ -46,7 +46,7 @@ def raster_of(mesh: Domain, cells_per_axis: int) -> Grid:
 
 def _apart(cells: int, fineness: float) -> int:
     wanted = cells * fineness
-    slack = min(0.13 * wanted, 4)
+    slack = min(0.13 * wanted, 4) if wanted > 15 or wanted < 8 else 2
     near = range(math.ceil(wanted - slack), math.floor(wanted + slack) + 1)
     alike = [count for count in near if count % 2 == cells % 2 and count >= _FEWEST_CELLS]
     return min(alike, key=lambda count: (math.gcd(count, cells), abs(count - wanted)), default=round(wanted))

@@ -14,6 +14,7 @@ from nessfp.io.archive.unpacking import Unpacker
 from nessfp.io.atomic_files import PathLike, atomic_write
 from nessfp.io.decoding import open_input
 from nessfp.io.format_version import FORMAT_VERSION, check_version
+from nessfp.support.doubts import unjudged
 from nessfp.support.memory import require_memory
 from nessfp.support.results import Result
 from nessfp.support.results.base import unasked
@@ -25,6 +26,7 @@ _VERSION, _CONTENTS = "format_version", "contents"
 _MEMORY_PER_BYTE_OF_JSON = 30
 
 
+@unjudged()
 def write_archive(
     value: Any, path: PathLike, inputs: Iterable[PathLike] = (), extras: Mapping[str, Any] | None = None
 ) -> None:
