@@ -23,7 +23,7 @@ from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
 from nessfp.support.parameters import Parametrised, Recipe
 from nessfp.support.protocols import State
 from nessfp.support.results.relaxation import Eigenvalues
-from nessfp.support.types import FormulaMatrix, Matrix, Parameters, Points, Region, Variables
+from nessfp.support.types import Cells, FormulaMatrix, Matrix, Parameters, Points, Region, Variables
 
 _MOST_GRID_AXES = 3
 
@@ -164,7 +164,7 @@ class OrnsteinUhlenbeck(Parametrised):
         """The names of the variables."""
         return self._variables or default_variables(self.dimension)
 
-    def routes(self, grid: Any = None) -> tuple[str, ...]:
+    def routes(self, grid: Cells | None = None) -> tuple[str, ...]:
         """The values of `method` that `steady_state` takes: "exact", and the routes on a grid."""
         if self.force.ndim > 2 or (grid is None and self.dimension > _MOST_GRID_AXES):
             return ("exact",)
@@ -173,8 +173,12 @@ class OrnsteinUhlenbeck(Parametrised):
     @overload
     def steady_state(self) -> GaussianState: ...
     @overload
-    def steady_state(self, grid: Any = None, method: str = "auto", rtol: float | None = None) -> Any: ...
-    def steady_state(self, grid: Any = None, method: str = "auto", rtol: float | None = None) -> State:
+    def steady_state(
+        self, grid: Cells | None = None, method: str = "auto", rtol: float | None = None
+    ) -> Any: ...
+    def steady_state(
+        self, grid: Cells | None = None, method: str = "auto", rtol: float | None = None
+    ) -> State:
         """{P*, K*}. Refused if F is unstable, or if the noise misses a direction.
 
         Parameters
@@ -197,7 +201,7 @@ class OrnsteinUhlenbeck(Parametrised):
     def eigenvalues(
         self,
         k: int = 6,
-        grid: Any = None,
+        grid: Cells | None = None,
         *,
         method: str = "auto",
         absorbing: Region | None = None,
@@ -213,11 +217,15 @@ class OrnsteinUhlenbeck(Parametrised):
         options = {} if rtol is None else {"rtol": rtol}
         return self._on_grid().eigenvalues(k, grid, method=method, absorbing=absorbing, **options)
 
-    def mean_first_passage_time(self, targets: Region, grid: Any = None, **options: str | float) -> Any:
+    def mean_first_passage_time(
+        self, targets: Region, grid: Cells | None = None, **options: str | float
+    ) -> Any:
         """The mean time until `targets` is reached, on a grid: see `Langevin.mean_first_passage_time`."""
         return self._on_grid().mean_first_passage_time(targets, grid, **options)
 
-    def committor(self, sources: Region, targets: Region, grid: Any = None, **options: str | float) -> Any:
+    def committor(
+        self, sources: Region, targets: Region, grid: Cells | None = None, **options: str | float
+    ) -> Any:
         """The probability of reaching `targets` before `sources`, on a grid: see `Langevin.committor`."""
         return self._on_grid().committor(sources, targets, grid, **options)
 

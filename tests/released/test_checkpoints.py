@@ -80,6 +80,12 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
 
 
 def test_what_models_have_gained_counts(tmp_path):
+    def loaded(derived, comment=""):
+        path = tmp_path / "model.toml"
+        path.write_text(f'force = "b"\nnoise = 1 {comment}\n[parameters]\na = 2\nb = "{derived}"')
+        return digests.fingerprint(nf.load(path))
+
+    assert loaded("2*a") == loaded("2*a", "# in volts") != loaded("a^2")
     plain, stretched = (nf.Grid([(-1, 1)], 8, stretch=stretch) for stretch in (None, [(0, 0.5)]))
     assert not set(digests.fingerprints(plain)) & set(digests.fingerprints(stretched))
 

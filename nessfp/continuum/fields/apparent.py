@@ -10,10 +10,10 @@ from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.noise import solve_diffusion
 from nessfp.continuum.fields import norms, readings, views
 from nessfp.continuum.fields.judged import Reading
 from nessfp.continuum.fields.resampling import inside_of
-from nessfp.continuum.operators.coefficients import solve_diffusion
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import unjudged
 
@@ -71,7 +71,7 @@ def apparent_entropy_production(ladder: Ladder[Any], extrapolates: bool) -> floa
         one_way = Quantity[Any](
             "", lambda state: _parts(state, spreads)[1], flow * readings.gross_per_net(own)
         )
-        if one_way.measure(own) > one_way.least:
+        if _parts(own, spreads)[1] > one_way.least:
             found = ladder.appraise(one_way)
             if found is None or not (found.is_zero or abs(found.limit) <= found.limit_error):
                 return math.inf
@@ -80,7 +80,7 @@ def apparent_entropy_production(ladder: Ladder[Any], extrapolates: bool) -> floa
         )
         reading = Reading(ladder, rate, extrapolates)
         value = float(
-            reading.value if reading.value >= 0 else rate.measure(own)
+            reading.value if reading.value >= 0 else _parts(own, spreads)[0]
         )  # a limit of zero may overshoot
     reading.taken()
     return value
@@ -95,7 +95,7 @@ def _parts(state: NoisyState, spreads: Floats) -> tuple[float, float]:
         velocity = _irreversible(state, velocity, is_held)
     is_held &= np.isfinite(velocity).all(axis=-1)
     tensors = state._diffusion[None] if state._diffusion.ndim == 2 else state._diffusion[is_held]
-    force, unbalanced = solve_diffusion(tensors, velocity[is_held])
+    force, unbalanced, _ = solve_diffusion(tensors, velocity[is_held])
     masses = (state.density * state.grid.cell_volume)[is_held]
     return masses @ np.vecdot(force, velocity[is_held]), masses @ (np.abs(unbalanced) / spreads).sum(axis=-1)
 

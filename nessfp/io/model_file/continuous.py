@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,9 +26,10 @@ def read_linear(top: Section, noise_key: str) -> tuple[OrnsteinUhlenbeck, tuple[
     variables = read_variables(top, len(np.atleast_1d(force)))
     noise = {noise_key: single_matrix(top, noise_key)}
     mean = read_mean(top) if "mean" in top else None
+    names = variables if "variables" in top else None
     with top.blame():
-        model = OrnsteinUhlenbeck(force, mean=mean, odd=read_odd(top, variables), **noise)
-    grid = read_domain(top, variables, lambda: linear_on_grid(model, variables, top.parameters, None))
+        model = OrnsteinUhlenbeck(force, mean=mean, odd=read_odd(top, variables), variables=names, **noise)
+    grid = read_domain(top, variables, model._on_grid)
     return model, variables, grid
 
 
@@ -49,23 +50,6 @@ def read_langevin(top: Section, noise_key: str) -> tuple[Langevin, tuple[str, ..
     with top.blame():
         grid = read_domain(top, variables, lambda: Langevin(drift, **arguments))
         return Langevin(drift, grid=grid, **arguments), variables, grid
-
-
-def linear_on_grid(
-    model: OrnsteinUhlenbeck, variables: Sequence[str], parameters: Mapping[str, float], grid: Any
-) -> Langevin:
-    """A linear model as a Langevin model, whose regions and starts may use the file's names."""
-    from nessfp.continuum import Langevin
-
-    plain = Langevin.from_linear(model, variables=variables)
-    return Langevin(
-        plain.dynamics.drift_texts,
-        noise=model.noise,
-        variables=variables,
-        parameters={name: value for name, value in parameters.items() if name not in variables},
-        odd=model.odd,
-        grid=grid,
-    )
 
 
 def single_matrix(section: Section, key: str) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.formulas import Formula, constant_value
-from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
+from nessfp.gaussian import GaussianState
 from nessfp.io.model_file.contents import FileForm, ModelFile
-from nessfp.io.model_file.continuous import NOISE_KEYS, axis_of, linear_on_grid, read_langevin, read_linear
+from nessfp.io.model_file.continuous import NOISE_KEYS, axis_of, read_langevin, read_linear
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_gaussian_state
 from nessfp.io.model_file.writing import langevin_entries, linear_entries
@@ -154,16 +154,16 @@ class LinearForm(LangevinForm):
         return {"model": model, "variables": variables, "grid": grid}
 
     def entries(self, model: Any, variables: Sequence[str] | None) -> dict[str, Any]:
-        return linear_entries(model, variables)
+        return linear_entries(model, variables or model._variables or None)
 
     def read_state(self, section: Section, model: Any) -> dict[str, Any]:
         return wanted_gaussian_state(section)
 
     def on_grid(self, file: ModelFile) -> Any:
-        return linear_on_grid(file.model, file.variables, file.parameters, file.grid)
+        return file.model._on_grid()
 
     def steady_state(self, file: ModelFile) -> Any:
-        return _named(file).steady_state() if file.is_exact else super().steady_state(file)
+        return file.model.steady_state() if file.is_exact else super().steady_state(file)
 
     def flux(self, state: Any, observable: Plane) -> Any:
         if isinstance(state, GaussianState):
@@ -177,18 +177,11 @@ class LinearForm(LangevinForm):
             if request == "spectrum":
                 return file.model.eigenvalues(arguments["count"])
             if request == "evolve" and not isinstance(arguments["start"], str):
-                return _named(file).evolve(arguments["start"], arguments["times"])
+                return file.model.evolve(arguments["start"], arguments["times"])
         return super().answer(file, request, **arguments)
 
     def time_step(self, duration: float) -> float:
         return duration / _DEFAULT_EXACT_STEPS
-
-
-def _named(file: ModelFile) -> OrnsteinUhlenbeck:
-    """The linear model, knowing the file's variables and parameters."""
-    model = file.model
-    names = {"variables": file.variables, "parameters": _free_parameters(file)}
-    return OrnsteinUhlenbeck(model.force, noise=model.noise, mean=model.mean, odd=model.odd, **names)
 
 
 def _free_parameters(file: ModelFile) -> Any:

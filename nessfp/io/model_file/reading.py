@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from nessfp.errors import ModelError
@@ -13,6 +14,7 @@ from nessfp.io.model_file.section import TABLE_SUFFIXES, Section
 from nessfp.io.model_file.source import COMMON_KEYS, Overrides, Source
 from nessfp.kinds import kind_of
 from nessfp.support.arrays import positive_number
+from nessfp.support.parameters import Recipe
 
 _SHARED_KEYS = (*COMMON_KEYS, "solve", "averages", "fluxes", "target")
 _TOML_LINE = re.compile(r"(?im)^[ \t]*+(kind|drift|force|transitions) *=")
@@ -76,11 +78,17 @@ def _from_source(source: Source, overrides: Overrides) -> ModelFile:
         **form.read(top),
         **_solve_fields(top.table("solve"), form),
     )
+    build = partial(_model_under, source, dict(overrides))
+    file.model._set(_recipe=Recipe(build, dict(top.parameters), is_file=True))
     averages, fluxes = read_observables(top, file)
     file = replace(file, averages=averages, fluxes=fluxes, requests=read_requests(top, file))
     if "target" not in top:
         return file
     return replace(file, target=form.read_state(top.table("target").allow(form.state_keys), file.model))
+
+
+def _model_under(source: Source, overrides: Overrides, changes: Overrides) -> Any:
+    return _from_source(source, {**overrides, **changes}).model
 
 
 def _keys(form: FileForm) -> tuple[str, ...]:
