@@ -11,6 +11,7 @@ from nessfp.chains import Chain
 from nessfp.chains.chain import assemble
 from nessfp.chains.labels import Configurations
 from nessfp.continuum.box.choice import boxed
+from nessfp.continuum.box.extent import Extent, checked_extent
 from nessfp.continuum.domains import Domain, DomainLike, Grid, as_domain
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.linear import linear_drift
@@ -30,7 +31,7 @@ from nessfp.support.doubts import show
 from nessfp.support.frozen import Frozen
 from nessfp.support.progress import progress
 from nessfp.support.results.relaxation import Eigenvalues
-from nessfp.support.types import Observable, Region, Shape
+from nessfp.support.types import Limits, Observable, Periods, Region, Shape
 
 
 class Langevin(Frozen):
@@ -46,8 +47,13 @@ class Langevin(Frozen):
         How noise that varies with position is read.
     odd : names or indices
         The variables that change sign under time reversal, such as velocities.
+    periods : mapping, optional
+        The period of each variable that lives on a ring, such as ``{"x": 2 * np.pi}``. It runs from 0.
+    limits : mapping, optional
+        The ends of a variable, such as ``{"r": (0, np.inf)}``. A finite end is a reflecting wall.
     grid : Grid, Mesh or FiPy mesh, optional
-        The domain of every method that is given none. Without it, a box is chosen automatically.
+        The domain of every method that is given none. Without it, a box is chosen automatically,
+        within the periods and limits.
 
     Examples
     --------
@@ -60,6 +66,7 @@ class Langevin(Frozen):
     dynamics: Dynamics
     grid: Domain | None
     odd: tuple[int, ...]
+    extent: Extent = Extent()
 
     def __init__(
         self,
@@ -72,6 +79,8 @@ class Langevin(Frozen):
         parameters: Mapping[str, float] | None = None,
         convention: str = "ito",
         odd: Any = (),
+        periods: Periods | None = None,
+        limits: Limits | None = None,
         grid: Any = None,
     ) -> None:
         domain = None if grid is None else as_domain(grid)
@@ -89,15 +98,32 @@ class Langevin(Frozen):
         if marked and dynamics.dimension is None:
             raise ModelError("odd needs to know the variables; give variables=, or a grid")
         axes = {axis_of(variable, dynamics.variables, "odd variable") for variable in marked}
-        self._set(dynamics=dynamics, grid=domain, odd=tuple(sorted(axes)))
+        extent = checked_extent(periods, limits, dynamics)
+        if domain is not None:
+            extent.check_domain(domain, dynamics.variables)
+        self._set(dynamics=dynamics, grid=domain, odd=tuple(sorted(axes)), extent=extent)
 
     @classmethod
     def from_linear(
-        cls, model: OrnsteinUhlenbeck, *, variables: Iterable[str] | None = None, grid: Any = None
+        cls,
+        model: OrnsteinUhlenbeck,
+        *,
+        variables: Iterable[str] | None = None,
+        periods: Periods | None = None,
+        limits: Limits | None = None,
+        grid: Any = None,
     ) -> "Langevin":
         """The linear model dx = −F (x − mean) dt + noise, with its drift as formulas."""
         drift, names = linear_drift(model, variables)
-        return cls(drift, noise=model.noise, variables=names, odd=model.odd, grid=grid)
+        return cls(
+            drift,
+            noise=model.noise,
+            variables=names,
+            odd=model.odd,
+            periods=periods,
+            limits=limits,
+            grid=grid,
+        )
 
     @classmethod
     def from_steady_state(
@@ -112,12 +138,14 @@ class Langevin(Frozen):
         variables: Iterable[str] | None = None,
         parameters: Mapping[str, float] | None = None,
         convention: str = "ito",
+        periods: Periods | None = None,
+        limits: Limits | None = None,
         grid: Any = None,
     ) -> "Langevin":
         """The model, as formulas, whose steady state is P* with K* = ∇·(A P*) + J.
 
         `log_density` is ln P* up to a constant. `circulation` is the antisymmetric field A(x), or in 2-D its
-        entry [0, 1]. `current` is a divergence-free J(x) that may wind round a periodic axis of `grid`.
+        entry [0, 1]. `current` is a divergence-free J(x) that may wind round a periodic axis.
 
         Examples
         --------
@@ -134,8 +162,11 @@ class Langevin(Frozen):
         }
         domain = None if grid is None else as_domain(grid)
         box = domain if isinstance(domain, Grid) else None
+        if domain is None and (periods or limits):  # the target is normalised, and checked, on its own box
+            at_rest = drift_for_steady_state(log_density, None, **shared)
+            box = cls(at_rest, periods=periods, limits=limits, **shared).automatic_grid()
         drift = drift_for_steady_state(log_density, circulation, current=current, grid=box, **shared)
-        return cls(drift, grid=domain, **shared)
+        return cls(drift, periods=periods, limits=limits, grid=domain, **shared)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -146,6 +177,16 @@ class Langevin(Frozen):
     def parameters(self) -> dict[str, float]:
         """A copy of the parameters' values."""
         return self.dynamics.parameters
+
+    @property
+    def periods(self) -> dict[str, float]:
+        """The period of each variable that was given one."""
+        return {self.variables[axis]: period for axis, period in self.extent.periods}
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The ends (low, high) of each variable that was given them."""
+        return {self.variables[axis]: ends for axis, ends in self.extent.limits}
 
     @property
     def drift(self) -> tuple[str, ...] | None:
@@ -160,6 +201,8 @@ class Langevin(Frozen):
             "parameters": self.parameters,
             "convention": dynamics.convention != "ito" and dynamics.convention,
             "odd": self.odd,
+            "periods": self.periods,
+            "limits": self.limits,
             "grid": self.grid,
         }
         rest = "".join(f", {name}={value!r}" for name, value in options.items() if value)
@@ -296,7 +339,9 @@ class Langevin(Frozen):
         if domain is None and self.dynamics.dimension is None:
             raise ModelError("callables leave the number of variables open; give variables=, or a grid")
         dynamics = self.dynamics if domain is None else self.dynamics.with_dimension(domain.dimension)
-        return Problem(dynamics, domain, self.odd)
+        if domain is not None:
+            self.extent.check_domain(domain, dynamics.variables)
+        return Problem(dynamics, domain, self.odd, self.extent)
 
 
 def _tolerance(rtol: float | None) -> float | None:

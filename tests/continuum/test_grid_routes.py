@@ -155,10 +155,11 @@ def test_units_change_no_dimensionless_result(method, cross):
         drift = ["(x - x^3/a^2 - y*a/b)/t", "(x*b/a - y)/t"]
         noise = np.array([[1, cross], [cross, 0.8]]) * np.outer(lengths, lengths) / time
         model = Langevin(drift, noise=noise, parameters={"a": lengths[0], "b": lengths[1], "t": time})
-        state = model.steady_state(model.automatic_grid(40), method)
+        bounds = np.outer(lengths, (-1, 1)) * [[2.8], [4.7]]
+        np.testing.assert_allclose(model.automatic_grid().bounds, bounds, rtol=0.06)
+        state = model.steady_state(Grid(bounds, 40), method)
         volume = np.prod(lengths)
         return (
-            state.grid.bounds / np.array(lengths)[:, None],
             state.density * volume,
             state.current * volume * time / lengths,
             state.entropy_production * time,

@@ -1,20 +1,28 @@
-"""Choose the box of a grid from the model itself."""
+"""Choose the box of a grid from the model and the question."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nessfp.continuum.box.scales import own_walls
-from nessfp.continuum.box.search import settled_bounds
-from nessfp.continuum.domains import Grid
+from nessfp.continuum.box.draft import ESCAPE_CURE, OUTWARD, Draft, NoSteadyState, hull
+from nessfp.continuum.box.paths import way_from
+from nessfp.continuum.box.regions import Targets, reaching
+from nessfp.continuum.box.scales import origin_within, rough_units
+from nessfp.continuum.box.starts import start_points
+from nessfp.continuum.box.steady import steady_box
+from nessfp.continuum.box.validity import fence_notes, within_model
+from nessfp.continuum.box.walls import Walls, model_walls
 from nessfp.continuum.problem import Problem
-from nessfp.gaussian import OrnsteinUhlenbeck
+from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
 from nessfp.support.types import Observable, Region, Shape
 
-# By dimension: cells per axis, cells per axis while searching, and the mass left beyond each wall.
-_DEFAULTS = {1: (512, 256, 1e-10), 2: (128, 56, 1e-10), 3: (32, 20, 1e-7), 4: (16, 10, 1e-6)}
-_DEFAULTS_BEYOND = (10, 6, 1e-4)
+# By dimension: cells per axis, the most cells in all, and the mass left beyond each wall.
+_DEFAULTS = {1: (512, 32_768, 1e-10), 2: (128, 100_000, 1e-10), 3: (32, 64_000, 1e-7), 4: (16, 65_536, 1e-6)}
+_DEFAULTS_BEYOND = (10, 0, 1e-4)
+_CELLS_PER_SPREAD = {1: 4, 2: 2}
+_NEAR_OWN_WALL, _NEAR_LIMIT = 0.2, 1.0  # in widths of the box
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +45,80 @@ def boxed(
     """The problem with a domain: its own, or else a grid that leaves at most `tail` beyond each wall."""
     if problem.domain is not None:
         return problem
-    dynamics, doubt = problem.dynamics, None
+    dynamics, question = problem.dynamics, question or Question()
     dimension = len(dynamics.variables)
-    cells, search_cells, usual_tail = _DEFAULTS.get(dimension, _DEFAULTS_BEYOND)
-    tail = min(tail or 1, usual_tail)
-    if (linear := dynamics.linear_form()) is not None:
-        from scipy.special import ndtri
+    depth = -math.log(min(tail or 1, _DEFAULTS.get(dimension, _DEFAULTS_BEYOND)[2]))
+    # The n-th mode of a parabolic well turns where ln P has fallen by 2 n.
+    depth = min(max(depth, depth / 2 + 2.5 * question.modes / dimension), 500)
+    walls, targets = model_walls(dynamics, problem.extent), Targets(dynamics, question.regions.values())
+    draft = _draft(problem, walls, targets, question, depth)
+    draft = _snapped(draft, walls, problem.extent.bounds(dimension), to_limits=bool(question.regions))
+    draft = within_model(dynamics, draft, walls)
+    # Time reversal must map cells onto cells.
+    draft = replace(draft, centre=np.where(np.isin(range(dimension), problem.odd), 0, draft.centre))
 
-        state = OrnsteinUhlenbeck(linear[0], diffusion=dynamics.constant_diffusion).steady_state()
-        bounds = linear[1][:, None] + np.outer(np.sqrt(state.covariance.diagonal()), (1, -1)) * ndtri(tail)
-        is_open = np.ones(bounds.shape, dtype=bool)
-    else:
-        bounds, doubt = settled_bounds(dynamics, search_cells, tail)
-        is_open = bounds != own_walls(dynamics)
+    is_open = (
+        (draft.bounds != draft.walls(walls.bounds)) & ~targets.named_ends & ~targets.sealed_ends(draft.bounds)
+    )
+    leaks = [leak for leak in draft.leaks if is_open[leak.axis, leak.side] and question.start is None]
+    finding = "there is no steady state, and the box holds only a metastable one: "
+    doubts = [Doubt("the box", cure=ESCAPE_CURE, cause=finding + leak.cause) for leak in leaks[:1]]
     return replace(
         problem,
-        domain=Grid(bounds, cells if shape is None else shape),
+        domain=draft.grid(_cells(draft) if shape is None else shape, walls.periodic),
         open_ends=tuple((axis, side) for axis, side in np.argwhere(is_open).tolist()),
-        doubts=() if doubt is None else (Doubt("the box", None, "give a grid", doubt),),
+        notes=(*problem.notes, *walls.notes, *fence_notes(dynamics, draft)),
+        doubts=(*problem.doubts, *doubts, *dict.fromkeys(draft.doubts)),
     )
+
+
+def _draft(problem: Problem, walls: Walls, targets: Targets, question: Question, depth: float) -> Draft:
+    dynamics = problem.dynamics
+    draft, refusal = None, None
+    try:
+        draft = steady_box(dynamics, walls, depth, every_well=bool(question.modes or question.regions))
+    except NoSteadyState as error:
+        refusal = error
+    start = question.start
+    starts = None if start is None else start_points(dynamics, walls, start, draft, depth)
+    if starts is not None:
+        way = way_from(dynamics, walls, starts, question.duration, depth, targets.absorbs)
+        # Where paths explode, the box ends a little beyond the drift's own lengths.
+        near = hull(np.vstack([starts, origin_within(walls)])) + 2 * np.outer(
+            rough_units(dynamics, walls), OUTWARD
+        )
+        way = np.where(walls.periodic[:, None], walls.bounds, np.where(np.isfinite(way), way, near))
+        if draft is None and np.all(way[:, 0] < way[:, 1]):
+            return Draft.plain(way)
+        draft = draft and draft.holding(way.T)
+    if question.regions and (starts is None or draft is None or targets.named_ends.any()):
+        return reaching(dynamics, walls, targets, draft, depth)
+    if draft is None:
+        assert refusal is not None
+        raise refusal
+    return draft
+
+
+def _snapped(draft: Draft, walls: Walls, limits: Floats, to_limits: bool) -> Draft:
+    """With each end on its wall, unless that is so far away that the cells would be wasted."""
+    widths, ends = draft.widths[:, None], draft.walls(walls.bounds)
+    # A symmetric model gets symmetric cells, on which odd averages vanish exactly.
+    is_symmetric = np.abs(draft.bounds.sum(axis=1, keepdims=True)) < 0.02 * widths
+    bounds = np.where(is_symmetric, OUTWARD * np.abs(draft.bounds).max(axis=1, keepdims=True), draft.bounds)
+    centre = np.where(np.abs(draft.centre) < 0.01 * draft.finest, 0, draft.centre)
+    nearest = np.where(ends == limits, 30 if to_limits else _NEAR_LIMIT, _NEAR_OWN_WALL)
+    return replace(
+        draft, bounds=np.where(OUTWARD * (ends - bounds) < nearest * widths, ends, bounds), centre=centre
+    )
+
+
+def _cells(draft: Draft) -> list[int]:
+    """The usual number along each axis, and more where the wells are narrow for their box."""
+    dimension = len(draft.bounds)
+    usual, most, _ = _DEFAULTS.get(dimension, _DEFAULTS_BEYOND)
+    widths = np.ptp(draft.evened(draft.bounds), axis=1)
+    per_spread = _CELLS_PER_SPREAD.get(dimension, 1)
+    wanted = np.maximum(per_spread * np.maximum(widths / draft.finest, 4 * widths / draft.scales) / usual, 1)
+    if wanted.prod() * usual**dimension > most:
+        wanted **= max(math.log(max(most, 1) / usual**dimension), 0) / max(np.log(wanted).sum(), 1e-9)
+    return (2 * np.ceil(usual * wanted / 2 - 1e-9)).astype(int).tolist()

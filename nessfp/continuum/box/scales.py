@@ -1,125 +1,94 @@
-"""A first box for a confining drift, found without any length scale of our own."""
-
-from collections.abc import Callable
+"""Rough lengths for each axis, found without any length of our own."""
 
 import numpy as np
 
+from nessfp.continuum.box.draft import OUTWARD, no_steady_state
+from nessfp.continuum.box.walls import Walls
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.errors import ModelError
-from nessfp.support.arrays import Flags, Floats
+from nessfp.support.arrays import Floats
 
-_RADII = 10.0 ** np.arange(-40, 40, 1 / 16)
-_OUTWARD_STEPS = 2.0 ** np.arange(0.125, 24, 0.125)
-_MARGIN = 2.0
-
-
-class Ray:
-    """Drift and noise along one half-axis from the origin."""
-
-    def __init__(self, dynamics: Dynamics, axis: int, sign: int) -> None:
-        self.dynamics, self.axis = dynamics, axis
-        self.direction = sign * np.eye(len(dynamics.variables))[axis]
-
-    def _work_and_noise(self, radii: Floats) -> tuple[Floats, Floats]:
-        """−b · x and D along the ray. They are NaN where the model is not defined."""
-        points = radii[:, None] * self.direction
-        with np.errstate(all="ignore"):
-            work = -self.dynamics.unchecked_drift(points, None)[:, self.axis] * points[:, self.axis]
-            noise = self.dynamics.unchecked_diffusion(points)[:, self.axis, self.axis]
-            is_valid = ~np.isnan(work) & np.isfinite(noise) & (noise >= 0)
-            return np.where(is_valid, work, np.nan), np.where(is_valid, noise, np.nan)
-
-    def end(self) -> float:
-        """The radius at which the model ends, as it does for concentrations and fractions; else inf."""
-        work, noise = self._work_and_noise(_RADII[[0, 160]])
-        is_cut_off = noise[0] < 1e-5 * noise[1] and not self.confines(_RADII).any()
-        if np.isnan(work).all() or is_cut_off:
-            return 0.0
-        return _first_radius(lambda radii: np.isnan(self._work_and_noise(radii)[0])) or np.inf
-
-    def confines(self, radii: Floats) -> Flags:
-        work, noise = self._work_and_noise(radii)
-        return (noise > 0) & (work > noise)
-
-    def matters(self, radii: Floats) -> Flags:
-        work, noise = self._work_and_noise(radii)
-        return (noise > 0) & (np.abs(work) > noise)
-
-    def reach(self) -> float:
-        """The radius beyond which the drift outweighs the noise and points inward, or 0."""
-        inner = _first_radius(self.confines)
-        if not inner:
-            return 0.0
-        radii = inner * _OUTWARD_STEPS
-        work, noise = self._work_and_noise(radii)
-        weak = np.flatnonzero(work <= noise)
-        if np.count_nonzero(np.diff(work[-64:] > 0)) > 8:  # it oscillates without end, as on a ring
-            raise no_confinement()
-        if not len(weak) or not self.confines(radii[weak[-1] :]).any() or weak[-1] > len(radii) - 32:
-            return inner
-        return float(radii[weak[-1] + 1])
+_RADII = 10.0 ** np.arange(-25.01, 25, 1 / 8)  # none is a round number, where a drift may be exactly zero
+_FAR_WINDOWS = np.outer([-1e9, -1, 1, 1e9], 1e14 * 1.11 ** np.arange(96))
+_MOST_TURNS = 6
 
 
-def _first_radius(holds: Callable[[Floats], Flags]) -> float:
-    """The least radius at which `holds` turns true, to full precision, so that it scales with the units."""
-    flags = holds(_RADII)
-    turns = np.flatnonzero(flags[1:] & ~flags[:-1])
-    if not len(turns):
-        return 0.0
-    low, high = _RADII[turns[0] : turns[0] + 2]
-    for _ in range(10):
-        radii = np.linspace(low, high, 33)
-        turn = 1 + int(np.append(holds(radii[1:-1]), True).argmax())
-        low, high = radii[turn - 1], radii[turn]
-    return float(high)
+def origin_within(walls: Walls) -> Floats:
+    """The point within the walls that is nearest to zero."""
+    return np.clip(0.0, walls.bounds[:, 0], walls.bounds[:, 1])
 
 
-def _rays(dynamics: Dynamics) -> list[list[Ray]]:
-    return [[Ray(dynamics, axis, sign) for sign in (-1, 1)] for axis in range(len(dynamics.variables))]
+def on_line(point: Floats, axis: int, places: Floats) -> Floats:
+    """Points (n, d) that differ from `point` only along `axis`."""
+    points = np.tile(point, (len(places), 1))
+    points[:, axis] = places
+    return points
 
 
-def own_walls(dynamics: Dynamics) -> Floats:
-    """The bounds (d, 2) beyond which the model is undefined or cannot go. Most are infinite."""
-    ends = np.array([[ray.end() for ray in pair] for pair in _rays(dynamics)])
-    # An axis that ends at once on both sides only shows that the origin is a bad place to look from.
-    ends[~ends.any(axis=1)] = np.inf
-    return ends * (1 - 1e-14) * (-1, 1) + 0.0
+def rough_units(dynamics: Dynamics, walls: Walls) -> Floats:
+    """For each axis, the distance from the origin at which its drift turns, or outweighs its noise.
+
+    It is zero for an axis that has no length at all.
+    """
+    origin, widths = origin_within(walls), np.ptp(walls.bounds, axis=1)
+    origin = origin - 1e-100 * (origin[:, None] == walls.bounds) @ OUTWARD  # a wall may be singular
+    units = np.where(walls.periodic, widths, 0.0)
+    for axis in np.flatnonzero(~walls.periodic).tolist():
+        for way in (-1, 1):
+            places = origin[axis] + way * _RADII
+            is_inside = (places > walls.bounds[axis, 0]) & (places < walls.bounds[axis, 1])
+            if is_inside.sum() > 1:
+                length = _length(dynamics, on_line(origin, axis, places[is_inside]), _RADII[is_inside], axis)
+                units[axis] = max(units[axis], length)
+    units = np.where((units == 0) & np.isfinite(widths), widths, units)
+    return _spread_units(dynamics, origin, units, np.where(origin > walls.bounds[:, 1] - units, -1, 1))
 
 
-def first_box(dynamics: Dynamics, walls: Floats) -> Floats:
-    """Bounds (d, 2) that hold the wells along the axes."""
-    rays = _rays(dynamics)
-    reach = np.array([[ray.reach() for ray in pair] for pair in rays])
-    if not reach.any():
-        reach = np.array([[_first_radius(ray.matters) for ray in pair] for pair in rays])
-    is_bounded = np.isfinite(walls[:, :1] - walls[:, 1:])
-    reach = np.where(walls == 0, 0, np.where((reach == 0) & is_bounded, np.abs(walls), reach))
-    if not reach.any():
-        raise no_confinement()
-    scales = _spread_scales(dynamics, reach.max(axis=1), np.where(walls[:, 1] == 0, -1, 1))
-    reach = np.where(reach > 0, np.maximum(reach, 0.1 * scales[:, None]), scales[:, None])
-    return np.clip(_MARGIN * reach * (-1, 1), walls[:, :1], walls[:, 1:])
+def _length(dynamics: Dynamics, points: Floats, radii: Floats, axis: int) -> float:
+    drift, noise = dynamics.unchecked_drift(points, None), dynamics.unchecked_diffusion(points)[:, axis, axis]
+    with np.errstate(all="ignore"):
+        matters = np.abs(drift[:, axis]) * radii > noise
+        # Without noise of its own, an axis takes its length from the forces that depend on it.
+        signs = np.sign(drift[:, [axis]] if noise.any() else drift)
+    turns = radii[1:][(signs[1:] * signs[:-1] < 0).any(axis=1)][:_MOST_TURNS]
+    onsets = radii[1:][matters[1:] & ~matters[:-1] & (noise[1:] > 0)][:1]
+    return float(np.concatenate([turns, onsets]).max(initial=0))
 
 
-def _spread_scales(dynamics: Dynamics, scales: Floats, sides: np.ndarray) -> Floats:
-    """An axis without a scale of its own gets the distance that it covers while the others relax."""
-    for _ in scales:
-        if scales.all():
+def _spread_units(dynamics: Dynamics, origin: Floats, units: Floats, sides: np.ndarray) -> Floats:
+    """An axis without a length of its own gets the distance that it covers while the others relax."""
+    for _ in units:
+        known = units > 0
+        if known.all() or not known.any():
             break
-        probes = np.diag(scales * sides)[scales > 0]
+        probes = origin + 0.37 * sides * np.vstack([np.diag(units)[known], units])
         with np.errstate(all="ignore"):
-            speeds = np.nanmax(np.abs(dynamics.unchecked_drift(probes, None)), axis=0, initial=0)
-            noise = np.nanmax(np.diagonal(dynamics.unchecked_diffusion(probes), 0, 1, 2), axis=0, initial=0)
-            known = scales > 0
-            time = 1 / (noise[known] / scales[known] ** 2 + speeds[known] / scales[known]).max()
-            scales = np.where(known, scales, np.maximum(speeds * time, np.sqrt(noise * time)))
-    if not (np.isfinite(scales).all() and scales.all()):
-        raise no_confinement()
-    return scales
+            speeds = np.fmax.reduce(np.abs(dynamics.unchecked_drift(probes, None)), initial=0)
+            noise = np.fmax.reduce(np.diagonal(dynamics.unchecked_diffusion(probes), 0, 1, 2), initial=0)
+            time = 1 / (noise[known] / units[known] ** 2 + speeds[known] / units[known]).max()
+            lengths = np.nan_to_num(np.maximum(speeds * time, np.sqrt(noise * time)), posinf=0)
+        units = np.where(known, units, lengths)
+    return units
 
 
-def no_confinement() -> ModelError:
-    return ModelError(
-        "no box can be chosen, since the drift does not seem to confine every variable, or its currents "
-        "are too fast for coarse cells; give a grid, whose walls reflect or whose axes are periodic"
-    )
+def refuse_endless_axes(dynamics: Dynamics, walls: Walls, units: Floats) -> None:
+    """Refuse an axis along which the model is the same far out on both sides, as a washboard is."""
+    point = origin_within(walls)
+    point = point + 0.37 * np.where(point > walls.bounds[:, 1] - units, -units, units)
+    for axis in np.flatnonzero(np.isinf(walls.bounds).all(axis=1)).tolist():
+        points = on_line(point, axis, _FAR_WINDOWS.ravel())
+        noise = np.diagonal(dynamics.unchecked_diffusion(points), 0, 1, 2)
+        values = np.hstack([dynamics.unchecked_drift(points, None), noise]).reshape(*_FAR_WINDOWS.shape, -1)
+        if not np.isfinite(values).all():
+            continue
+        ranges = np.stack([values.min(axis=1), values.max(axis=1)])
+        swing = np.ptp(values, axis=(0, 1))
+        if not np.all(np.ptp(ranges, axis=1) <= 0.15 * swing):
+            continue
+        name = dynamics.variables[axis]
+        if swing.any():
+            raise no_steady_state(
+                f"the model repeats itself along {name}, without confining it",
+                f'if {name} is an angle or lies on a washboard, say so with periods={{"{name}": its period}}',
+            )
+        if len(units) > 1:  # one variable may still have a well that holds its paths for long
+            raise no_steady_state(f"nothing confines {name} far out")

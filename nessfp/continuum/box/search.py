@@ -1,12 +1,13 @@
 """Fit a box round a steady state, by solving on coarse grids."""
 
-import math
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from nessfp.continuum.box.scales import first_box, no_confinement, own_walls
-from nessfp.continuum.box.wells import wells_outside
+from nessfp.continuum.box.draft import OUTWARD, Draft
+from nessfp.continuum.box.validity import within_model
+from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.box.wells import Wells
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.views import summed
@@ -14,119 +15,112 @@ from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.operators.stationary import stationary_masses
 from nessfp.errors import ConvergenceError, ModelError
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Floats, Integers
 
-_MOST_ROUNDS = 60
+_CELLS = {2: 48, 3: 20}
 _MOST_CELLS = 70_000
-_WELL_REACH = 5  # in standard deviations
-_GROWTH = 0.4
+_MOST_ROUNDS = 24
+_GROWTH = 0.5  # of the box, in one round
 _MOST_GROWTH = 1e4
-_SLACK = 10  # a wall moves out only well above the mass at which it moves in, so that it comes to rest
-_WIDEST = 12  # in widths of the density's core, beyond which the cells could not resolve it
+_WIDEST_EVEN = 36  # in interquartile ranges
+_FARTHEST = 1e12  # likewise
+_HIGHEST_MOMENT = 4
 
 
-def settled_bounds(dynamics: Dynamics, cells: int, tail: float) -> tuple[Floats, str | None]:
-    """Bounds (d, 2) that leave about `tail` beyond each wall, and the reason to doubt that."""
-    walls = own_walls(dynamics)
-    start = first_box(dynamics, walls)
-    # Coarse cells add diffusion, and more as the box grows. If that runs away, finer ones may not.
-    for factor in {2: (1, 2, 4), 3: (1, 1.5)}.get(len(start), (1,)):
-        if (bounds := _search(dynamics, start, walls, int(factor * cells), tail)) is not None:
-            return _with_distant_wells(dynamics, bounds, walls, int(factor * cells), tail)
-    raise no_confinement()
+def search_cells(draft: Draft) -> Integers | None:
+    """Enough cells that none steps over a well, or None if that takes too many."""
+    widths = np.ptp(draft.evened(draft.bounds), axis=1)
+    least = _CELLS.get(len(widths), 8) * np.where(np.isfinite(draft.scales), 1.5, 1)
+    cells = np.maximum(least, np.ceil(widths / draft.finest / 4))
+    return cells.astype(int) if cells.prod() <= _MOST_CELLS else None
 
 
-def _with_distant_wells(
-    dynamics: Dynamics, bounds: Floats, walls: Floats, cells: int, tail: float
-) -> tuple[Floats, str | None]:
-    """Search again from a box round all wells. It draws back from those that hold no mass."""
-    places, widths = wells_outside(dynamics, bounds, walls)
-    if not len(places):
-        return bounds, None
-    corners = np.vstack([bounds.T, places - _WELL_REACH * widths, places + _WELL_REACH * widths])
-    hull = np.clip(np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1), walls[:, :1], walls[:, 1:])
-    # Wider cells could step over a well.
-    widest = np.minimum(_WELL_REACH * widths.min(axis=0), np.ptp(bounds, axis=1) / 3)
-    cells = max(cells, math.ceil((np.ptp(hull, axis=1) / widest).max()))
-    if cells ** len(bounds) <= _MOST_CELLS:
-        with suppress(ModelError):
-            if (wider := _search(dynamics, hull, walls, cells, tail)) is not None:
-                is_held = ((places > wider[:, 0]) & (places < wider[:, 1])).all(axis=1)
-                return wider if is_held.any() else bounds, None
-    place = dynamics.scope.place(places[0])
-    return bounds, f"the automatic box leaves out a well at {place}, whose weight is unknown"
+def fitted_box(
+    dynamics: Dynamics, walls: Walls, draft: Draft, wells: Wells, depth: float, most_smear: float = np.inf
+) -> Draft | None:
+    """Move the ends until about exp(−depth) lies beyond each.
 
-
-def _search(dynamics: Dynamics, bounds: Floats, walls: Floats, cells: int, tail: float) -> Floats | None:
-    """Push out the walls that hold mass, then draw in those that are far from it."""
-    widest = _MOST_GROWTH * np.ptp(bounds, axis=1)
+    None if they run away, or if the net flux exceeds the share `most_smear` of the one-way flow. Cells
+    add about a third of its square to the diffusion.
+    """
+    first_widths = draft.widths
     for _ in range(_MOST_ROUNDS):
-        walls = _within_model(dynamics, Grid(bounds, cells), walls)
-        grid = Grid(np.clip(bounds, walls[:, :1], walls[:, 1:]), cells)
-        bounds = _next_bounds(dynamics, grid, tail, walls)
-        widths = np.ptp(grid.bounds, axis=1)
-        outward = (bounds - grid.bounds) * (-1, 1) / widths[:, None]
-        if np.any(widths > widest):
-            break
-        if outward.max() > 0:
-            bounds = np.where(outward > 0, bounds, grid.bounds)
-        elif outward.sum(axis=1).min() > -0.3:
-            return bounds
+        draft = within_model(dynamics, draft, walls)
+        if (cells := search_cells(draft)) is None:
+            return None
+        try:
+            masses, smear = _rough_masses(dynamics, draft.grid(cells.tolist(), walls.periodic))
+        except (ModelError, ConvergenceError):
+            return None
+        if smear > most_smear:
+            return None
+        ends = draft.evened(draft.bounds)
+        widths = np.ptp(ends, axis=1, keepdims=True)
+        marginals = [summed(masses, [axis]) for axis in range(len(ends))]
+        growth = np.array([_growths(draft, axis, marginal, depth) for axis, marginal in enumerate(marginals)])
+        growth[walls.periodic] = 0
+        growth = np.where(draft.bounds == draft.walls(walls.bounds), np.minimum(growth, 0), growth)
+        if growth.max() > 0.1:  # a well that looks empty may fill once the box is wide enough
+            growth = np.maximum(growth, 0)
+        bounds = np.where(growth == 0, draft.bounds, draft.placed(ends + OUTWARD * widths * growth))
+        quartiles = draft.placed(ends[:, :1] + widths * np.array([_quartiles(each) for each in marginals]))
+        cores = quartiles[:, 2] - quartiles[:, 0]
+        is_even = np.isinf(draft.scales)
+        draft = replace(draft, bounds=bounds, centre=np.where(is_even, quartiles[:, 1], draft.centre)).within(
+            walls.bounds
+        )
+        is_heavy = is_even & (growth.max(axis=1) > 0.1) & (draft.widths > _WIDEST_EVEN * cores)
+        is_heavy &= np.all((growth <= 0.1) | (np.array([each[[0, -1]] for each in marginals]) < 1e-2), axis=1)
+        if growth.max() <= 0.1 and growth.sum(axis=1).min() > -0.4:
+            # Out of equilibrium, coarse cells can misjudge the weight of a well by many decades.
+            is_left_out = np.any(wells.places != np.clip(wells.places, *draft.bounds.T), axis=1)
+            missed = wells.chosen(wells.is_sink & is_left_out & (smear > 1e-3))
+            return draft.holding(missed.reach(depth)).within(walls.bounds)
+        if np.any(
+            draft.widths > np.where(is_even, _MOST_GROWTH * first_widths, 10 * _FARTHEST * draft.scales)
+        ):
+            return None
+        draft = replace(draft, scales=np.where(is_heavy, cores, draft.scales))
     return None
 
 
-def _next_bounds(dynamics: Dynamics, grid: Grid, tail: float, walls: Floats) -> Floats:
-    """Without noise on an axis the chain smears and FiPy ripples. Both overstate the tails: take the less."""
-    proposals: list[Floats] = []
-    failure = None
-    for method in ("chain", "fipy"):
-        try:
-            coefficients = Coefficients(dynamics, grid)
-            if not (proposals and coefficients.is_definite):
-                proposals.append(_wanted_bounds(grid, _rough_masses(coefficients, method), tail, walls))
-        except (ModelError, ConvergenceError) as error:
-            failure = failure or error
-    if not proposals:
-        raise ModelError(f"no box can be chosen, so give a grid; on {grid!r}, {failure}")
-    lows, highs = np.transpose(proposals)
-    tightest = np.stack([lows.max(axis=1), highs.min(axis=1)], axis=1)
-    return tightest if np.all(tightest[:, 0] < tightest[:, 1]) else proposals[0]
+def _rough_masses(dynamics: Dynamics, grid: Grid) -> tuple[Floats, float]:
+    coefficients = Coefficients(dynamics, grid)
+    operator, stationary = stationary_masses(build_operator(coefficients, "chain"), coefficients)
+    masses = stationary.probabilities
+    net = sum(np.abs(flux).sum() for _, flux in operator.fluxes(masses))
+    return masses.reshape(grid.shape), float(net / (masses @ operator.rates).sum())
 
 
-def _within_model(dynamics: Dynamics, grid: Grid, walls: Floats) -> Floats:
-    """Put a wall at zero for each variable whose drift or noise is undefined only where it is negative."""
-    points = grid.points.reshape(grid.size, -1)
-    with np.errstate(all="ignore"):
-        variances = np.diagonal(dynamics.unchecked_diffusion(points), axis1=1, axis2=2)
-        is_undefined = ~(variances >= 0) | np.isnan(dynamics.unchecked_drift(points, None))
-    is_positive = (
-        is_undefined.any(axis=0) & ~(is_undefined & (points >= 0)).any(axis=0) & (grid.bounds[:, 1] > 0)
-    )
-    return np.where(is_positive[:, None] & (True, False), 0, walls)
+def _quartiles(masses: Floats) -> Floats:
+    """As shares of the box."""
+    return np.interp([0.25, 0.5, 0.75], np.append(0, np.cumsum(masses)), np.linspace(0, 1, len(masses) + 1))
 
 
-def _rough_masses(coefficients: Coefficients, method: str) -> Floats:
-    stationary = stationary_masses(build_operator(coefficients, method), coefficients)[1]
-    return np.abs(stationary.probabilities).reshape(coefficients.domain.shape)
+def _growths(draft: Draft, axis: int, masses: Floats, depth: float) -> Floats:
+    """How far each end should move out, as a share of the box."""
+    growths = np.array([_growth(masses[::way], depth) for way in (1, -1)])
+    if np.isinf(draft.scales[axis]):
+        return growths
+    low, high = (draft.evened(draft.bounds)[axis] - draft.centre[axis]) / draft.scales[axis]
+    leverage = np.cosh(low + (high - low) * (np.arange(len(masses)) + 0.5) / len(masses))
+    for power in range(1, _HIGHEST_MOMENT + 1):
+        moments = masses * leverage**power
+        for side, way in enumerate((1, -1)):
+            # A moment exists if it falls toward the end, at least as distance^(−0.4).
+            if moments[::way][2] < moments[::way][5] * np.exp(-0.4 * 3 * (high - low) / len(masses)):
+                growths[side] = max(growths[side], _growth(moments[::way] / moments.sum(), 0.5 * depth))
+    room = (np.arcsinh(_FARTHEST) - np.abs([low, high])) / (high - low)
+    is_thin = masses[[0, -1]] < 1e-4
+    return np.where(is_thin, np.minimum(growths, room), np.minimum(growths, np.maximum(room, 0.11)))
 
 
-def _wanted_bounds(grid: Grid, masses: Floats, tail: float, walls: Floats) -> Floats:
-    bounds = []
-    for axis, (low, high) in enumerate(grid.bounds):
-        marginal = summed(masses, [axis]) / masses.sum()
-        faces = np.linspace(low, high, len(marginal) + 1)
-        bounds.append([_wanted_wall(marginal[::way], faces[::way], tail) for way in (1, -1)])
-    return np.clip(bounds, walls[:, :1], walls[:, 1:])
-
-
-def _wanted_wall(masses: Floats, faces: Floats, tail: float) -> float:
-    """`masses` and `faces` run from this wall inward."""
-    cells, inward = len(masses), faces[1] - faces[0]
-    within = np.cumsum(masses)
-    if masses[0] > _SLACK * tail:
-        first, median, last = np.interp([0.1, 0.5, 0.9], np.append(0, within), np.arange(cells + 1))
-        is_far = median > _WIDEST * max(last - first, 3) and masses[0] < 1e-3
-        return faces[0] if is_far else faces[0] - _GROWTH * cells * inward
-    # One cell of margin, and no step so large that a well which looked empty is lost at once.
-    empty = np.interp(np.log(tail), np.log(np.maximum(within, 1e-300)), np.arange(cells))
-    return faces[0] + inward * min(empty, 0.8 * cells)
+def _growth(masses: Floats, depth: float) -> float:
+    """`masses` run from the end inward."""
+    levels = np.log(np.maximum(masses, 1e-300))
+    if levels[0] > -depth:
+        # Currents pile up mass on the wall, so the slope may be steeper a little within it.
+        slope = max(np.diff(levels[:4]).max(), 1e-9)
+        return min((depth + levels[0]) / slope / len(masses), _GROWTH)
+    within = np.logaddexp.accumulate(levels)
+    return -float(np.interp(-depth, within, np.arange(len(masses)))) / len(masses)

@@ -56,14 +56,14 @@ def model_walls(dynamics: Dynamics, extent: Extent | None = None) -> Walls:
 
 def is_defined(dynamics: Dynamics, points: Floats) -> Flags:
     """Whether the drift is finite and the noise a covariance, at each of the points (n, d)."""
-    is_valid = np.isfinite(dynamics.unchecked_drift(points, None)).all(axis=1)
+    is_valid: Flags = np.all(np.isfinite(dynamics.unchecked_drift(points, None)), axis=1)
     if dynamics.constant_diffusion is not None:
         return is_valid
     with np.errstate(all="ignore"):
         diffusion = dynamics.unchecked_diffusion(points)
         spreads = np.sqrt(np.diagonal(diffusion, axis1=1, axis2=2))
         is_bounded = np.abs(diffusion) <= (1 + 1e-12) * spreads[:, :, None] * spreads[:, None]
-    return is_valid & np.isfinite(spreads).all(axis=1) & is_bounded.all(axis=(1, 2))
+    return is_valid & np.all(np.isfinite(spreads), axis=1) & np.all(is_bounded, axis=(1, 2))
 
 
 class _Scan:
@@ -92,7 +92,7 @@ class _Scan:
     def survey(self, places: Floats) -> tuple[Flags, Floats]:
         """Where the model is defined, and columns that diverge at a pole or where this axis's noise ends."""
         drift, variances = self.values(places)
-        is_valid = (~np.isnan(drift)).any(axis=0).all(axis=1) & (variances >= 0).any(axis=0).all(axis=1)
+        is_valid = np.all(np.any(~np.isnan(drift), axis=0) & np.any(variances >= 0, axis=0), axis=1)
         with np.errstate(all="ignore"):
             stillness = 1 / np.abs(np.fmax.reduce(variances[..., self.axis]))
         return is_valid, np.column_stack([np.fmin.reduce(np.abs(drift)), stillness])

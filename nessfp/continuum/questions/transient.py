@@ -131,14 +131,16 @@ def _in_wide_box(
             break
         try:
             with unjudged():
-                wider = solve(problem.on(widened(rough.grid, problem.open_ends)))
+                wider = solve(problem.on(widened(problem, rough.grid, problem.open_ends)))
         except (ModelError, ConvergenceError):  # the model ends out there, or its rates overflow
             break
         ladder.wider = (rough, wider)
         change = ladder.box_share(quantities(rough))
         if change <= min(_HARMLESS_TRUNCATION, (rtol or 1) / 8) or attempt == _MOST_WIDENINGS:
             break
-        problem = problem.on(widened(problem.cells, problem.open_ends).with_shape(problem.cells.shape))
+        problem = problem.on(
+            widened(problem, problem.cells, problem.open_ends).with_shape(problem.cells.shape)
+        )
     return ladder
 
 

@@ -1,7 +1,6 @@
 """The routes that cut a domain into cells: FiPy's finite volumes, and the chain."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,20 +106,8 @@ class CellRoute(Route):
         self, problem: Problem, question: Question, rtol: float | None
     ) -> tuple[Problem, str, dict[str, Region]]:
         posed = boxed(problem, tail=_tail(rtol), question=question)
-        # A wall that absorbs is part of the question, and must stay where it is.
-        words = {
-            part.strip()
-            for region in question.regions.values()
-            for part in _parts(region)
-            if isinstance(part, str)
-        }
-        open_ends = tuple(
-            (axis, side)
-            for axis, side in posed.open_ends
-            if not words & {"walls", f"{posed.dynamics.variables[axis]}_{('min', 'max')[side]}"}
-        )
         regions = _on_any_cells(question.regions, posed.cells)
-        return replace(posed, open_ends=open_ends), self._chosen(posed).name, regions
+        return posed, self._chosen(posed).name, regions
 
 
 def _coefficients(problem: Problem) -> Coefficients:

@@ -21,6 +21,7 @@ def langevin_arguments(model: Any) -> dict[str, Any]:
         "convention": dynamics.convention,
         "odd": model.odd,
         "parameters": dynamics.parameters,
+        **{name: given for name in ("periods", "limits") if (given := getattr(model, name))},
         "grid": model.grid,
     }
 

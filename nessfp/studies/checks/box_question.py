@@ -27,7 +27,7 @@ def question_box(evidence: Evidence, routes: RouteLadders, is_automatic: bool) -
     if not ends:
         return
     try:
-        wider = CellRoute(name).solve(problem.on(widened(rough.grid, ends)))
+        wider = CellRoute(name).solve(problem.on(widened(problem, rough.grid, ends)))
     except (ModelError, ConvergenceError):  # the model ends out there, or its rates overflow
         return
     change = float(

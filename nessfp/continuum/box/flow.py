@@ -1,0 +1,112 @@
+"""Follow the drift from many places at once."""
+
+import numpy as np
+
+from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.support.arrays import Flags, Floats
+
+# Lengths are in the given units, from the given centre.
+_FAR, FARTHEST = 10, 100
+_STRIDE = 0.35
+_NUDGE, REST = 1e-7, 1e-3
+_STEPS, _MOST_STEPS = 36, 130
+
+
+def heated_drift(dynamics: Dynamics, places: Floats, nudges: Floats, heat: float) -> Floats:
+    """b̃ + heat ∇·D: Itô's drift for the same b̃ with `heat` times the noise."""
+    drifts = dynamics.unchecked_drift(places, "flux", 10 * nudges)
+    if heat and dynamics.constant_diffusion is None:
+        return drifts + heat * (dynamics.unchecked_drift(places, "ito", 10 * nudges) - drifts)
+    return drifts
+
+
+def drift_and_slopes(
+    dynamics: Dynamics, places: Floats, nudges: Floats, heat: float = 0.0
+) -> tuple[Floats, Floats]:
+    """That drift (n, d), and its Jacobian (n, d, d) by forward differences over `nudges` (d,)."""
+    probes = places + np.vstack([0 * nudges, np.diag(nudges)])[:, None]
+    drifts = heated_drift(dynamics, probes.reshape(-1, len(nudges)), nudges, heat).reshape(probes.shape)
+    return drifts[0], (drifts[1:] - drifts[0]).transpose(1, 2, 0) / nudges
+
+
+def solved(systems: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """The solutions (n, d), which are not finite where a system is singular, and the determinants."""
+    if sides.shape[1] == 2:  # LAPACK takes several times as long over such small systems
+        (a, b), (c, d) = systems.transpose(1, 2, 0)
+        determinants = a * d - b * c
+        scaled = np.stack([d * sides[:, 0] - b * sides[:, 1], a * sides[:, 1] - c * sides[:, 0]], axis=1)
+        return scaled / determinants[:, None], determinants
+    determinants = np.linalg.det(systems)
+    is_regular = np.isfinite(determinants) & (determinants != 0)
+    solutions = np.full(sides.shape, np.nan)
+    solutions[is_regular] = np.linalg.solve(systems[is_regular], sides[is_regular, :, None])[..., 0]
+    return solutions, determinants
+
+
+def largest(values: Floats) -> Floats:
+    """The greatest size in each row. A reduction along so short an axis is slow."""
+    return np.abs(values.T, order="C").max(axis=0)
+
+
+class Flow:
+    """Implicit steps of a bounded length follow even a stiff drift, and end as Newton's method."""
+
+    def __init__(
+        self, dynamics: Dynamics, walls: Walls, centre: Floats, unit: Floats, is_newton: bool = False
+    ) -> None:
+        self.dynamics, self.centre, self.unit, self.is_newton = dynamics, centre, unit, is_newton
+        self.periodic = walls.periodic
+        self.low, self.high = (walls.bounds.T - centre) / unit
+        self.has_walls = np.isfinite(walls.bounds).any()
+
+    def follow(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Where walkers came to rest, where they still wander, and where they flee."""
+        rests = [points[:0]]
+        radii, brakes, streaks = largest(points), np.ones(len(points)), np.zeros(len(points))
+        for count in range(_MOST_STEPS):
+            if not len(points):
+                break
+            # Beside a sink, those that still move get more time to show that they are on another attractor.
+            enough = _STEPS * (2 if sum(map(len, rests)) or radii.max() > _FAR else 1)
+            if count >= enough and streaks.max() < 8 and radii.max() < FARTHEST:
+                break
+            with np.errstate(all="ignore"):
+                moved, is_braked = self._step(points, _STRIDE * np.maximum(radii, 0.5), brakes)
+            lengths, farther = largest((moved - points) / np.maximum(np.abs(points), 1)), largest(moved)
+            # Far out, ever longer steps damp the swings that friction would take too long to end.
+            least = np.where((farther > _FAR) & (count > 10), 1e-3, 1)
+            brakes = np.where(is_braked, 4 * brakes, np.maximum(brakes / 1.5, least))
+            streaks = np.where(is_braked, streaks, (streaks + 1) * (farther > 1.001 * radii))
+            is_at_rest = (lengths < REST) & ~is_braked
+            rests.append(moved[is_at_rest])
+            is_lost = ~np.isfinite(lengths)
+            # One that has fled for long stays where it was, should the drift overflow.
+            moved[is_lost], farther[is_lost] = points[is_lost], radii[is_lost]
+            goes_on = ~is_at_rest & (~is_lost | (streaks > 20))
+            points, radii, brakes, streaks = (each[goes_on] for each in (moved, farther, brakes, streaks))
+        is_fleeing = (streaks > 20) & (radii > _FAR)
+        is_wandering = (
+            ~is_fleeing
+            & (brakes < 10)
+            & ((radii < _FAR) | (radii.min(initial=np.inf) > _FAR and not sum(map(len, rests))))
+        )
+        return np.concatenate(rests), points[is_wandering], points[is_fleeing]
+
+    def _step(self, points: Floats, strides: Floats, brakes: Floats) -> tuple[Floats, Flags]:
+        unit = self.unit
+        drifts, jacobians = drift_and_slopes(self.dynamics, self.centre + unit * points, _NUDGE * unit)
+        drifts, jacobians = drifts / unit, jacobians * (unit / unit[:, None])
+        damping = (1e-3 if self.is_newton else brakes) * largest(drifts) / strides + 1e-100
+        steps, determinants = solved(
+            np.eye(len(unit)) - jacobians / damping[:, None, None], drifts / damping[:, None]
+        )
+        # A step that outlasts an instability would run against the drift.
+        is_braked = (determinants <= 0) & (not self.is_newton)
+        steps *= (~is_braked / np.maximum(largest(steps) / strides, 1))[:, None]
+        if not self.has_walls:
+            return points + steps, is_braked
+        walled = points + np.clip(steps, 0.9 * (self.low - points), 0.9 * (self.high - points))
+        return np.where(
+            self.periodic, self.low + (points + steps - self.low) % (self.high - self.low), walled
+        ), is_braked

@@ -1,0 +1,192 @@
+"""The automatic box: walls, tails, wells and refusals, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import gamma
+
+from nessfp import AccuracyWarning, Langevin, ModelError
+from nessfp.continuum.box.walls import model_walls
+
+INF = np.inf
+
+
+@pytest.mark.parametrize(
+    ("drift", "noise", "bounds"),
+    [
+        ("1 - x", "10*x", [(0, INF)]),
+        ("1 - x", "2*x^2", [(0, INF)]),
+        ("-1 - x", "2*x^2", [(-INF, 0)]),
+        ("0.1 - x", "x*(1 - x)", [(0, 1)]),
+        ("1/x - 1/(1 - x)", 1, [(0, 1)]),
+        ("-tan(x)", 1, [(-np.pi / 2, np.pi / 2)]),
+        ("1/(x - 3.3e-9) - x", 1, [(-INF, 3.3e-9)]),
+        ("x/(1 - exp(-x)) - 2*x", 1, [(-INF, INF)]),
+        ("-sign(x)", "exp(-x^2)", [(-INF, INF)]),
+        (["y", "1/x^3 - x - y"], [0, 1], [(0, INF), (-INF, INF)]),
+        (["x/(x^2 + y^2) - x", "y/(x^2 + y^2) - y"], 1, [(-INF, INF), (-INF, INF)]),
+        (["sqrt(x) + sqrt(y - 2) - x", "3 - y"], 1, [(0, INF), (2, INF)]),
+    ],
+)
+def test_a_models_own_walls(drift, noise, bounds):
+    np.testing.assert_allclose(model_walls(Langevin(drift, noise=noise).dynamics).bounds, bounds, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "observable", "expected"),
+    [
+        ("1 - x", "x^2", "x", 1),
+        ("-6*x/(1 + x^2)", 1, "x^4", 1),
+        ("-2*x/(1 + x^2)", 1, "1/(4 + x^2)", 1 / 6),
+        ("0", "1 + x^2", "1/(1 + x^2)", 0.5),
+        ("x*(1 - log(x)/2)", "x^2", "x", np.e),
+        ("x*(1 - x)", "x^2/2", "x", 0.5),
+        (["1 - x", "-y"], ["x^2", 1], "x + y^2", 2),
+        (["-8*x/(1 + x^2 + y^2)", "-8*y/(1 + x^2 + y^2)"], 1, "x^2", 0.25),
+    ],
+    ids=["inverse gamma", "Student", "Cauchy", "Cauchy by noise", "lognormal", "logistic", "2-D", "radial"],
+)
+def test_heavy_tails_and_half_lines(drift, diffusion, observable, expected):
+    state = Langevin(drift, diffusion=diffusion).steady_state()
+    assert state.average(observable) == pytest.approx(expected, rel=0.01)
+
+
+def test_the_error_of_a_heavy_tails_moment_covers_the_truth():
+    state = Langevin("-6*x/(1 + x^2)", diffusion=1).steady_state(rtol=1e-3)
+    assert abs(state.average("x^4") - 1) <= state.average_error("x^4") < 1e-3
+
+
+@pytest.mark.parametrize("drift", ["-x^3", "-tanh(x)", ["x - x^3 - y", "x - y"]])
+def test_light_tails_keep_even_and_symmetric_cells(drift):
+    grid = Langevin(drift, noise=1).automatic_grid()
+    assert grid.stretch is None
+    assert not grid.bounds.sum(axis=1).any()
+
+
+@pytest.mark.parametrize(("limits", "sign"), [(None, 1), ({"x": (0, INF)}, 1), ({"x": (-INF, 0)}, -1)])
+def test_a_pole_ends_the_domain(limits, sign):
+    state = Langevin("2/x - x", diffusion=1, limits=limits).steady_state()
+    assert state.mean[0] == pytest.approx(sign * np.sqrt(8 / np.pi), rel=1e-3)
+    assert any("limits=" in note for note in state.diagnostics.notes) == (limits is None)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion"),
+    [
+        ("-x + x^3", 0.005),
+        ("x*(1 - x/100)", "x"),
+        (["-x + x^3", "-y"], 0.005),
+        (["y", "x^2 - x - y"], [0, 0.002]),
+    ],
+)
+def test_a_metastable_well_is_no_steady_state(drift, diffusion):
+    with pytest.warns(AccuracyWarning, match=r"no steady state.*absorbing="):
+        Langevin(drift, diffusion=diffusion).automatic_grid()
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion"),
+    [
+        ("-x + x^3", 1),
+        ("0", 1),
+        ("-0.9*x/(1 + x^2)", 1),
+        ("x*(1 - x)", "1.5*x^2"),
+        ("-x", "x"),
+        (["x*(1 - x)", "-y"], ["2*x^2", 1]),
+        (["y", "-y"], [0, 1]),
+        (["y - x", "x - y"], 1),
+    ],
+)
+def test_no_steady_state_is_refused(drift, diffusion):
+    with pytest.raises(ModelError, match=r"no steady state.*absorbing=.*limits="):
+        Langevin(drift, diffusion=diffusion).steady_state()
+
+
+@pytest.mark.parametrize("drift", ["2 - sin(x)", "-20*sin(x)", ["y", "0.4 - sin(x) - y/2"]])
+def test_a_washboard_asks_for_its_period(drift):
+    with pytest.raises(ModelError, match='periods={"x"'):
+        Langevin(drift, diffusion=0.05).steady_state()
+
+
+@pytest.mark.parametrize("drift", ["x - x^3 + 0.2", ["x - x^3 + 0.2", "-y"]])
+def test_a_light_well_sets_the_slow_rate(drift):
+    assert Langevin(drift, diffusion=0.01).eigenvalues(2)[1].real == pytest.approx(-4.614e-5, rel=0.01)
+
+
+def test_high_modes_get_room():
+    np.testing.assert_allclose(Langevin("-x", diffusion=1).eigenvalues(20), -np.arange(20), 0.01, 1e-9)
+
+
+def test_a_chemical_langevin_equation():
+    state = Langevin(["20 - x", "5*x - y"], noise=["20 + x", "5*x + y"]).steady_state()
+    np.testing.assert_allclose(state.mean, [20, 100], rtol=1e-3)
+    np.testing.assert_allclose(state.covariance, [[20, 50], [50, 350]], rtol=0.01)
+
+
+def test_a_toggle_that_is_undefined_for_negative_amounts():
+    state = Langevin(["4/(1 + y^2.5) - x", "4/(1 + x^2.5) - y"], diffusion=0.02).steady_state()
+    assert not state.grid.bounds[:, 0].any()
+    assert state.average("x > 2") == pytest.approx(0.5, abs=1e-3)
+    assert state.average("y > 2") == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_box_follows_any_units_and_offsets(seed):
+    random = np.random.default_rng(seed)
+    units = 10 ** random.uniform(-9, 9, 2)
+    centre = units * random.choice([0, 30, -1e4], 2)
+
+    def drift(points):
+        x, y = np.moveaxis((points - centre) / units, -1, 0)
+        return units * np.stack([x - x**3 - y, x - y], axis=-1)
+
+    bounds = Langevin(drift, noise=units**2).automatic_grid().bounds
+    np.testing.assert_allclose((bounds.T - centre) / units, [[-2.77, -4.7], [2.77, 4.7]], rtol=0.1)
+
+
+def test_escape_needs_no_steady_state():
+    def outer(y):
+        return quad(lambda z: np.exp((y**2 / 2 - y**4 / 4 - z**2 / 2 + z**4 / 4) / 0.05), 0, y)[0] / 0.05
+
+    model, expected = Langevin("-x + x^3", diffusion=0.05), quad(outer, 0, 2)[0]
+    assert model.mean_first_passage_time("abs(x) > 2").at(0) == pytest.approx(expected, rel=0.01)
+    assert model.eigenvalues(1, absorbing="abs(x) > 2")[0].real == pytest.approx(-1 / expected, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "target", "start", "expected"),
+    [
+        ("0", 1, "x < 5 or x > 6", 5.5, 0.125),
+        ("2", 1, "x > 3", 0, 1.5),
+        (["0", "0"], 1, "x^2 + y^2 > 1", [0, 0], 0.25),
+        (["1", "-y"], 1, "x > 5", [0, 0], 5),
+    ],
+)
+def test_passage_times_of_unconfined_particles(drift, diffusion, target, start, expected):
+    time = Langevin(drift, diffusion=diffusion).mean_first_passage_time(target)
+    assert time.at(start) == pytest.approx(expected, rel=0.01)
+
+
+def test_the_committor_of_a_tilted_particle():
+    committor = Langevin("1", diffusion=1).committor("x < 0", "x > 2")
+    assert committor.at(1) == pytest.approx(np.expm1(-1) / np.expm1(-2), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("drift", "start", "time", "mean", "variance"),
+    [
+        ("-x", 12, 0.5, 12 * np.exp(-0.5), -np.expm1(-1)),
+        ("-x", "exp(-(x - 9)^2)", 0.1, 9 * np.exp(-0.1), 1 - np.exp(-0.2) / 2),
+        ("0", 0, 3, 0, 6),
+        ("2", "exp(-x^2)", 5, 10, 10.5),
+    ],
+)
+def test_an_evolution_is_held_from_its_start(drift, start, time, mean, variance):
+    evolution = Langevin(drift, diffusion=1).evolve(start, [time])
+    assert evolution.mean[0, 0] == pytest.approx(mean, abs=0.01)
+    assert evolution.average(f"(x - {mean})^2")[0] == pytest.approx(variance, rel=0.02)
+
+
+def test_a_degenerate_oscillator_with_inertia():
+    state = Langevin(["y", "-x^3 - y"], diffusion=[0, 1]).steady_state()
+    np.testing.assert_allclose(state.covariance.diagonal(), [2 * gamma(0.75) / gamma(0.25), 1], rtol=0.01)
