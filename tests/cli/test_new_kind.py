@@ -8,11 +8,12 @@ import pytest
 import nessfp as nf
 from nessfp import kinds
 from nessfp.io.model_file.contents import FileForm
+from nessfp.support.parameters import Parametrised
 from nessfp.support.results import Contents, Quantity, Result
 
 
 @dataclass(frozen=True)
-class Queue:
+class Queue(Parametrised):
     load: float
 
     def steady_state(self, method, rtol):
