@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
+from nessfp.solvers.pinned import PinnedNetwork
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, eliminate_small
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
@@ -35,10 +36,7 @@ def factorize(rates: csr_array, exit_rates: Floats) -> Factorization:
     rates = csr_array(rates)
     exit_rates = np.broadcast_to(np.asarray(exit_rates, dtype=float), rates.shape[:1])
     if has_negative_rates(rates, exit_rates):
-        from scipy.sparse.linalg import splu
-
-        factors = splu(-master_matrix(rates, exit_rates).T.tocsc())
-        return Factorization(factors.solve, lambda sources: factors.solve(sources, trans="T"))
+        return _factorize_signed(rates, exit_rates)
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return _factorize_small(rates, exit_rates)
     return _factorize_large(rates, exit_rates)
@@ -82,6 +80,25 @@ def _too_slow() -> ConvergenceError:
         "some state takes more than about 1e300 of the fastest jumps to reach an exit, which doubles "
         "cannot hold; lower the barriers, or move the target closer"
     )
+
+
+def _factorize_signed(rates: csr_array, exit_rates: Floats) -> Factorization:
+    network = PinnedNetwork(rates, exit_rates, [])
+    pins, others = network.pins, network.others
+    if not pins:
+        return Factorization(network.solve, network.solve_transposed)
+    wells = _factorize_small(csr_array(network.among_pins), network.pin_exits)
+
+    def solve(costs: Floats) -> Floats:
+        until_pin = network.solve(costs[others])
+        at_pins = wells.solve(costs[pins] + network.from_pins @ until_pin)
+        return network.joined(at_pins, until_pin + network.arrivals @ at_pins)
+
+    def solve_transposed(sources: Floats) -> Floats:
+        at_pins = wells.solve_transposed(sources[pins] + sources[others] @ network.arrivals)
+        return network.joined(at_pins, network.solve_transposed(sources[others] + at_pins @ network.from_pins))
+
+    return Factorization(solve, solve_transposed)
 
 
 def _factorize_small(rates: csr_array, exit_rates: Floats) -> Factorization:

@@ -1,9 +1,4 @@
-"""Steady states and exits for conservative operators whose rates may be negative.
-
-These need LU, which loses as many digits as the number of jumps has that a walker makes before it stops.
-So one state in each deep well is pinned: LU only carries walkers from pin to pin, and the small chain
-among the pins is solved without subtraction.
-"""
+"""Steady states and exits for conservative operators whose rates may be negative."""
 
 import math
 
@@ -13,18 +8,15 @@ from scipy.sparse import csr_array, diags_array
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import can_reach, restricted
 from nessfp.solvers.factorization import factorize
+from nessfp.solvers.pinned import CURE, HARMLESS_JUMPS, PinnedNetwork
 from nessfp.solvers.stationary import Stationary, stationary_vector
 from nessfp.support.arrays import Flags, Floats
 from nessfp.support.memory import require_memory
 
-_HARMLESS_JUMPS = 1e8
-_DOUBTFUL_JUMPS = 1e11
-_MOST_PINS = 32
 # In three dimensions LU takes a fraction of a second at the first size, and minutes at the second.
 _MOST_QUICK_CELLS = 3_000
 _MOST_CELLS = 50_000
 _LARGEST_RESIDUAL = 1e-9
-_CURE = "refine the grid, or use method='chain'"
 
 
 def upwinded(rates: csr_array) -> csr_array:
@@ -45,7 +37,7 @@ def signed_stationary_vector(rates: csr_array, similar: csr_array, peak: int, di
     imbalance = np.abs(masses @ rates - masses * rates.sum(axis=1)).sum()
     residual = float(imbalance / (np.abs(masses) @ abs(rates)).sum())
     if not residual <= _LARGEST_RESIDUAL:
-        raise ConvergenceError(f"the solve left {residual:.2g} of the flow unbalanced; {_CURE}")
+        raise ConvergenceError(f"the solve left {residual:.2g} of the flow unbalanced; {CURE}")
     return Stationary(masses, method, residual)
 
 
@@ -55,7 +47,7 @@ def _iterated_masses(rates: csr_array, similar: csr_array, peak: int) -> Floats 
 
     others = np.delete(np.arange(rates.shape[0]), peak)
     factors = factorize(restricted(similar, others), similar[:, [peak]].toarray()[others, 0])
-    if factors.solve(similar.sum(axis=1)[others]).max() > _HARMLESS_JUMPS:
+    if factors.solve(similar.sum(axis=1)[others]).max() > HARMLESS_JUMPS:
         return None
     block = restricted(csr_array(diags_array(rates.sum(axis=1)) - rates), others).T
     system = LinearOperator(block.shape, lambda masses: factors.solve_transposed(block @ masses), dtype=float)
@@ -65,14 +57,10 @@ def _iterated_masses(rates: csr_array, similar: csr_array, peak: int) -> Floats 
 
 
 def _pinned_masses(rates: csr_array, peak: int, dimension: int) -> Floats:
-    size = rates.shape[0]
-    network = _PinnedNetwork(rates, np.zeros(size), [peak], dimension)
-    spread = network.solve_transposed(network.from_pins.T.toarray())
-    among_pins = _without_noise(network.among_pins + spread.T @ network.to_pins)
-    at_pins = stationary_vector(among_pins).probabilities if len(among_pins) > 1 else np.ones(1)
-    masses = np.empty(size)
-    masses[network.pins], masses[network.others] = at_pins, spread @ at_pins
-    return masses
+    require_room_for_lu(rates.shape[0], dimension)
+    network = PinnedNetwork(rates, np.zeros(rates.shape[0]), [peak])
+    at_pins = stationary_vector(network.among_pins).probabilities if len(network.pins) > 1 else np.ones(1)
+    return network.joined(at_pins, network.solve_transposed(at_pins @ network.from_pins))
 
 
 def signed_exit_times(rates: csr_array, exit_rates: Floats, dimension: int) -> Floats:
@@ -95,75 +83,16 @@ def _accrued(rates: csr_array, exit_rates: Floats, costs: Floats, is_inside: Fla
     inside = np.flatnonzero(is_inside)
     if not len(inside):
         return np.zeros(0)
-    exit_rates, costs = (exit_rates + rates @ (~is_inside * 1.0))[inside], costs[inside]
-    network = _PinnedNetwork(restricted(rates, inside), exit_rates, [], dimension)
-    pins, others = network.pins, network.others
-    result = np.empty(len(inside))
-    result[others] = network.solve(costs[others])
-    if pins:
-        arrivals = network.solve(np.column_stack([network.to_pins.toarray(), exit_rates[others]]))
-        direct = np.column_stack([network.among_pins, exit_rates[pins]])
-        onward = _without_noise(direct + network.from_pins @ arrivals)
-        pin_costs = costs[pins] + network.from_pins @ result[others]
-        result[pins] = factorize(csr_array(onward[:, :-1]), onward[:, -1]).solve(pin_costs)
-        result[others] += arrivals[:, :-1] @ result[pins]
-    return result
+    require_room_for_lu(len(inside), dimension)
+    exit_rates = (exit_rates + rates @ (~is_inside * 1.0))[inside]
+    return factorize(restricted(rates, inside), exit_rates).solve(costs[inside])
 
 
-def _without_noise(rates: Floats) -> Floats:
-    """Rates between wells, without returns. One that is negative and matters means a wrong operator."""
-    np.fill_diagonal(rates, 0)
-    if np.any(rates < -1e-6 * rates.max(axis=1, keepdims=True)) or not np.isfinite(rates).all():
-        raise ConvergenceError(f"the grid does not resolve the rare passages between wells; {_CURE}")
-    return np.maximum(rates, 0)
-
-
-class _PinnedNetwork:
-    """LU factors for the states that are not pinned. Pins are added until no deep well is without one."""
-
-    def __init__(self, rates: csr_array, exit_rates: Floats, pins: list[int], dimension: int) -> None:
-        size = len(exit_rates)
-        if dimension > 2 and size > _MOST_CELLS:
-            raise ConvergenceError(
-                f"this problem needs LU, which is too slow for {size:,} cells in three dimensions; "
-                f"use at most {_MOST_CELLS:,}, or method='chain'"
-            )
-        fill = size ** (1 / 3) * 60 if dimension > 2 else 12 * math.log2(size + 1)
-        require_memory(16.0 * size * fill, f"LU for {size:,} cells", "use fewer cells, or method='chain'")
-        self.pins = pins
-        self._matrix = csr_array(diags_array(rates.sum(axis=1) + exit_rates) - rates)
-        activity = abs(rates).sum(axis=1) + np.abs(exit_rates)
-        while True:
-            self.others = np.delete(np.arange(size), pins)
-            self._factor(activity[self.others])
-            stays = np.abs(self._factors.solve(np.full(len(self.others), 1 / size)))
-            jumps = float(stays @ activity[self.others])
-            if jumps < _HARMLESS_JUMPS + 10 * size ** (2 / dimension) or len(pins) == _MOST_PINS:
-                break
-            pins.append(int(self.others[stays.argmax()]))
-        if not jumps < _DOUBTFUL_JUMPS:
-            raise ConvergenceError("LU loses the relative weights of so many deep wells; use method='chain'")
-        from_pins = rates[pins]
-        self.among_pins, self.from_pins = from_pins[:, pins].toarray(), from_pins[:, self.others]
-        self.to_pins = rates[:, pins][self.others]
-
-    def _factor(self, activity: Floats) -> None:
-        from scipy.sparse.linalg import splu
-
-        self._block = restricted(self._matrix, self.others)
-        # A leak of the size of round-off keeps a well without a pin from being exactly singular.
-        leaky = (self._block + diags_array(4e-16 * activity)).T.tocsc()
-        try:
-            self._factors = splu(
-                leaky, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True}
-            )
-        except RuntimeError as error:
-            raise ConvergenceError(f"the operator is singular; {_CURE}") from error
-
-    def solve(self, costs: Floats) -> Floats:
-        first = self._factors.solve(costs, trans="T")
-        return first + self._factors.solve(costs - self._block @ first, trans="T")
-
-    def solve_transposed(self, sources: Floats) -> Floats:
-        first = self._factors.solve(sources)
-        return first + self._factors.solve(sources - self._block.T @ first)
+def require_room_for_lu(size: int, dimension: int) -> None:
+    if dimension > 2 and size > _MOST_CELLS:
+        raise ConvergenceError(
+            f"this problem needs LU, which is too slow for {size:,} cells in three dimensions; "
+            f"use at most {_MOST_CELLS:,}, or method='chain'"
+        )
+    fill = size ** (1 / 3) * 60 if dimension > 2 else 12 * math.log2(size + 1)
+    require_memory(16.0 * size * fill, f"LU for {size:,} cells", "use fewer cells, or method='chain'")

@@ -21,6 +21,7 @@ _LARGEST_DENSE = 400
 _SPARE_MODES = 10
 _MOST_SPARE_MODES = 320
 _RESOLVED_FRACTION = 1e-5
+_RARE = 1e-2
 
 
 def search_modes(rates: csr_array, count: int, exit_rates: Floats) -> Modes:
@@ -89,7 +90,7 @@ class _Eigenproblem:
     def refined(self, modes: Modes, scale: float) -> Modes:
         """Find again, at ever smaller shifts, the eigenvalues that were lost in the round-off of `scale`."""
         values, vectors = (array.astype(complex) for array in modes)
-        while not self.is_signed and scale > 1e-280 * self.fastest_rate:
+        while scale > 1e-280 * self.fastest_rate:
             scale *= _RESOLVED_FRACTION
             lost = np.flatnonzero(np.abs(values) < scale)
             if len(lost) <= self.zero_count:
@@ -124,6 +125,8 @@ class _Eigenproblem:
             # By Gershgorin's theorem, no slower mode of a true chain lies farther from the shift than this.
             reach = np.inf if self.is_signed else shift + np.sqrt(2 * self.fastest_rate * max(decay, 0))
             is_complete = decay <= 0 or len(values) == self.size or np.abs(values - shift).max() > reach
+            # A mode that spins is damped by the noise within a well, so it cannot outlast a rare passage.
+            is_complete |= self.is_signed and decay < _RARE * np.median(-values.real)
             if is_complete or not self._outlasts(vectors, decay):
                 return values, vectors
             if spare >= _MOST_SPARE_MODES:
