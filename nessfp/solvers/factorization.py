@@ -1,6 +1,6 @@
 """Factor M = diag(rates out + exit rates) - rates once, for many solves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +17,13 @@ Solve = Callable[[Floats], Floats]
 
 
 class Factorization:
-    """Solves with M and its transpose, for one right-hand side or for the columns of a matrix."""
+    """Solves with M and its transpose, for one right-hand side or for the columns of a matrix.
 
-    def __init__(self, solve: Solve, solve_transposed: Solve) -> None:
-        self._solves = solve, solve_transposed
+    `pins` holds a state of each deep well, if the rates are signed.
+    """
+
+    def __init__(self, solve: Solve, solve_transposed: Solve, pins: Sequence[int] = ()) -> None:
+        self._solves, self.pins = (solve, solve_transposed), pins
 
     def solve(self, costs: Floats) -> Floats:
         """M x = costs: from each state, the cost that accrues before the exit."""
@@ -31,12 +34,15 @@ class Factorization:
         return _checked_solve(self._solves[1], sources)
 
 
-def factorize(rates: csr_array, exit_rates: Floats) -> Factorization:
-    """Every state must reach an exit. Nothing is subtracted, unless negative rates call for LU."""
+def factorize(rates: csr_array, exit_rates: Floats, pins: Sequence[int] = ()) -> Factorization:
+    """Every state must reach an exit. Nothing is subtracted, unless negative rates call for LU.
+
+    The `pins` of an earlier factorisation spare LU the search for them.
+    """
     rates = csr_array(rates)
     exit_rates = np.broadcast_to(np.asarray(exit_rates, dtype=float), rates.shape[:1])
     if has_negative_rates(rates, exit_rates):
-        return _factorize_signed(rates, exit_rates)
+        return _factorize_signed(PinnedNetwork(rates, exit_rates, list(pins)))
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return _factorize_small(rates, exit_rates)
     return _factorize_large(rates, exit_rates)
@@ -82,8 +88,7 @@ def _too_slow() -> ConvergenceError:
     )
 
 
-def _factorize_signed(rates: csr_array, exit_rates: Floats) -> Factorization:
-    network = PinnedNetwork(rates, exit_rates, [])
+def _factorize_signed(network: PinnedNetwork) -> Factorization:
     pins, others = network.pins, network.others
     if not pins:
         return Factorization(network.solve, network.solve_transposed)
@@ -96,9 +101,11 @@ def _factorize_signed(rates: csr_array, exit_rates: Floats) -> Factorization:
 
     def solve_transposed(sources: Floats) -> Floats:
         at_pins = wells.solve_transposed(sources[pins] + sources[others] @ network.arrivals)
-        return network.joined(at_pins, network.solve_transposed(sources[others] + at_pins @ network.from_pins))
+        return network.joined(
+            at_pins, network.solve_transposed(sources[others] + at_pins @ network.from_pins)
+        )
 
-    return Factorization(solve, solve_transposed)
+    return Factorization(solve, solve_transposed, pins)
 
 
 def _factorize_small(rates: csr_array, exit_rates: Floats) -> Factorization:

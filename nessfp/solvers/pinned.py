@@ -18,7 +18,7 @@ _MOST_PINS = 32
 
 
 class PinnedNetwork:
-    """LU factors for the `others`, the states that are not `pins`. Pins are added until each deep well has one.
+    """LU factors for the states that are not `pins`, the `others`. Each deep well gets a pin.
 
     `arrivals` holds, from each of the others, the chance of meeting each pin first. `among_pins` and
     `pin_exits` are the rates of the chain that is seen by watching only the pins.

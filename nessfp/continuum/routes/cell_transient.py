@@ -91,8 +91,9 @@ class Transient:
         operator, domain = self.operator, self.domain
         if count > (size := operator.rates.shape[0]):
             raise ModelError(f"k is {count}, but the domain has only {size} free cells")
+        spare = min(spare, size - count)
         with withheld_warnings() as warnings:
-            values, masses = slowest_modes(operator.rates, min(count + spare, size), self.exit_rates)
+            values, masses = slowest_modes(operator.rates, count + spare, self.exit_rates, spare)
         masses = operator.expand(masses)
         doubts = (
             quality.resolution(operator, masses[0].real)[1],

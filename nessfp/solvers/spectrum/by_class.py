@@ -58,11 +58,13 @@ def leading_by_class(
     return merged[chosen], [parts[place] for place in chosen]
 
 
-def class_modes(rates: sparse.csr_array, exit_rates: Floats, count: int, is_discrete: bool) -> Modes:
+def class_modes(
+    rates: sparse.csr_array, exit_rates: Floats, count: int, is_discrete: bool, spare: int = 0
+) -> Modes:
     """The leading modes of one communicating class, which is left at `exit_rates`."""
     probabilities = stationary_vector(rates).probabilities
     if not is_discrete and probabilities.min() > SMALLEST_RELIABLE:
-        return search_modes(rates, count, exit_rates)
+        return search_modes(rates, count, exit_rates, spare)
     log_units, jumps = log_stationary_vector(rates, probabilities) / 2, rates.tocoo()
     scaled = np.exp(np.log(jumps.data) + log_units[jumps.row] - log_units[jumps.col])
     balanced = sparse.csr_array((scaled, jumps.coords), shape=rates.shape)
@@ -71,7 +73,7 @@ def class_modes(rates: sparse.csr_array, exit_rates: Floats, count: int, is_disc
     if is_discrete:
         values, modes = _largest_modes(master_matrix(balanced, balanced_exits), count)
     else:
-        values, modes = search_modes(balanced, count, balanced_exits)
+        values, modes = search_modes(balanced, count, balanced_exits, spare)
     with np.errstate(divide="ignore"):
         log_sizes = np.log(np.abs(modes)) + log_units
     modes = np.exp(log_sizes - log_sizes.max(axis=1, keepdims=True) + 1j * np.angle(modes))

@@ -1,5 +1,7 @@
 """Search for the slowest modes: densely, by shift and inversion, or by Arnoldi's method on W itself."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eig
@@ -24,8 +26,8 @@ _RESOLVED_FRACTION = 1e-5
 _RARE = 1e-2
 
 
-def search_modes(rates: csr_array, count: int, exit_rates: Floats) -> Modes:
-    """The `count` modes whose eigenvalues have the largest real parts."""
+def search_modes(rates: csr_array, count: int, exit_rates: Floats, spare: int = 0) -> Modes:
+    """The `count` modes whose eigenvalues have the largest real parts, but for the last `spare`."""
     problem = _Eigenproblem(rates, exit_rates)
     count = min(count, problem.size)
     with progress("Finding modes"):
@@ -34,7 +36,7 @@ def search_modes(rates: csr_array, count: int, exit_rates: Floats) -> Modes:
         elif not problem.is_signed and factorization_seconds(rates) > 5 + 3e-6 * rates.nnz:
             values, vectors = problem.slowest_without_inversion(count)
         else:
-            values, vectors = problem.slowest_by_inversion(count)
+            values, vectors = problem.slowest_by_inversion(max(count - spare, 1), max(spare, _SPARE_MODES))
     chosen = _by_falling_real_part(values)[:count]
     return values[chosen].astype(complex), normalised_modes(vectors[:, chosen].T * problem.units)
 
@@ -58,6 +60,7 @@ class _Eigenproblem:
         classes = closed_classes(rates)
         self.zero_count = sum(not exit_rates[members].any() for members in classes)
         self.units = np.ones(self.size)
+        self.pins: Sequence[int] = ()
         if not self.is_signed and len(classes[0]) == self.size:
             self.units = np.sqrt(np.maximum(stationary_vector(rates).probabilities, 1e-300))
 
@@ -73,7 +76,8 @@ class _Eigenproblem:
 
     def nearest(self, shift: float, count: int) -> Modes:
         """The `count` modes whose eigenvalues lie nearest to the positive `shift`."""
-        solve = factorize(self.rates, self.exit_rates + shift).solve_transposed
+        factors = factorize(self.rates, self.exit_rates + shift, self.pins)
+        solve, self.pins = factors.solve_transposed, factors.pins
 
         def apply(vector: Floats) -> Floats:
             return solve(vector.ravel() * self.units) * shift / self.units
@@ -95,6 +99,8 @@ class _Eigenproblem:
             lost = np.flatnonzero(np.abs(values) < scale)
             if len(lost) <= self.zero_count:
                 break
+            if self.is_signed and np.abs(values[lost]).max() < scale * _RESOLVED_FRACTION:
+                scale *= _RESOLVED_FRACTION  # LU is dear, and nothing lies between
             values[lost], vectors[:, lost] = self.nearest(scale, len(lost))
         return self.with_exact_zeros((values, vectors))
 
@@ -116,9 +122,9 @@ class _Eigenproblem:
             )
         return values, vectors
 
-    def slowest_by_inversion(self, count: int) -> Modes:
+    def slowest_by_inversion(self, count: int, spare: int) -> Modes:
         """Inversion finds small eigenvalues, but a slow mode may spin fast: widen until none is left out."""
-        shift, spare = self.typical_rate / self.size, _SPARE_MODES
+        shift = self.typical_rate / self.size
         while True:
             values, vectors = self.refined(self.nearest(shift, min(count + spare, self.size)), shift)
             decay = -values[_by_falling_real_part(values)[count - 1]].real
@@ -141,11 +147,12 @@ class _Eigenproblem:
         """Whether the part of a random disturbance outside `vectors` dies more slowly than `decay`."""
         envelope = np.abs(vectors).max(axis=1) * self.units
         probe = envelope * np.random.default_rng(0).standard_normal(self.size)
-        evolved = propagate(self.rates, probe, np.array([4.0, 8.0]) / decay, self.exit_rates, rtol=1e-9).T
+        rtol = 1e-5 if self.is_signed else 1e-9  # undamped ripples make digits dear
+        evolved = propagate(self.rates, probe, np.array([4.0, 8.0]) / decay, self.exit_rates, rtol).T
         modes = vectors * self.units[:, None]
         span = np.hstack([modes.real, modes.imag]) / np.abs(modes).max()
         early, late = np.linalg.norm(evolved - span @ np.linalg.lstsq(span, evolved)[0], axis=0)
-        return bool(late > np.exp(-4) * early and late > 1e-7 * np.linalg.norm(evolved[:, 0]))
+        return bool(late > np.exp(-4) * early and late > 100 * rtol * np.linalg.norm(evolved[:, 0]))
 
 
 def _arpack(operator: csr_array | LinearOperator, count: int, which: str) -> Modes:
