@@ -97,6 +97,10 @@ class Geometry(Frozen, ABC):
         """Whether each cell touches a wall or the edge of a mask."""
 
     @abstractmethod
+    def _walls(self) -> tuple[Floats, Floats]:
+        """The centres of the reflecting faces, and their areas times their normals, of either sign."""
+
+    @abstractmethod
     def _wall_tests(self, variables: Sequence[str]) -> dict[str, RegionTest]:
         """For each wall's name, whether a point lies on that wall or beyond it."""
 

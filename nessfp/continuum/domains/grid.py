@@ -85,7 +85,8 @@ class Grid(GridGeometry):
             check_even_cells(box, self.shape)
         else:
             self._set(stretch=pairs)
-            check_stretched_cells(self.edges)
+            with np.errstate(all="ignore"):
+                check_stretched_cells(self.edges)
         is_formula = isinstance(mask, str)
         names = default_variables(len(box)) if variables is None else tuple(variables)
         if len(names) != len(box):

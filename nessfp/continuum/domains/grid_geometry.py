@@ -159,6 +159,19 @@ class GridGeometry(Geometry):
         inside = np.ones(self.shape, dtype=bool) if self.mask is None else self.mask
         return np.any([beside_wall(self, inside, axis) for axis in range(self.dimension)], axis=0).ravel()
 
+    def _walls(self) -> tuple[Floats, Floats]:
+        inside = np.ones(self.shape, dtype=bool) if self.mask is None else self.mask
+        centres, areas = [], []
+        for axis, along in enumerate(np.eye(self.dimension)):
+            if self.periodic[axis]:
+                faces = np.argwhere(inside != np.roll(inside, 1, axis))
+            else:
+                faces = np.argwhere(np.diff(inside, axis=axis, prepend=False, append=False))
+            centres.append(self._places(faces + (1 - along) / 2))
+            sections = np.broadcast_to(self._face_areas(axis), self.shape)
+            areas.append(np.outer(sections[tuple((faces * (along == 0)).T)], along))
+        return np.concatenate(centres), np.concatenate(areas)
+
     def _wall_places(self, reach: float) -> Floats:
         return np.empty((0, self.dimension))
 

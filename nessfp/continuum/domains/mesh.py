@@ -204,6 +204,9 @@ class Mesh(Geometry):
     def _beside_walls(self) -> Flags:
         return np.isin(np.arange(self.size), self.face_cells[self._wall_faces, 0])
 
+    def _walls(self) -> tuple[Floats, Floats]:
+        return self._wall_places(1.0), self.face_areas[self._wall_faces]
+
     def _wall_places(self, reach: float) -> Floats:
         faces = self._wall_faces
         return self.points[self.face_cells[faces, 0]] + reach * self.face_arms[faces, 0]

@@ -13,7 +13,7 @@ from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
 from nessfp.continuum.problem import Problem
-from nessfp.continuum.routes.stretched import check_reversal, pushed_forward
+from nessfp.continuum.routes.stretched import check_reversal, graded_fluxes, pushed_forward
 from nessfp.support.arrays import Floats, read_only
 
 
@@ -26,6 +26,10 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     masses = operator.expand(stationary.probabilities)
     density = masses / domain.cell_volume
     fluxes = list(operator.fluxes(masses))
+    if coefficients.is_stretched:
+        fluxes, current_share = graded_fluxes(fluxes, masses)
+    else:
+        current_share = _current_share(fluxes, operator.rates, stationary.probabilities)
     faces = tuple(map(read_only, face_fluxes(operator, fluxes)))
     current = cell_currents(operator, coefficients, faces, density)
     dissipated, undefined = _dissipation(operator, coefficients, odd, fluxes, density)
@@ -42,7 +46,7 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
         wall_mass=quality.wall_mass(domain, masses),
         negative_mass=quality.negative_mass(masses),
         resolution=resolution,
-        current_share=_current_share(fluxes, operator.rates, stationary.probabilities),
+        current_share=current_share,
         order=operator.order,
         solver=stationary.method,
         notes=operator.notes + tuple(note for note in (_negative_note(masses), undefined) if note),

@@ -14,10 +14,13 @@ from nessfp.continuum.domains.stretch import magnification, stretched_axes
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
+from nessfp.continuum.operators.currents import Fluxes
 from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats
 
 Result = TypeVar("Result", FieldState, FieldEvolution, FieldModes, ScalarField)
 _PER_VOLUME = ("density", "entropy_production_density", "modes")
+_ROUND_OFF = 1e-14
 
 
 def pushed_forward(result: Result, domain: Domain) -> Result:
@@ -34,6 +37,22 @@ def pushed_forward(result: Result, domain: Domain) -> Result:
     if isinstance(result, FieldState):
         fields["squared_current_norm"] = squared_norm(domain, fields["current"])
     return replace(result, grid=domain, **fields)
+
+
+def graded_fluxes(fluxes: Fluxes, masses: Floats) -> tuple[Fluxes, float]:
+    """The net fluxes that stand out from round-off, and their mean share of the one-way flows.
+
+    The narrowest cells exchange mass so fast that their round-off would exceed any true current, and their
+    flows would swamp all others in a plain sum. So shares are averaged by mass.
+    """
+    kept, shared, total = [], 0.0, 0.0
+    for jumps, flux in fluxes:
+        at_tails, at_heads = np.abs(masses[jumps.links.tails]), np.abs(masses[jumps.links.heads])
+        one_way = np.abs(jumps.forward) * at_tails + np.abs(jumps.backward) * at_heads
+        shares = np.abs(flux) / np.where(one_way > 0, one_way, np.inf)
+        kept.append((jumps, np.where(np.abs(flux) < _ROUND_OFF * one_way, 0.0, flux)))
+        shared, total = shared + shares @ (at_tails + at_heads), total + (at_tails + at_heads).sum()
+    return kept, float(shared / total) if total else 0.0
 
 
 def check_reversal(domain: Domain, odd: tuple[int, ...], variables: tuple[str, ...]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from nessfp.continuum import FieldState, Langevin
 from nessfp.continuum.domains import Domain
+from nessfp.continuum.fields.norms import spreads
 from nessfp.continuum.fields.resampling import inside_of, values_on, volumes_of
 from nessfp.studies.checks.evidence import Reading, Readings
 from nessfp.support.arrays import Floats
@@ -46,6 +47,12 @@ def fields_on(state: Any, domain: Domain) -> Fields:
     )
 
 
+def box_widths(domain: Domain, density: Floats) -> Floats:
+    """The widths of the box, or of a stretched one's part that an even box would have."""
+    widths = np.ptp(domain.bounds, axis=1)
+    return widths if domain.stretch is None else np.minimum(widths, 12 * spreads(domain, density))
+
+
 class FieldMeasure:
     """L1 norms in which each component of a current is divided by the density's spread along its axis."""
 
@@ -54,8 +61,10 @@ class FieldMeasure:
         points, volumes = domain.points[inside], volumes_of(domain)[inside]
         masses = np.abs(density[inside]) * volumes
         masses /= masses.sum()
-        cell_widths = np.ptp(domain.bounds, axis=1) / len(points) ** (1 / domain.dimension)
+        cell_widths = box_widths(domain, density) / len(points) ** (1 / domain.dimension)
         self.lengths = np.sqrt(masses @ (points - masses @ points) ** 2 + cell_widths**2 / 12)
+        if domain.stretch is not None:  # a heavy tail may have no variance
+            self.lengths = spreads(domain, density)
         spreading = np.diagonal(model.dynamics.diffusion(points), axis1=-2, axis2=-1) / self.lengths
         speeds = np.abs(model.dynamics.drift(points)) + spreading
         self.one_way = {

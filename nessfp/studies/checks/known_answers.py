@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import Grid, Langevin
+from nessfp.continuum import Langevin
 from nessfp.continuum.fields.resampling import inside_of, volumes_of
 from nessfp.gaussian import GaussianState
 from nessfp.studies.checks.evidence import Readings
-from nessfp.studies.checks.field_measure import FieldMeasure, Fields
+from nessfp.studies.checks.field_measure import FieldMeasure, Fields, box_widths
 from nessfp.studies.checks.matrix_routes import EXACT_DESCRIPTION, spreads_of
 from nessfp.studies.checks.result import SampledState
 from nessfp.studies.checks.route_errors import SAFETY
@@ -50,9 +50,9 @@ def mass_beyond(state: GaussianState, domain: Any) -> float:
 
     margins = (domain.bounds - state.mean[:, None]) * [-1, 1] / spreads_of(state)[:, None]
     beyond_box = float(ndtr(-margins).sum())
-    if isinstance(domain, Grid) and domain.mask is None:
+    if domain._is_smooth:
         return min(beyond_box, 1)
-    offsets = _walls(domain)[0] - state.mean
+    offsets = domain._walls()[0] - state.mean
     nearest = ((offsets @ state.precision) * offsets).sum(axis=-1).min(initial=np.inf)
     inside = (state.density_at(domain.points) * volumes_of(domain)).sum()
     return float(1 - inside if inside < 0.9 else max(beyond_box, chdtrc(state.dimension, nearest)))
@@ -89,8 +89,8 @@ def known_route(
             sizes |= {name: total if np.isfinite(total) else 0 for name, total in totals.items()}
             errors |= {name: 50 * lost * sizes[name] for name in totals}
 
-    centres, areas = _walls(domain)
-    widths = np.ptp(domain.bounds, axis=1)
+    centres, areas = domain._walls()
+    widths = box_widths(domain, fields.density)
     at_walls = known.current(centres, density, widths) if len(areas) else areas
     crossing = float(np.abs((at_walls * areas).sum(axis=-1)).sum())
     # What the walls turn back must flow round the domain, and takes a relaxation time to spread.
@@ -114,7 +114,7 @@ def _sampled(known: KnownAnswer, model: Langevin, domain: Any) -> tuple[Fields, 
 
     density, current = np.zeros(domain.shape), np.zeros((*domain.shape, domain.dimension))
     density[inside] = np.exp(logarithms - log_mass)
-    current[inside] = known.current(points, density_at, np.ptp(domain.bounds, axis=1))
+    current[inside] = known.current(points, density_at, box_widths(domain, density))
     entropy = _entropy_production(model, points, density[inside], current[inside], volumes)
     norm = float((current[inside] ** 2).sum(axis=-1) @ volumes)
     return Fields(density, current, entropy, norm, domain), density_at
@@ -134,21 +134,3 @@ def _entropy_production(
     velocity = current / np.where(density > 1e-250 * density.max(), density, np.inf)[:, None] / spreads
     costs = (velocity * np.linalg.solve(correlations, velocity[..., None])[..., 0]).sum(axis=-1)
     return float(costs @ (density * volumes))
-
-
-def _walls(domain: Any) -> tuple[Floats, Floats]:
-    """The centres of the reflecting faces, and their areas times their normals."""
-    if not isinstance(domain, Grid):
-        is_wall = domain.face_cells[:, 1] < 0
-        centres = domain.points[domain.face_cells[is_wall, 0]] + domain.face_arms[is_wall, 0]
-        return centres, domain.face_areas[is_wall]
-    inside = inside_of(domain)
-    all_centres, all_areas = [], []
-    for axis, along in enumerate(np.eye(domain.dimension)):
-        if domain.periodic[axis]:
-            is_wall = inside != np.roll(inside, 1, axis)
-        else:
-            is_wall = np.diff(inside, axis=axis, prepend=False, append=False)
-        all_centres.append(domain.bounds[:, 0] + (np.argwhere(is_wall) + (1 - along) / 2) * domain.spacing)
-        all_areas.append(np.tile(along * domain.cell_volume / domain.spacing[axis], (is_wall.sum(), 1)))
-    return np.concatenate(all_centres), np.concatenate(all_areas)

@@ -74,7 +74,10 @@ def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, 
         return
     dimension = reference.grid.dimension
     count, parts = _BINS[dimension]
-    histogram = Grid(_occupied_box(reference), count * parts, reference.grid.periodic)
+    histogram = Grid(
+        _occupied_box(reference), count * parts, reference.grid.periodic, stretch=reference.grid.stretch
+    )
+    volumes = np.expand_dims(histogram.cell_volume, -1)
 
     def pooled(values: Floats) -> Floats:
         split = values.reshape(len(values), *(count, parts) * dimension, -1)
@@ -85,8 +88,8 @@ def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, 
     def batches_of(statistics: FieldStatistics) -> Batches:
         assert statistics.density is not None and statistics.current is not None
         return {
-            "probability": pooled(statistics.density.batches) * histogram.cell_volume,
-            "current": pooled(statistics.current.batches) * histogram.cell_volume / measure.lengths,
+            "probability": pooled(statistics.density.batches * histogram.cell_volume),
+            "current": pooled(statistics.current.batches * volumes) / measure.lengths,
         }
 
     rates = _fastest_rate(model, answers), _relaxation_time(model, reference.grid)
@@ -104,14 +107,13 @@ def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, 
         histogram, reference.variables, statistics.density.value, statistics.current.value
     )
     evidence.add_route("simulation", description, observed, sampled)
-    binning = _binning(answers.domain, histogram.bounds, count)
+    cells, bins = answers.domain._even, histogram._even
+    binning = _binning(cells, bins.bounds, count)
     for name, readings in answers.readings.items():
         binned = {}
         for quantity in ("probability", "current"):
             values, error = readings[quantity].values, readings[quantity].error
-            binned[quantity] = Reading(
-                binning(values), error + _binning_error(values, answers.domain, histogram, count)
-            )
+            binned[quantity] = Reading(binning(values), error + _binning_error(values, cells, bins, count))
         evidence.compare(
             {name: readings | binned, "simulation": sampled}, measure.one_way, may_confirm=may_confirm
         )
@@ -156,14 +158,14 @@ def _run(
 
 def _occupied_box(state: Any) -> Floats:
     """The bounds, drawn in past the far tails."""
-    grid, masses = state.grid, np.abs(state.density)
+    grid, masses = state.grid, np.abs(state.density) * state.grid.cell_volume
     box = np.array(grid.bounds)
     for axis in np.flatnonzero(np.logical_not(grid.periodic)):
         below = (
             np.cumsum(np.moveaxis(masses, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)) / masses.sum()
         )
         first, last = np.searchsorted(below, [_UNBINNED_MASS, 1 - _UNBINNED_MASS])
-        box[axis] = grid.bounds[axis, 0] + grid.spacing[axis] * np.array([first, last + 1])
+        box[axis] = grid.edges[axis][[first, last + 1]]
     return box
 
 
@@ -201,10 +203,10 @@ def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
     drift = np.full((*grid.shape, grid.dimension), np.nan)
     drift[inside] = model.dynamics.drift(grid.points[inside]) / lengths
     squared_slopes = sum(
-        np.nan_to_num(np.gradient(drift, step, axis=axis) ** 2).sum(axis=-1)
-        for axis, step in enumerate(grid.spacing / lengths)
+        np.nan_to_num(np.gradient(drift, centres / lengths[axis], axis=axis) ** 2).sum(axis=-1)
+        for axis, centres in enumerate(grid.axes)
     )
-    masses = np.abs(answers.reference.density)
+    masses = np.abs(answers.reference.density) * grid.cell_volume
     gradient = math.sqrt(np.sum(squared_slopes * masses) / masses.sum())
     return max(gradient, answers.measure.one_way["current"] / grid.dimension)
 
