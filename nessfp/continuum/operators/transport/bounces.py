@@ -41,7 +41,9 @@ def _bounce(flows: Flows, position: int, velocity: int, side: int) -> Iterator[C
     grid = flows.grid
     offset = tuple(side * length for length in unit_offset(position, grid.dimension))
     cells = np.flatnonzero(flows.walls(position, side))
-    wall = flows.crossing(Links(cells, cells, grid._widths * offset, offset=offset), np.zeros(1))
+    wall = flows.crossing(
+        Links(cells, cells, grid._widths * offset, offset=offset, is_bounce=True), np.zeros(1)
+    )
     rows = np.unravel_index(cells, grid.shape)[velocity]
     sources, targets, speeds = _speed_bands(
         grid.bounds[velocity, 0] / grid._widths[velocity], grid.shape[velocity]
@@ -56,7 +58,7 @@ def _bounce(flows: Flows, position: int, velocity: int, side: int) -> Iterator[C
         is_kept = (sets >= 0) == is_cut
         kept = face[is_kept]
         reach = np.full(len(kept), 0.5) if is_cut else None
-        links = replace(wall.links, tails=cells[kept], heads=heads[is_kept], reach=reach, is_bounce=True)
+        links = replace(wall.links, tails=cells[kept], heads=heads[is_kept], reach=reach)
         flow = wall.flow[kept] * shares[is_kept]
         yield Crossing(links, flow, np.zeros(len(kept)), wall.behind[kept], wall.ahead[kept], shares[is_kept])
 

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links, open_cells, shifted, unit_offset
 from nessfp.continuum.dynamics.velocities import velocity_axes
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients, fitted_rates
 from nessfp.continuum.operators.operator import Jumps
 from nessfp.continuum.operators.transport.reference import find_reference
 from nessfp.support.arrays import Flags, Floats
+
+_INSET = 1e-9  # a force may be infinite on the wall itself
 
 
 def bounded_exp(exponents: Floats) -> Floats:
@@ -109,7 +112,9 @@ class Flows:
 
     def speed(self, links: Links) -> Floats:
         """The drift across each face, in cells per unit time."""
-        return self.coefficients.face_drift(links) @ links.span / (links.span @ links.span)
+        arm = links.span / 2 * (1 - _INSET * (links.is_cut or links.is_bounce))
+        places = wrapped(self.grid, self.coefficients.points[links.tails] + arm)
+        return self.coefficients.drift(places) @ links.span / (links.span @ links.span)
 
     def _exit(self, whole: Crossing, reach: Floats) -> Crossing:
         """Noise meets an absorbing edge at its distance. Without noise, the last cell stretches to it."""
@@ -142,4 +147,5 @@ class Flows:
         spans = np.diag(self.grid._widths)
         edges = faces + np.multiply.outer(cells, spans[other])
         sharpening = sum(self.reference.sharpening(edges, spans[each]) for each in (axis, other))
-        return sharpening - self.reference.rise(faces, spans[other], cells)
+        shrinkage = self.reference.log_shrinkage(edges, [axis, other])
+        return sharpening + shrinkage - self.reference.rise(faces, spans[other], cells)

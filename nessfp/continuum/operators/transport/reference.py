@@ -1,59 +1,70 @@
-"""Find the density ρ = exp(−Φ) that the fluxes should keep exactly, from the drift and the noise alone.
+"""The density ρ = exp(−Φ) that the fluxes keep exactly, found from the drift and the noise alone.
 
-For any antisymmetric Q that makes D + Q regular, b̃ = −(D + Q) g defines a field g. In equilibrium one
-constant Q, the temperature times the Poisson bracket, makes g the gradient of Φ = H/T. Any linear model has
-such a Q too. With J = −(D + Q) ∇g, the condition is J Q + Q Jᵀ = J D − D Jᵀ. Fluxes need only integrals of g
-within a few cells, so they stay consistent where g winds round a periodic axis, or has some curl.
+With the Q of `bracket.py`, b̃ = −(D + Q) g, where g stands for ∇Φ. Fluxes need only its integrals within a few
+cells, so they stay consistent where g winds round a periodic axis, or has some curl.
 """
-
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from nessfp.continuum.domains.cuts import split_rule
 from nessfp.continuum.domains.interpolation import wrapped
+from nessfp.continuum.domains.stretch import Stretch, from_even, magnification, stretched_axes
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.stretched import StretchedDynamics
 from nessfp.continuum.dynamics.velocities import scattered_points
 from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.transport.bracket import fitted_bracket
 from nessfp.support.arrays import Floats
 
-_STEP = 4e-4
-_NEGLIGIBLE = 1e-7
-_WORST_CONDITION = 1e10
-_LARGEST_MISFIT = 0.1
 _POINTS_ROUND_AXIS = 256
 _LEAST_TILT, _LEAST_BARRIER = 1.0, 2.0  # in kT
+_NODES_BETWEEN_BREAKS = 6
 
 
 class Reference:
-    """The field g for the `bracket` Q. Along the axes `unbounded`, the model holds beyond the walls too."""
+    """Φ in the coordinates of the cells. The model is read beyond the walls only along the `velocities`."""
 
-    def __init__(self, coefficients: Coefficients, bracket: Floats, unbounded: list[int]) -> None:
+    def __init__(self, coefficients: Coefficients, bracket: Floats, velocities: list[int]) -> None:
         self.coefficients, self.bracket = coefficients, bracket
-        domain = coefficients.domain
+        self._model, self._stretch = _unstretched(coefficients.dynamics)
+        domain, constant = coefficients.domain, self._model.constant_diffusion
+        self._inverse = None if constant is None else np.linalg.inv(constant + bracket)
         inside = domain.bounds + 1e-9 * np.outer(np.ptp(domain.bounds, axis=1), (1, -1))
-        inside[unbounded] = -np.inf, np.inf
+        inside[velocities] = -np.inf, np.inf
         self._low, self._high = inside.T
 
     def slope(self, points: Floats, direction: Floats) -> Floats:
         """g · direction. It is 0 where the model is undefined, as it may be under a mask."""
-        dynamics = self.coefficients.dynamics
         points = np.clip(wrapped(self.coefficients.domain, points), self._low, self._high)
+        places = from_even(self._stretch, points)
         with np.errstate(all="ignore"):
-            drift = dynamics.unchecked_drift(points, "flux", 1e-3 * self.coefficients.domain._widths)
-            if dynamics.constant_diffusion is not None:
-                slopes = drift @ -(direction @ self._inverse)
+            drift = self._model.unchecked_drift(places, "flux", 1e-3 * self.coefficients.domain._widths)
+            if self._inverse is not None:
+                gradient = drift @ -self._inverse.T
             else:
-                tensors = dynamics.unchecked_diffusion(points)
-                tensors = np.where(np.isfinite(tensors), tensors, self.coefficients.diffusion[0])
-                slopes = np.linalg.solve(tensors + self.bracket, drift[..., None])[..., 0] @ -direction
+                tensors = self._model.unchecked_diffusion(places)
+                tensors = np.where(np.isfinite(tensors), tensors, np.eye(len(direction))) + self.bracket
+                gradient = -np.linalg.solve(tensors, drift[..., None])[..., 0]
+            for axis, _, scale in stretched_axes(self._stretch):
+                along = points[:, axis]
+                gradient[:, axis] = gradient[:, axis] * scale * np.cosh(along) - np.tanh(along)
+            slopes = gradient @ direction
         return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def rise(self, starts: Floats, span: Floats, lengths: Floats | float = 1.0) -> Floats:
         """The change of Φ from each start along `lengths` times `span`."""
-        spans = np.multiply.outer(lengths, span)
+        spans, roughness = np.multiply.outer(lengths, span), self.coefficients.roughness
         rule = self.coefficients._gauss_rule
-        slopes = [weight * self.slope(starts + share * spans, span) for share, weight in rule]
-        return np.sum(slopes, axis=0) * lengths
+        means = np.sum([weight * self.slope(starts + share * spans, span) for share, weight in rule], axis=0)
+        if roughness is not None and roughness.breaks is not None:
+            spans = np.broadcast_to(spans, starts.shape)
+            breaks = roughness.breaks.along(starts, spans)
+            cut = np.flatnonzero(~np.isnan(breaks).all(axis=1))
+            if len(cut):
+                rows, shares, weights = split_rule(breaks[cut], _NODES_BETWEEN_BREAKS)
+                nodes = starts[cut[rows]] + shares[:, None] * spans[cut[rows]]
+                means[cut] = np.bincount(rows, weights * self.slope(nodes, span))
+        return means * lengths
 
     def sharpening(self, points: Floats, span: Floats) -> Floats:
         """ln(f/ρ) for the f whose mean over `span` is ρ, so that differences of f give derivatives of ρ."""
@@ -61,23 +72,33 @@ class Reference:
         step = np.abs(ahead + behind) / 2 + 1e-300
         return np.log(step / -np.expm1(-step)) - step / 2 + np.tanh((ahead - behind) / 24)
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        return np.linalg.inv(self.coefficients.diffusion[0] + self.bracket)
+    def log_shrinkage(self, points: Floats, axes: list[int]) -> Floats | float:
+        """ln of the factor by which stretched axes scale the entry of Q that joins them."""
+        return (
+            0.0
+            if self._stretch is None
+            else -np.log(magnification(self._stretch, points)[:, axes]).sum(axis=1)
+        )
 
 
 def find_reference(coefficients: Coefficients, velocities: dict[int, int]) -> Reference | None:
     """None if plain fluxes serve better. The choice depends on the model and the box, not on the cells."""
-    fit = _BracketFit(coefficients)
-    with np.errstate(all="ignore"):
-        bracket = fit.solve()
+    model, stretch = _unstretched(coefficients.dynamics)
+    bracket = fitted_bracket(model, from_even(stretch, coefficients.domain.bounds.T).T)
     if bracket is None:
         return None
-    reference = Reference(coefficients, bracket * np.outer(fit.widths, fit.widths), list(velocities.values()))
+    reference = Reference(coefficients, bracket, list(velocities.values()))
     if any(_stiffness(reference, velocity) <= 0 for velocity in velocities.values()):
         return None
     rings = np.flatnonzero(coefficients.domain.periodic).tolist()
     return None if any(_keeps_running(reference, axis, velocities.get(axis)) for axis in rings) else reference
+
+
+def _unstretched(dynamics: Dynamics) -> tuple[Dynamics, Stretch | None]:
+    """Q is constant only in the user's coordinates."""
+    return (
+        (dynamics.original, dynamics.stretch) if isinstance(dynamics, StretchedDynamics) else (dynamics, None)
+    )
 
 
 def _stiffness(reference: Reference, axis: int) -> float:
@@ -115,91 +136,3 @@ def _keeps_running(reference: Reference, axis: int, velocity: int | None) -> boo
         :, velocity, velocity
     ]
     return bool(tilt * abs(reference.bracket[axis, velocity]) > momenta @ noise * step[axis])
-
-
-class _BracketFit:
-    """Least squares for Q at scattered points, in units of the box's widths."""
-
-    def __init__(self, coefficients: Coefficients) -> None:
-        dynamics, bounds = coefficients.dynamics, coefficients.domain.bounds
-        self.widths = widths = np.ptp(bounds, axis=1)
-        points = scattered_points(bounds)
-        with np.errstate(all="ignore"):
-            drift = _with_slopes(
-                lambda rows: dynamics.unchecked_drift(rows, "flux", 1e-5 * widths) / widths, points, widths
-            )
-            noise = _with_slopes(
-                lambda rows: dynamics.unchecked_diffusion(rows) / np.outer(widths, widths), points, widths
-            )
-        is_smooth = np.isfinite(drift[1]).all(axis=(1, 2)) & np.isfinite(noise[1]).all(axis=(1, 2, 3))
-        self.points, self.drift, self.jacobians, self.diffusion, self.diffusion_slopes = (
-            values[is_smooth] for values in (points, *drift, *noise)
-        )
-        rows, columns = np.triu_indices(len(widths), 1)
-        self.basis = np.zeros((len(rows), len(widths), len(widths)))
-        self.basis[range(len(rows)), rows, columns] = 1
-        self.basis -= self.basis.mT
-
-    def solve(self) -> Floats | None:
-        if len(self.points) < 8 or not len(self.basis):
-            return None
-        bracket = self._linear_fit(self.basis)
-        basis = self.basis[np.abs(np.tensordot(self.basis, bracket)) > _NEGLIGIBLE * np.abs(bracket).max()]
-        if not len(basis):
-            return None
-        bracket = self._linear_fit(basis)
-        if self.diffusion_slopes.any() and self._is_regular(bracket) and self._misfit(bracket) > 1e-10:
-            bracket = self._refined(bracket)
-        return bracket if self._is_regular(bracket) and self._misfit(bracket) < _LARGEST_MISFIT else None
-
-    def _linear_fit(self, basis: Floats) -> Floats:
-        columns = np.stack([_antisymmetric(self.jacobians @ each).ravel() for each in basis], axis=1)
-        target = _antisymmetric(self.jacobians @ self.diffusion).ravel()
-        return np.tensordot(np.linalg.lstsq(columns, target, rcond=1e-11)[0], basis, 1)
-
-    def _refined(self, bracket: Floats) -> Floats:
-        """Noise that varies adds ∇D g to J, which makes the problem nonlinear."""
-        from scipy.optimize import least_squares
-
-        basis = self.basis * np.abs(bracket).max()
-        scale = np.linalg.norm(self._residuals(bracket))
-        try:
-            found = least_squares(
-                lambda entries: self._residuals(bracket + np.tensordot(entries, basis, 1)) / scale,
-                np.zeros(len(basis)),
-                ftol=1e-10,
-                xtol=1e-14,
-                gtol=None,
-                max_nfev=30,
-            )
-        except (np.linalg.LinAlgError, ValueError):  # it met a singular D + Q
-            return bracket
-        bracket = bracket + np.tensordot(found.x, basis, 1)
-        return bracket * (np.abs(bracket) > _NEGLIGIBLE * np.abs(bracket).max())
-
-    def _residuals(self, bracket: Floats) -> Floats:
-        gradient = -np.linalg.solve(self.diffusion + bracket, self.drift[..., None])[..., 0]
-        jacobians = self.jacobians + np.einsum("nikl,nk->nil", self.diffusion_slopes, gradient)
-        return _antisymmetric(jacobians @ (self.diffusion - bracket)).ravel()
-
-    def _misfit(self, bracket: Floats) -> float:
-        """The curl of g, relative to what the noise alone would leave."""
-        unfitted = np.linalg.norm(_antisymmetric(self.jacobians @ self.diffusion))
-        return float(np.linalg.norm(self._residuals(bracket)) / unfitted)
-
-    def _is_regular(self, bracket: Floats) -> bool:
-        return bool(np.linalg.cond(self.diffusion + bracket).max() < _WORST_CONDITION)
-
-
-def _antisymmetric(matrices: Floats) -> Floats:
-    return matrices - matrices.mT
-
-
-def _with_slopes(field: Callable[[Floats], Floats], points: Floats, widths: Floats) -> tuple[Floats, Floats]:
-    """The values, and on a last axis their slopes at fourth order, which are NaN beside a jump."""
-    shifts = np.multiply.outer([-2, -1, 1, 2], _STEP * np.diag(widths))
-    values = field((points + shifts[:, :, None]).reshape(-1, len(widths)))
-    values = np.moveaxis(values.reshape(4, len(widths), len(points), *values.shape[1:]), 1, -1)
-    near, far = (values[2] - values[1]) / (2 * _STEP), (values[3] - values[0]) / (4 * _STEP)
-    is_smooth = np.abs(far - near) <= 1e-3 * np.abs(near) + 1e-6 * np.abs(values).max(axis=0)
-    return field(points), np.where(is_smooth, (4 * near - far) / 3, np.nan)
