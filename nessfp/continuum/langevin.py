@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from nessfp.chains import Chain
 from nessfp.chains.chain import assemble
 from nessfp.chains.labels import Configurations
+from nessfp.continuum.balance import has_detailed_balance
 from nessfp.continuum.box.choice import boxed
 from nessfp.continuum.box.extent import Extent, checked_extent
 from nessfp.continuum.domains import Domain, DomainLike, Grid, as_domain
@@ -18,6 +20,7 @@ from nessfp.continuum.dynamics.linear import linear_drift
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import axis_of
+from nessfp.continuum.linearization import linearized
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.problem import Problem
@@ -28,13 +31,24 @@ from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
-from nessfp.support.frozen import Frozen
+from nessfp.support.parameters import Parametrised
 from nessfp.support.progress import progress
 from nessfp.support.results.relaxation import Eigenvalues
-from nessfp.support.types import Limits, Observable, Periods, Region, Shape
+from nessfp.support.types import (
+    Drift,
+    Expression,
+    Limits,
+    Noise,
+    Observable,
+    Periods,
+    Points,
+    Region,
+    Shape,
+    Variables,
+)
 
 
-class Langevin(Frozen):
+class Langevin(Parametrised):
     """The equation dx = b(x) dt + B(x) dW, whose density obeys ∂P/∂t = −∇·K with K = b̃ P − D ∇P.
 
     Parameters
@@ -70,18 +84,18 @@ class Langevin(Frozen):
 
     def __init__(
         self,
-        drift: Any,
+        drift: Drift,
         *,
-        noise: Any = None,
-        diffusion: Any = None,
-        sigma: Any = None,
+        noise: Noise | None = None,
+        diffusion: Noise | None = None,
+        sigma: Noise | None = None,
         variables: Iterable[str] | None = None,
         parameters: Mapping[str, float] | None = None,
         convention: str = "ito",
-        odd: Any = (),
+        odd: Variables = (),
         periods: Periods | None = None,
         limits: Limits | None = None,
-        grid: Any = None,
+        grid: DomainLike | None = None,
     ) -> None:
         domain = None if grid is None else as_domain(grid)
         dynamics = Dynamics(
@@ -111,7 +125,7 @@ class Langevin(Frozen):
         variables: Iterable[str] | None = None,
         periods: Periods | None = None,
         limits: Limits | None = None,
-        grid: Any = None,
+        grid: DomainLike | None = None,
     ) -> "Langevin":
         """The linear model dx = −F (x − mean) dt + noise, with its drift as formulas."""
         drift, names = linear_drift(model, variables)
@@ -128,19 +142,19 @@ class Langevin(Frozen):
     @classmethod
     def from_steady_state(
         cls,
-        log_density: Any,
-        circulation: Any = None,
+        log_density: Expression,
+        circulation: Noise | None = None,
         *,
-        noise: Any = None,
-        diffusion: Any = None,
-        sigma: Any = None,
-        current: Any = None,
+        noise: Noise | None = None,
+        diffusion: Noise | None = None,
+        sigma: Noise | None = None,
+        current: Drift | None = None,
         variables: Iterable[str] | None = None,
         parameters: Mapping[str, float] | None = None,
         convention: str = "ito",
         periods: Periods | None = None,
         limits: Limits | None = None,
-        grid: Any = None,
+        grid: DomainLike | None = None,
     ) -> "Langevin":
         """The model, as formulas, whose steady state is P* with K* = ∇·(A P*) + J.
 
@@ -174,11 +188,6 @@ class Langevin(Frozen):
         return self.dynamics.variables
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """A copy of the parameters' values."""
-        return self.dynamics.parameters
-
-    @property
     def periods(self) -> dict[str, float]:
         """The period of each variable that was given one."""
         return {self.variables[axis]: period for axis, period in self.extent.periods}
@@ -207,6 +216,31 @@ class Langevin(Frozen):
         }
         rest = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"Langevin({self.drift or '<callable>'}, {dynamics.noise_kind}={noise}{rest})"
+
+    @cached_property
+    def has_detailed_balance(self) -> bool:
+        """Whether the steady state is an equilibrium, judged from the drift and noise throughout the domain.
+
+        Odd variables are reversed, and a force round a periodic axis or a hole counts as driving.
+        """
+        return has_detailed_balance(self._problem(None))
+
+    def linearize(self, point: Points) -> OrnsteinUhlenbeck:
+        """The linear model with the same Itô drift, slope of that drift, and noise at `point`.
+
+        Its mean is the point itself if the drift vanishes there.
+
+        Examples
+        --------
+        >>> Langevin("x - x^3", noise=0.1).linearize(1)
+        OrnsteinUhlenbeck(force=[[2]], noise=[[0.1]], mean=[1])
+        """
+        problem = (
+            self._problem(None)
+            if self.dynamics.dimension
+            else Problem(self.dynamics.with_dimension(np.size(point)), None)
+        )
+        return linearized(problem, point)
 
     def automatic_grid(self, shape: Shape | None = None) -> Grid:
         """A grid whose box holds the steady state of a confining drift, whatever the units."""
@@ -333,6 +367,15 @@ class Langevin(Frozen):
         route, regions = cell_route_named(method, "committor"), {"sources": sources, "targets": targets}
         with progress("Solving for the committor"):
             return route.passage_field(self._problem(grid), regions, _tolerance(rtol))
+
+    def _own_parameters(self) -> dict[str, Any]:
+        return self.dynamics.parameters
+
+    def _rebuilt(self, values: dict[str, Any]) -> "Langevin":
+        dynamics, changed = self.dynamics.with_parameters(values), object.__new__(type(self))
+        changed._set(dynamics=dynamics, grid=self.grid, odd=self.odd)
+        changed._set(extent=checked_extent(self.periods, self.limits, dynamics))
+        return changed
 
     def _problem(self, grid: DomainLike | None) -> Problem:
         domain = self.grid if grid is None else as_domain(grid)

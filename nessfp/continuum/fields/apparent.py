@@ -19,6 +19,7 @@ from nessfp.support.doubts import unjudged
 
 # Below this share of the peak, a density may be round-off, and K²/P anything.
 _FAINT = 1e-13
+_LEFT_OF_ZERO = 1e-2  # of the current, where no other cells can tell an error from a result
 
 
 class NoisyState(readings.CellState, Protocol):
@@ -71,9 +72,10 @@ def apparent_entropy_production(ladder: Ladder[Any], extrapolates: bool) -> floa
         one_way = Quantity[Any](
             "", lambda state: _parts(state, spreads)[1], flow * readings.gross_per_net(own)
         )
-        if _parts(own, spreads)[1] > one_way.least:
+        if (size := _parts(own, spreads)[1]) > one_way.least:
             found = ladder.appraise(one_way)
-            if found is None or not (found.is_zero or abs(found.limit) <= found.limit_error):
+            is_error = size < _LEFT_OF_ZERO * flow if found is None else abs(found.limit) <= found.limit_error
+            if not (is_error or (found and found.is_zero)):
                 return math.inf
         rate = Quantity[Any](
             "the apparent entropy production", lambda state: _parts(state, spreads)[0], relaxation

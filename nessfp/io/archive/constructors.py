@@ -33,7 +33,8 @@ def _langevin(**arguments: Any) -> Any:
 
 
 def _linear_arguments(model: Any) -> dict[str, Any]:
-    return {name: getattr(model, name) for name in ("force", "noise", "mean", "odd")}
+    names = {"variables": model._variables} if model._variables else {}
+    return {name: getattr(model, name) for name in ("force", "noise", "mean", "odd")} | names
 
 
 def _chain_arguments(chain: Any) -> dict[str, Any]:
