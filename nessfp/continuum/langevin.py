@@ -277,7 +277,7 @@ class Langevin(Parametrised):
         """
         problem = boxed(self._problem(grid))
         domain = problem.cells
-        operator = build_operator(Coefficients(problem.dynamics, domain), "chain")
+        operator = build_operator(Coefficients(problem.dynamics, domain), "chain", odd=self.odd)
         show((*problem.doubts, *operator.doubts))
         states = range(domain.size) if domain.mask is None else Configurations(np.argwhere(domain.mask))
         return assemble(operator.rates, states, is_discrete=False)

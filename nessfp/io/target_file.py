@@ -11,7 +11,7 @@ from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.io.model_file.chain import StateFinder, read_states
 from nessfp.io.model_file.chain_form import ChainForm, wanted_chain_state
 from nessfp.io.model_file.contents import file_forms
-from nessfp.io.model_file.continuous import CONVENTIONS, NOISE_KEYS, read_odd, read_variables
+from nessfp.io.model_file.continuous import CONVENTIONS, NOISE_KEYS, read_extent, read_odd, read_variables
 from nessfp.io.model_file.continuous_forms import LangevinForm
 from nessfp.io.model_file.domain import read_domain
 from nessfp.io.model_file.section import Section
@@ -36,6 +36,8 @@ _LANGEVIN_KEYS = (
     *NOISE_KEYS,
     "variables",
     "convention",
+    "periods",
+    "limits",
     "grid",
     "mesh",
 )
@@ -163,6 +165,7 @@ def _langevin(top: Section, overridden: Overrides) -> Design:
         "variables": top.texts("variables") if "variables" in top else None,
         "parameters": top.parameters,
         "convention": top.choice("convention", CONVENTIONS, "ito"),
+        **read_extent(top),
     }
 
     def unbounded() -> Langevin:

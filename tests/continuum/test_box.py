@@ -104,7 +104,7 @@ def test_no_steady_state_is_refused(drift, diffusion):
 
 @pytest.mark.parametrize("drift", ["2 - sin(x)", "-20*sin(x)", ["y", "0.4 - sin(x) - y/2"]])
 def test_a_washboard_asks_for_its_period(drift):
-    with pytest.raises(ModelError, match='periods={"x"'):
+    with pytest.raises(ModelError, match=r'periods=\{"x"'):
         Langevin(drift, diffusion=0.05).steady_state()
 
 

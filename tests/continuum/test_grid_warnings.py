@@ -59,7 +59,7 @@ def test_automatic_box_finds_a_well_off_the_axes(log_weight, unit):
 
 def test_automatic_box_drops_an_empty_well_and_names_one_that_it_cannot_weigh():
     assert two_gaussians(12, 13, -40).automatic_grid().bounds.max() < 8
-    needle = "-(x^2 + y^2)/2", "-1e4*((x - 20)^2 + (y - 20)^2)/2"
+    needle = "-(x^2 + y^2)/2", "-80*sqrt(1e-4 + (x - 20)^2 + (y - 20)^2)"
     model = Langevin.from_steady_state("max({}, {})".format(*needle), diffusion=1)
     with pytest.warns(AccuracyWarning, match="leaves out a well"):
         model.automatic_grid()

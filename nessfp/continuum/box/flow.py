@@ -64,6 +64,7 @@ class Flow:
         """Where walkers came to rest, where they still wander, and where they flee."""
         rests = [points[:0]]
         radii, brakes, streaks = largest(points), np.ones(len(points)), np.zeros(len(points))
+        paces, moves = np.ones(len(points)), np.zeros(points.shape)
         for count in range(_MOST_STEPS):
             if not len(points):
                 break
@@ -72,8 +73,11 @@ class Flow:
             if count >= enough and streaks.max() < 8 and radii.max() < FARTHEST:
                 break
             with np.errstate(all="ignore"):
-                moved, is_braked = self._step(points, _STRIDE * np.maximum(radii, 0.5), brakes)
-            lengths, farther = largest((moved - points) / np.maximum(np.abs(points), 1)), largest(moved)
+                moved, is_braked = self._step(points, _STRIDE * paces * np.maximum(radii, 0.5), brakes)
+            # A walker that turns back has stepped over a narrow well.
+            has_turned, moves = np.einsum("ni,ni->n", moves, moved - points) < 0, moved - points
+            paces = np.clip(paces * np.where(has_turned, 0.5, 1.25), 0.02, 1)
+            lengths, farther = largest(moves / np.maximum(np.abs(points), 1)), largest(moved)
             # Far out, ever longer steps damp the swings that friction would take too long to end.
             least = np.where((farther > _FAR) & (count > 10), 1e-3, 1)
             brakes = np.where(is_braked, 4 * brakes, np.maximum(brakes / 1.5, least))
@@ -84,13 +88,14 @@ class Flow:
             # One that has fled for long stays where it was, should the drift overflow.
             moved[is_lost], farther[is_lost] = points[is_lost], radii[is_lost]
             goes_on = ~is_at_rest & (~is_lost | (streaks > 20))
-            points, radii, brakes, streaks = (each[goes_on] for each in (moved, farther, brakes, streaks))
+            points, radii = moved, farther
+            if not goes_on.all():
+                state = points, radii, brakes, streaks, paces, moves
+                points, radii, brakes, streaks, paces, moves = (each[goes_on] for each in state)
         is_fleeing = (streaks > 20) & (radii > _FAR)
-        is_wandering = (
-            ~is_fleeing
-            & (brakes < 10)
-            & ((radii < _FAR) | (radii.min(initial=np.inf) > _FAR and not sum(map(len, rests))))
-        )
+        is_wandering = ~is_fleeing & (brakes < 10)
+        if sum(map(len, rests)) or np.any(radii < _FAR):  # those far out are most likely still on their way
+            is_wandering &= (radii < _FAR) | (paces < 0.05)
         return np.concatenate(rests), points[is_wandering], points[is_fleeing]
 
     def _step(self, points: Floats, strides: Floats, brakes: Floats) -> tuple[Floats, Flags]:
@@ -107,6 +112,5 @@ class Flow:
         if not self.has_walls:
             return points + steps, is_braked
         walled = points + np.clip(steps, 0.9 * (self.low - points), 0.9 * (self.high - points))
-        return np.where(
-            self.periodic, self.low + (points + steps - self.low) % (self.high - self.low), walled
-        ), is_braked
+        wrapped = self.low + (points + steps - self.low) % (self.high - self.low)
+        return np.where(self.periodic, wrapped, walled), is_braked

@@ -102,7 +102,7 @@ def _tidied(bounds: Floats, walls: Walls) -> Floats:
     widths = np.ptp(bounds, axis=1, keepdims=True)
     is_symmetric = np.abs(bounds.sum(axis=1, keepdims=True)) < 0.12 * widths
     return clipped(
-        np.where(is_symmetric, OUTWARD * widths / 2, bounds) + 0.06 * OUTWARD * widths, walls.bounds
+        np.where(is_symmetric, OUTWARD * widths / 2, bounds) + 0.07 * OUTWARD * widths, walls.bounds
     )
 
 

@@ -11,7 +11,7 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.support.arrays import Flags, Floats
 
 _NEAREST = 0.1
-_WALKERS_PER_AXIS = 64
+_WALKERS_PER_AXIS = 128
 _MOST_PLACES, _MOST_WANDERERS = 32, 8
 _SECANT = 2.0  # in standard deviations
 

@@ -46,10 +46,25 @@ def read_langevin(top: Section, noise_key: str) -> tuple[Langevin, tuple[str, ..
         "parameters": top.parameters,
         "convention": top.choice("convention", CONVENTIONS, "ito"),
         "odd": read_odd(top, variables),
+        **read_extent(top),
     }
     with top.blame():
         grid = read_domain(top, variables, lambda: Langevin(drift, **arguments))
         return Langevin(drift, grid=grid, **arguments), variables, grid
+
+
+def read_extent(top: Section) -> dict[str, Any]:
+    """The tables `periods` and `limits`, whose numbers may be formulas of the parameters."""
+    periods, limits = top.table("periods"), top.table("limits")
+
+    def end(name: str, entry: Any) -> float:
+        is_infinite = str(entry).strip().lower() in ("inf", "+inf", "-inf")
+        return float(entry) if is_infinite else limits.evaluate(name, entry)
+
+    return {
+        "periods": {name: periods.number(name) for name in periods.entries},
+        "limits": {name: [end(name, entry) for entry in limits.rows(name)] for name in limits.entries},
+    }
 
 
 def single_matrix(section: Section, key: str) -> Any:

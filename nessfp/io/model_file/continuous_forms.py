@@ -40,7 +40,7 @@ class LangevinForm(FileForm):
     """Everything is solved on the file's domain, or on an automatic one."""
 
     defining_keys: ClassVar[tuple[str, ...]] = ("drift",)
-    other_keys = ("convention", *_KEYS)
+    other_keys: ClassVar[tuple[str, ...]] = ("convention", "periods", "limits", *_KEYS)
     solve_keys = ("rtol",)
     state_keys: ClassVar[tuple[str, ...]] = ("log_density", "circulation", "current")
     requests: ClassVar[Mapping[str, tuple[str, ...]]] = {

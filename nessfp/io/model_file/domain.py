@@ -8,7 +8,19 @@ import numpy as np
 from nessfp.io.model_file.section import Section
 from nessfp.support.names import unknown_name
 
-_TOP_KEYS = ("drift", "force", "noise", "diffusion", "sigma", "variables", "convention", "odd", "mean")
+_TOP_KEYS = (
+    "drift",
+    "force",
+    "noise",
+    "diffusion",
+    "sigma",
+    "variables",
+    "convention",
+    "odd",
+    "mean",
+    "periods",
+    "limits",
+)
 _MESH_KEYS = {
     "disc": ("radius", "cell_size"),
     "annulus": ("inner_radius", "outer_radius", "cell_size"),
