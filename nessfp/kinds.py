@@ -21,7 +21,7 @@ class Kind(NamedTuple):
     handlers : dict
         By job: `simulate(model, request, start, scheme, grid, histogram)` gives the paths, and
         `crosscheck(model, grid, target, simulate, seed)` the evidence. `file` is a `FileForm`.
-        `on_grid(model)` gives the Langevin model that answers what needs a grid.
+        `on_grid(model, method)` gives the Langevin model that answers what needs a grid.
     """
 
     name: str

@@ -12,6 +12,7 @@ from nessfp.formulas import constant_value
 from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Flags, Floats, real_array
 from nessfp.support.memory import require_memory
+from nessfp.support.names import listing
 from nessfp.support.noise import checked_covariance
 
 
@@ -80,7 +81,10 @@ def variable_indices(
     for entry in entries:
         is_index = isinstance(entry, numbers.Integral) and not isinstance(entry, bool)
         if not is_index or not -dimension <= entry < dimension:
-            raise ModelError(f"{name} holds {entry!r}; list indices of variables, from 0 to {dimension - 1}")
+            raise ModelError(
+                f"{name} holds {entry!r}; list indices of variables, from 0 to {dimension - 1}, or "
+                f"names among {listing(names)}"
+            )
     indices = tuple(int(entry) % dimension for entry in entries)
     if len(set(indices)) < len(indices):
         raise ModelError(f"{name} is {list(indices)}; list each variable once")

@@ -196,7 +196,7 @@ class OrnsteinUhlenbeck(Parametrised):
         """
         if self._is_exact(grid, method, rtol):
             return self._gaussian
-        return self._on_grid().steady_state(grid, method, rtol)
+        return self._on_grid(method).steady_state(grid, method, rtol)
 
     def eigenvalues(
         self,
@@ -214,20 +214,25 @@ class OrnsteinUhlenbeck(Parametrised):
         """
         if absorbing is None and self._is_exact(grid, method, rtol):
             return Eigenvalues._of(generator_eigenvalues(self._gaussian.force, whole_number(k, "k")))
-        options = {} if rtol is None else {"rtol": rtol}
-        return self._on_grid().eigenvalues(k, grid, method=method, absorbing=absorbing, **options)
+        return self._on_grid(method).eigenvalues(k, grid, method=method, absorbing=absorbing, rtol=rtol)
 
     def mean_first_passage_time(
-        self, targets: Region, grid: Cells | None = None, **options: str | float
+        self, targets: Region, grid: Cells | None = None, *, method: str = "auto", rtol: float | None = None
     ) -> Any:
         """The mean time until `targets` is reached, on a grid: see `Langevin.mean_first_passage_time`."""
-        return self._on_grid().mean_first_passage_time(targets, grid, **options)
+        return self._on_grid(method).mean_first_passage_time(targets, grid, method=method, rtol=rtol)
 
     def committor(
-        self, sources: Region, targets: Region, grid: Cells | None = None, **options: str | float
+        self,
+        sources: Region,
+        targets: Region,
+        grid: Cells | None = None,
+        *,
+        method: str = "auto",
+        rtol: float | None = None,
     ) -> Any:
         """The probability of reaching `targets` before `sources`, on a grid: see `Langevin.committor`."""
-        return self._on_grid().committor(sources, targets, grid, **options)
+        return self._on_grid(method).committor(sources, targets, grid, method=method, rtol=rtol)
 
     @property
     def has_detailed_balance(self) -> Any:
@@ -357,8 +362,8 @@ class OrnsteinUhlenbeck(Parametrised):
             positive_number(rtol, "rtol")
         return method == "exact" or (method == "auto" and grid is None)
 
-    def _on_grid(self) -> Any:
-        return handler_for(self, "on_grid")(self)
+    def _on_grid(self, method: str = "auto") -> Any:
+        return handler_for(self, "on_grid")(self, method)
 
     def _own_parameters(self) -> dict[str, Any]:
         return {"force": self.force, "noise": self.noise, "mean": self.mean}

@@ -25,6 +25,7 @@ def kramers(points):
         (True, "x - x^3", {"sigma": "1 + x^2/4"}),
         (True, "-sin(x)", {"noise": 1, "grid": RING}),
         (False, "1e-7 - sin(x)", {"noise": 1, "grid": RING}),
+        (True, "cos(x)", {"noise": 1, "periods": {"x": 6.283185}}),
         (True, "sign(x - pi)", {"noise": 1, "grid": RING}),
         (False, "sign(x - 3)", {"noise": 1, "grid": RING}),
         (False, "-sin(x)", {"diffusion": "2 + sin(x)", "grid": RING}),
@@ -66,6 +67,7 @@ def kramers(points):
         (True, ["u", "v", "-x^3 - y - u", "-y^3 - x - v"], PLANAR),
         (False, ["u", "v", "-x^3 - y - u", "-y^3 + x - v"], PLANAR),
         (False, ["u", "v", "-x^3 + v - u", "-y^3 - u - v"], PLANAR),
+        (True, ["u", "v", "-x - (x - y)^3 - u", "-y + (x - y)^3"], PLANAR | {"diffusion": [0, 0, 1, 0]}),
         (True, ["v", "-x^3 + f", "-v - f"], {"diffusion": [0, 0, 1], **MEMORY}),
         (False, ["v", "-x^3 + f - v", "-v - f"], {"diffusion": [0, 2, 1], **MEMORY}),
     ],
@@ -97,6 +99,8 @@ def test_linear_models_agree_with_their_own_test(seed):
     )
 
 
-def test_a_conserved_variable_is_refused():
+def test_a_model_without_one_steady_state_is_refused():
+    with pytest.raises(nf.ModelError, match="periods="):
+        _ = nf.Langevin("1 - sin(x)", noise=1).has_detailed_balance
     with pytest.raises(nf.ModelError, match="not unique"):
         _ = nf.Langevin(["-x", "0"], noise=[1, 0], grid=SQUARE).has_detailed_balance

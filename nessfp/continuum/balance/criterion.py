@@ -59,7 +59,9 @@ def _obeys_laws(versions: list[Any], points: Floats, net: Net) -> bool:
         terms.append(values * np.column_stack([gradient, -np.ones(len(rows))])[:, None])
     residuals, scale = np.sum(terms, axis=-1), np.abs(terms[0]).sum(axis=-1)
     noise = np.abs(residuals[0] - residuals[1])
-    if (np.abs(residuals[0]) > 10 * laws.accuracy * scale + 100 * noise).sum() > len(points) / 1000:
+    worst = np.fmax.reduce((np.abs(residuals[0]) - 100 * noise) / scale, axis=1)
+    # Where the brackets are nearly dependent, round-off is magnified. So a slight fault must be widespread.
+    if (worst > 1e-3).mean() > 0.002 or (worst > 10 * laws.accuracy).mean() > 0.1:
         return False
     if not is_spanned:
         raise ModelError(
@@ -87,7 +89,9 @@ def _is_gradient(gradients: Field, net: Net, accuracy: float, added: Floats | fl
     integrals, errors, magnitudes = line_integrals(gradients, net, depth)
     integrals, magnitudes = integrals + added, magnitudes + np.abs(added)
     is_kept = np.isfinite(integrals + errors)
-    if is_kept.any() and not loops_close(net, is_kept, integrals, accuracy * magnitudes + 10 * errors):
+    if is_kept.any() and not loops_close(
+        net, is_kept, integrals, (accuracy + 2 * net.blur) * magnitudes + 10 * errors
+    ):
         return False
     if (errors <= 1e-3 * magnitudes).mean() < 0.25:
         warn_accuracy(

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from nessfp.continuum.box.choice import boxed
-from nessfp.continuum.box.scales import origin_within, rough_units
+from nessfp.continuum.box.scales import origin_within, refuse_endless_axes, rough_units
 from nessfp.continuum.box.walls import model_walls
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.problem import Problem
-from nessfp.errors import ConvergenceError, ModelError, withheld_warnings
+from nessfp.errors import ConvergenceError, withheld_warnings
 from nessfp.formulas.fields import Field
 from nessfp.support.arrays import Floats, Integers
 
@@ -31,6 +32,7 @@ class Net(NamedTuple):
     tails: Integers
     heads: Integers
     spans: Floats
+    blur: Floats  # the share of each segment by which a rounded period may misplace its end
     lengths: Floats  # typical of each axis
     wrapped: Field  # brings points back within the periods
 
@@ -39,11 +41,12 @@ def net_for(problem: Problem) -> Net:
     """A net on the model's domain, on its automatic box, or else within its rough lengths."""
     domain = problem.domain
     if domain is None and len(problem.dynamics.variables) <= _MOST_BOXED_AXES:
-        with suppress(ModelError, ConvergenceError), withheld_warnings():
+        with suppress(ConvergenceError), withheld_warnings():
             domain = boxed(problem).cells
     if domain is None:
         walls = model_walls(problem.dynamics, problem.extent)
         units, origin = rough_units(problem.dynamics, walls), origin_within(walls)
+        refuse_endless_axes(problem.dynamics, walls, units)
         reach = _REACH * np.outer(np.where(units > 0, units, 1), (-1, 1))
         bounds = np.where(np.isfinite(walls.bounds), walls.bounds, origin[:, None] + reach)
         periodic = walls.periodic
@@ -63,7 +66,15 @@ def net_for(problem: Problem) -> Net:
         points, tails, heads, spans = _planes(place, widths * periodic)
     quartiles = np.percentile(points, (25, 75), axis=0)  # a stretched box may be vast
     lengths = np.where(quartiles[1] > quartiles[0], 2 * (quartiles[1] - quartiles[0]), widths)
-    return Net(points, tails, heads, spans, lengths, wrapped)
+    is_seam = np.abs(points[tails] + spans - points[heads]) > widths / 2
+    blur = (is_seam * list(map(_last_digit, widths)) / np.where(is_seam, np.abs(spans), 1)).sum(axis=1)
+    return Net(points, tails, heads, spans, blur, lengths, wrapped)
+
+
+def _last_digit(period: float) -> float:
+    """The uncertainty of a period such as 6.283185. One such as 2.5 is meant exactly."""
+    _, digits, exponent = Decimal(repr(float(period))).normalize().as_tuple()
+    return 10.0 ** int(exponent) if len(digits) >= 6 else 0.0
 
 
 def _cells(domain: Domain) -> Segments:
