@@ -26,6 +26,9 @@ def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | floa
         terms += jumps.peclet
         terms *= flux
         np.abs(terms, out=terms)  # the two factors share their sign, unless both are round-off
+        if jumps.spread is not None:
+            masses = density * volumes
+            terms += jumps.spread * (jumps.forward * masses[links.tails] - flux / 2)
         total += np.bincount(links.tails, terms, len(total))
         total += np.bincount(links.heads, terms, len(total))
     total /= 2 * volumes

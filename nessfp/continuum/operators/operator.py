@@ -20,13 +20,15 @@ from nessfp.support.doubts import Doubt
 class Jumps:
     """Rates along a family of links: flux = forward × the tail's mass − backward × the head's mass.
 
-    `peclet` is ∫ D⁻¹ b · dl along each link.
+    `peclet` is ∫ D⁻¹ b · dl along each link. `spread` is its variance across a face that a break cuts: the
+    currents on the two sides of the break dissipate even where they cancel.
     """
 
     links: Links
     forward: Floats
     backward: Floats
     peclet: Floats
+    spread: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ class Cells:
         roughness = self.roughness
         across = [other for other in roughness.cut_axes if other != axis]
         shifts = np.outer(probes if axis in roughness.cut_axes else [0.0], np.diag(roughness.widths)[axis])
-        return cut_rule(roughness.breaks, centres, roughness.widths, across, shifts * (1 - 1e-8))
+        nodes = 3 if len(across) < 2 else 2
+        return cut_rule(roughness.breaks, centres, roughness.widths, across, shifts * (1 - 1e-8), nodes)
 
     def offset_rise(self, centres: Floats, points: Floats, axis: int) -> Floats:
         """How much ψ rises from the centres to the lines of a bundle."""
@@ -67,7 +68,8 @@ class Cells:
         for other in self.roughness.cut_axes:
             if other != axis:
                 ends = np.where(np.arange(points.shape[1]) == other, points, reached)
-                total += self.roughness.rise(reached, ends, other)
+                is_new = np.diff(np.hstack([reached, ends]), axis=0, prepend=np.nan).any(axis=1)
+                total += self.roughness.rise(reached[is_new], ends[is_new], other)[is_new.cumsum() - 1]
                 reached = ends
         return total
 

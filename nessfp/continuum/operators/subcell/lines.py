@@ -78,6 +78,10 @@ def mean_position(rise: Floats) -> Floats:
     return np.where(np.abs(rise) < 1e-3, rise / 12, 0.5 / np.tanh(rise / 2) - 1 / rise)
 
 
+def _middle(pairs: Floats) -> Floats:
+    return (pairs[..., 0] + pairs[..., 1]) / 2
+
+
 def _before(terms: Floats) -> Floats:
     """ln Σ exp(terms) over the earlier steps."""
     sums = np.logaddexp.accumulate(terms[:, :-1], axis=1)
@@ -140,22 +144,21 @@ class Steps(NamedTuple):
 
 
 def integrate(pieces: Pieces, slopes: Floats, shifts: Floats, log_noise: Floats) -> Steps:
-    """The steps, from values (n, p, s, 2) at their Gauss nodes. ψ is ∫ `slopes` dt + `shifts`."""
+    """The steps, from values (n, p, s, 2) at their Gauss nodes. ψ is the sum of `slopes`, plus `shifts`."""
     count = slopes.shape[2]
     speeds = pieces.ticks(gauss_fractions(count))[1] / count
     is_real = speeds[..., 0] > 0
-    slopes = np.where(is_real[..., None], slopes * speeds, 0)
-    rises = np.clip(slopes.mean(axis=-1), -_STEEPEST, _STEEPEST)
+    rises = np.clip(_middle(slopes), -_STEEPEST, _STEEPEST)
     is_ahead = (pieces.lows + pieces.highs > 0)[..., None]
     # Summing outward from t = 0 keeps the huge rises beside a singular point from swamping the others.
     ahead, behind = (np.where(side, rises, 0).reshape(len(rises), -1) for side in (is_ahead, ~is_ahead))
     levels = ahead.cumsum(axis=1) - ahead / 2 - behind[:, ::-1].cumsum(axis=1)[:, ::-1] + behind / 2
     # A steep exponential sees only the end of its step, and not how ψ sags in between.
-    sag = np.diff(slopes)[..., 0] * _ROOT_3 / 12 / np.hypot(1, slopes.mean(axis=-1) / 6)
+    sag = np.diff(slopes)[..., 0] * _ROOT_3 / 12 / np.hypot(1, _middle(slopes) / 6)
     levels = levels.reshape(rises.shape) - sag
 
     def exponential(sign: int, rest: Floats) -> tuple[Floats, Floats]:
-        level, tilt = sign * levels + rest.mean(axis=-1), sign * rises + np.diff(rest)[..., 0] * _ROOT_3
+        level, tilt = sign * levels + _middle(rest), sign * rises + np.diff(rest)[..., 0] * _ROOT_3
         return np.where(is_real, level, -np.inf), np.where(is_real, tilt, 0)
 
     mass, mass_tilt = exponential(1, np.log(speeds) + shifts)

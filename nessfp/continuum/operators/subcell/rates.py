@@ -19,7 +19,7 @@ from nessfp.continuum.operators.subcell.lines import log_sum
 from nessfp.continuum.operators.subcell.roughness import Roughness, noise_along
 from nessfp.support.arrays import Flags, Floats, Integers
 
-_SAME_MASS = 1e-3  # two quadratures of one cell agree better than this, in the logarithm
+_SAME_MASS = 1e-2  # two quadratures of one cell agree better than this, in the logarithm
 _NEVER = -2000.0  # the logarithm of a rate that only a divergent integral gives
 
 
@@ -72,7 +72,7 @@ class _Refit:
         heads = tails if links.is_cut else links.heads[chosen]
         spans = np.broadcast_to(links.span, (len(links.tails), self.points.shape[1]))[chosen]
         reach = None if links.reach is None else links.reach[chosen]
-        logs = self._log_rates(tails, heads, spans, reach, axis)
+        logs, spread = self._log_rates(tails, heads, spans, reach, axis)
         # The scheme's own weight of each link, per unit of noise, holds its geometry.
         volumes = np.broadcast_to(self.roughness.domain.cell_volume, len(self.points))
         ratio, size = volumes[tails] / volumes[heads], np.abs(jumps.peclet[chosen]) + 1e-300
@@ -94,10 +94,10 @@ class _Refit:
             rates[1], peclet = 0.0, jumps.peclet[chosen]
         # Where the model is undefined in part of a cell, as beyond a mask, the scheme's own rates stay.
         is_known = np.isfinite(rates).all(axis=0)
-        columns = [each.copy() for each in (jumps.forward, jumps.backward, jumps.peclet)]
-        for column, values in zip(columns, (rates[0], rates[1] * ratio, np.nan_to_num(peclet)), strict=True):
-            column[chosen[is_known]] = values[is_known]
-        return replace(jumps, forward=columns[0], backward=columns[1], peclet=columns[2])
+        columns = np.stack([jumps.forward, jumps.backward, jumps.peclet, np.zeros(len(links.tails))])
+        mended = np.nan_to_num([rates[0], rates[1] * ratio, peclet, spread])
+        columns[:, chosen[is_known]] = mended[:, is_known]
+        return replace(jumps, forward=columns[0], backward=columns[1], peclet=columns[2], spread=columns[3])
 
     def _is_rough(self, links: Links, axis: int | None) -> Flags:
         roughness, domain = self.roughness, self.roughness.domain
@@ -112,13 +112,13 @@ class _Refit:
 
     def _log_rates(
         self, tails: Integers, heads: Integers, spans: Floats, reach: Floats | None, axis: int | None
-    ) -> Floats:
-        """The logarithms (2, n) of the forward and backward rates, for a weight of one per unit of noise."""
+    ) -> tuple[Floats, Floats]:
+        """The logarithms (2, n) of both rates for a weight of one per unit of noise, and `Jumps.spread`."""
         ends, count = np.stack([tails, heads]), len(tails)
         centres, is_cut = self.points[ends], self.roughness.is_cut[ends]
         if axis is None:
             masses, conductances = self._line(centres, spans, np.zeros(ends.shape, dtype=bool), reach, axis)
-            return conductances - self.cells.masses[ends]
+            return conductances - self.cells.masses[ends], np.zeros(count)
         for other in self.roughness.graded_axes:
             if other != axis:  # the mass of a cell moves across as if it all lay at its centroid
                 is_free = ~is_cut.any(axis=0) | (other not in self.roughness.cut_axes)
@@ -134,17 +134,19 @@ class _Refit:
         masses, conductances = self._line(
             points, spans[owners], is_mean, None if reach is None else reach[owners], axis
         )
+        lines = conductances + levels
         masses, conductances = (
-            np.stack([log_totals(owners, terms, count) for terms in each + levels])
-            for each in (masses, conductances)
+            np.stack([log_totals(owners, terms, count) for terms in each]) for each in (masses + levels, lines)
         )
+        departures = lines - conductances[:, owners]
+        spread = np.bincount(owners, np.exp(departures.mean(axis=0)) * np.diff(departures, axis=0)[0] ** 2)
         if not self.roughness.graded_axes:  # one mass for all the links of a cell keeps an equilibrium exact
             shared = self.cells.cut_masses[ends]
             masses = np.where(~is_cut | (np.abs(masses - shared) < _SAME_MASS), shared, masses)
         drained = self.drained[ends, axis]
         if reach is not None:
             conductances[:, np.isnan(drained[0]) & self._ends_closed(tails, spans, reach, axis)] = -np.inf
-        return conductances - masses - np.nan_to_num(drained)
+        return conductances - masses - np.nan_to_num(drained), spread
 
     def _ends_closed(self, tails: Integers, spans: Floats, reach: Floats, axis: int) -> Flags:
         """Whether each cut link ends on a singular point."""

@@ -18,7 +18,7 @@ from nessfp.support.arrays import Flags, Floats, Integers
 _NOISE_POWERS = {"ito": 1.0, "stratonovich": 0.5, "isothermal": 0.0}
 _PLAIN_STEPS, _GRADED_STEPS = 2, 32
 _NEAREST_TO_WALL, _NEAREST_TO_POLE = 1e-8, 1e-7  # in cells; a pole's own place is less certain
-_NODES_PER_PASS = 100_000
+_NODES_PER_PASS = 30_000
 
 
 class Roughness:
@@ -153,34 +153,40 @@ class Roughness:
         self, starts: Floats, spans: Floats, knots: Floats, axis: int | None
     ) -> Iterator[tuple[Integers, Steps]]:
         """In batches, the lines `starts` + t `spans` between the first and last of their `knots` (n, k)."""
+        origins = self.noise_level(starts, spans, axis)[:, None, None, None]
+        for rows, pieces, slopes, log_noise in self._samples(starts, spans, knots, axis):
+            yield rows, integrate(pieces, slopes, -self.noise_power * log_noise - origins[rows], log_noise)
+
+    def rise(self, starts: Floats, ends: Floats, axis: int) -> Floats:
+        """How much ψ rises between points that differ only along `axis`."""
+        spans = ends - starts
+        spans[spans[:, axis] == 0, axis] = INSIDE * self.widths[axis]
+        total = self.noise_level(ends, spans, axis) - self.noise_level(starts, spans, axis)
+        for rows, _, slopes, _ in self._samples(starts, spans, np.array([0.0, 1.0]), axis):
+            total[rows] += slopes.reshape(len(rows), -1).sum(axis=1) / 2
+        return total
+
+    def _samples(
+        self, starts: Floats, spans: Floats, knots: Floats, axis: int | None
+    ) -> Iterator[tuple[Integers, Pieces, Floats, Floats]]:
+        """At the Gauss nodes of each step, the slope per step of ψ less its `noise_level`, and ln D."""
         spans = np.broadcast_to(spans, starts.shape)
-        knots = np.broadcast_to(knots, (len(starts), knots.shape[-1]))
-        pieces = self._pieces(starts, spans, knots, axis)
-        distances = np.minimum(np.abs(pieces.lows - pieces.anchors), np.abs(pieces.highs - pieces.anchors))
+        whole = self._pieces(starts, spans, np.broadcast_to(knots, (len(starts), knots.shape[-1])), axis)
+        distances = np.minimum(np.abs(whole.lows - whole.anchors), np.abs(whole.highs - whole.anchors))
         is_near = (distances < 0.25).any(axis=1)
-        for count, lines in (
-            (_PLAIN_STEPS, np.flatnonzero(~is_near)),
-            (_GRADED_STEPS, np.flatnonzero(is_near)),
-        ):
-            batch = _NODES_PER_PASS // (2 * count * pieces.lows.shape[1])
+        for count, is_chosen in ((_PLAIN_STEPS, ~is_near), (_GRADED_STEPS, is_near)):
+            lines, batch = np.flatnonzero(is_chosen), _NODES_PER_PASS // (2 * count * whole.lows.shape[1])
             for first in range(0, len(lines), batch):
                 rows = lines[first : first + batch]
-                part = Pieces._make(each[rows] for each in pieces)
-                yield rows, self._integrate(part, starts[rows], spans[rows], count, axis)
-
-    def _integrate(
-        self, pieces: Pieces, starts: Floats, spans: Floats, count: int, axis: int | None
-    ) -> Steps:
-        ticks, speeds = pieces.ticks(gauss_fractions(count))
-        directions = np.broadcast_to(spans[:, None, None, None], ticks.shape + spans.shape[1:])
-        slopes, log_noise = self.values(
-            starts[:, None, None, None] + ticks[..., None] * directions, directions, axis
-        )
-        shifts = -self.noise_power * log_noise
-        if self.noise_power and not (axis is not None and self.is_diagonal):
-            slopes = slopes - np.diff(shifts) * 3**0.5 * count / speeds
-        origin = self.noise_level(starts, spans, axis)[:, None, None, None]
-        return integrate(pieces, slopes, shifts - origin, log_noise)
+                pieces = Pieces._make(each[rows] for each in whole)
+                ticks, speeds = pieces.ticks(gauss_fractions(count))
+                directions = np.broadcast_to(spans[rows, None, None, None], ticks.shape + spans.shape[1:])
+                points = starts[rows, None, None, None] + ticks[..., None] * directions
+                slopes, log_noise = self.values(points, directions, axis)
+                slopes = slopes * speeds / count
+                if self.noise_power and not (axis is not None and self.is_diagonal):
+                    slopes += self.noise_power * np.diff(log_noise) * 3**0.5
+                yield rows, pieces, np.where(speeds > 0, slopes, 0), log_noise
 
     def _pieces(self, starts: Floats, spans: Floats, knots: Floats, axis: int | None) -> Pieces:
         first, length = knots[:, :1], knots[:, -1:] - knots[:, :1]
@@ -222,15 +228,6 @@ class Roughness:
         low, high = (self.domain.bounds + INSIDE * np.outer(self.widths, (1, -1))).T
         is_free = self.domain.periodic if isinstance(self.domain, Grid) else True
         return np.where(is_free, points, np.clip(points, low, high))
-
-    def rise(self, starts: Floats, ends: Floats, axis: int) -> Floats:
-        """How much ψ rises between points that differ only along `axis`."""
-        spans = ends - starts
-        spans[spans[:, axis] == 0, axis] = INSIDE * self.widths[axis]
-        total = self.noise_level(ends, spans, axis) - self.noise_level(starts, spans, axis)
-        for rows, steps in self.steps(starts, spans, np.array([0.0, 1.0]), axis):
-            total[rows] += steps.rises.sum(axis=1)
-        return total
 
 
 def noise_along(tensors: Floats, directions: Floats) -> Floats:
