@@ -117,7 +117,7 @@ def grid_links(
 
 def _cut_links(grid: Geometry, offset: Offset, heads: Integers, absorbers: Absorbers) -> Links:
     samples = max(map(abs, offset))
-    may_end = (heads < 0) | ~absorbers.is_free[heads] | (samples > 1)
+    may_end = (heads < 0) | ~absorbers.is_free[heads] | (samples > 1 or bool(absorbers.formulas))
     tails = np.flatnonzero(absorbers.is_free & may_end)
     limit = np.ones(len(tails))
     for axis, index in enumerate(np.unravel_index(tails, grid.shape)):

@@ -7,20 +7,19 @@ import numpy as np
 
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.cuts import INSIDE, Rule, crossings, cut_rule, split_rule
-from nessfp.continuum.domains.links import shifted, unit_offset
 from nessfp.continuum.domains.stretch import from_even
+from nessfp.continuum.fields.cell_shapes import STEEPEST_TILT, Shape, wall_cells, wall_powers
 from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.formulas.breaks import Breaks, SampledBreaks, formula_breaks
 from nessfp.formulas.fields import Field, TreeField
 from nessfp.formulas.formula import ScalarFunction, as_text, is_python_function
 from nessfp.formulas.parser import parse
 from nessfp.formulas.scope import checked_scope
-from nessfp.support.arrays import Flags, Floats, Integers
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.types import Observable
 
 _HALVINGS = 20  # of a cell at a singular wall; what is left follows from the last three values
 _NEAREST = 0.5**_HALVINGS
-_STEEPEST_TILT, _HIGHEST_POWER = 8.0, 20.0
 _NODES_PER_PASS = 200_000
 
 
@@ -66,7 +65,7 @@ class CellIntegral:
         grid = self.grid
         profile = profile or Profile.even(grid.size, grid.dimension)
         with np.errstate(all="ignore"):
-            shapes = [_Shape(grid, each, profile) for each in masses]
+            shapes = [Shape(grid, each, profile) for each in masses]
             sums, plain = np.zeros((2, *masses.shape)), np.zeros(grid.size)
             for rule in self._rules(profile):
                 values = self.function(rule.points)
@@ -77,8 +76,8 @@ class CellIntegral:
                     sums[0, field] += np.bincount(rule.owners, weights * values, grid.size)
                     sums[1, field] += np.bincount(rule.owners, weights, grid.size)
             for axis, side in np.argwhere(self.walls):
-                cells, wall = _wall_cells(grid, axis, side), (side - 0.5) * np.eye(grid.dimension)[axis]
-                rest = self._remainder(axis, side, _powers(profile, cells, axis) + 1) * plain[cells]
+                cells, wall = wall_cells(grid, axis, side), (side - 0.5) * np.eye(grid.dimension)[axis]
+                rest = self._remainder(axis, side, wall_powers(profile, cells, axis) + 1) * plain[cells]
                 sums[0][:, cells] += [rest * shape.density(cells, wall) for shape in shapes]
             return np.where(masses == 0, 0, sums[0] / sums[1] * [shape.masses for shape in shapes])
 
@@ -95,7 +94,7 @@ class CellIntegral:
         kinds = np.zeros((grid.size, grid.dimension + 1), dtype=np.int8)
         kinds[:, -1] = self.crossed.any(axis=1) * (1 + self.crossed.argmax(axis=1))
         for axis, side in np.ndindex(self.walls.shape):
-            cells = _wall_cells(grid, axis, side)
+            cells = wall_cells(grid, axis, side)
             kinds[cells[self.walls[axis, side] | (profile.powers[cells, axis] != 0)], axis] = 1 - 2 * side
         is_plain = ~kinds.any(axis=1)
         for kind in [np.zeros_like(kinds[0]), *np.unique(kinds[~is_plain], axis=0)]:
@@ -113,7 +112,7 @@ class CellIntegral:
                 owners = part[owners]
                 for axis in knots:
                     distances = 0.5 + kind[axis] * (points - centres[owners])[:, axis] / self.widths[axis]
-                    powers = _powers(profile, owners, axis)
+                    powers = wall_powers(profile, owners, axis)
                     weights *= np.where(
                         distances < _NEAREST, _NEAREST**powers / (powers + 1), distances**powers
                     )
@@ -127,7 +126,7 @@ class CellIntegral:
         spans = profile.lengths[:, None] * step
         assert self.breaks is not None
         rows, fractions, weights = split_rule(self.breaks.along(middles - spans / 2, spans), 3)
-        tilts = np.clip(profile.tilts[rows], -_STEEPEST_TILT, _STEEPEST_TILT)
+        tilts = np.clip(profile.tilts[rows], -STEEPEST_TILT, STEEPEST_TILT)
         weights *= np.exp(tilts * fractions)
         weights *= (profile.shares / np.bincount(rows, weights))[rows]
         return Rule(profile.owners[rows], middles[rows] + (fractions[:, None] - 0.5) * spans[rows], weights)
@@ -141,61 +140,3 @@ class CellIntegral:
         return np.where(
             diverges, np.copysign(np.inf, near), _NEAREST**exponents * slope / (exponents - growth)
         )
-
-
-def _wall_cells(grid: Grid, axis: int, side: int) -> Integers:
-    return np.moveaxis(np.arange(grid.size).reshape(grid.shape), axis, 0)[-side].ravel()
-
-
-def _powers(profile: Profile, cells: Integers, axis: int) -> Floats:
-    return np.clip(profile.powers[cells, axis], 1e-9 - 1, _HIGHEST_POWER)
-
-
-class _Shape:
-    """ln P as a parabola along each axis of each cell, and the cells' masses to the next order.
-
-    The parabola comes from the neighbours, or from the centroid where the model has given one.
-    """
-
-    def __init__(self, grid: Grid, masses: Floats, profile: Profile) -> None:
-        is_known: Flags = ((masses > 0) & ~profile.is_sharp).reshape(grid.shape)
-        logs = np.log(np.where(is_known, masses.reshape(grid.shape), np.nan))
-        self.masses = masses.copy()
-        self.tilts, self.bends = np.zeros((2, grid.size, grid.dimension))
-        for axis in range(grid.dimension):
-            step = unit_offset(axis, grid.dimension)
-            back = tuple(-length for length in step)
-            ahead = shifted(grid, logs, step, np.nan) - logs  # type: ignore[arg-type]
-            behind = shifted(grid, ahead, back, np.nan)  # type: ignore[arg-type]
-            self.bends[:, axis] = np.nan_to_num(ahead - behind).ravel()
-            if axis in profile.graded_axes:
-                self.tilts[:, axis] = _tilts(grid, profile, axis)
-                # The second cell from a singular wall bends as the power law does.
-                powers = np.moveaxis(profile.powers[:, axis].reshape(grid.shape), axis, 0)[[0, -1]]
-                np.moveaxis(self.bends[:, axis].reshape(grid.shape), axis, 0)[[1, -2]] -= powers / 1.5**2
-                continue
-            self.tilts[:, axis] = np.nan_to_num((np.fmin(ahead, behind) + np.fmax(ahead, behind)) / 2).ravel()
-            # A centre's density is not its cell's mean. The difference moves between neighbours.
-            for rise, other in ((ahead, behind), (-behind, -ahead)):
-                rise = np.where(np.isnan(rise), np.clip(other, -2, 2), rise)
-                self.masses += np.nan_to_num(np.exp(logs + rise / 2) * rise / 24).ravel()
-        self.masses *= masses.sum() / self.masses.sum()
-        self.tilts[profile.owners] = 0
-        np.clip(self.tilts, -_STEEPEST_TILT, _STEEPEST_TILT, out=self.tilts)
-        np.clip(self.bends, -_STEEPEST_TILT, _STEEPEST_TILT, out=self.bends)
-
-    def density(self, cells: Integers, offsets: Floats) -> Floats:
-        return np.exp(np.vecdot(self.tilts[cells] + self.bends[cells] * offsets / 2, offsets))
-
-
-def _tilts(grid: Grid, profile: Profile, axis: int) -> Floats:
-    """The exponential that puts each cell's centroid in its place, on top of the power law at a wall."""
-    centroids = profile.centroids[:, axis]
-    tilts = 4 * centroids * (3 - 4 * centroids**2) / (1 - 4 * centroids**2 + 1e-12)
-    for side, sign in enumerate((1, -1)):
-        cells = _wall_cells(grid, axis, side)
-        cells = cells[profile.powers[cells, axis] != 0]
-        exponents = _powers(profile, cells, axis) + 1
-        mean, variance = exponents / (exponents + 1), exponents / (exponents + 1) ** 2 / (exponents + 2)
-        tilts[cells] = (centroids[cells] - sign * (mean - 0.5)) / variance
-    return tilts

@@ -95,7 +95,8 @@ def _well_change(finer: FieldState, coarser: FieldState) -> float:
     families = domain._links()
     if not families:
         return 0.0
-    densities = np.stack([readings.density_at(finer, domain.points).ravel(), coarser.density.ravel()])
+    at_centres = coarser.density if coarser._profile is None else readings.density_at(coarser, domain.points)
+    densities = np.stack([readings.density_at(finer, domain.points).ravel(), at_centres.ravel()])
     densities[:, ~densities.all(axis=0)] = 0  # two masks or meshes need not cover the same region
     tails, heads = np.hstack([(links.tails, links.heads) for links in families])
     heights = densities.max(axis=0)

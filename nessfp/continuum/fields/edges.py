@@ -27,7 +27,7 @@ def beside_edges(grid: Grid, values: Floats, edges: Floats, points: Floats) -> F
     The field is the number of each set on that set's edge. It is continued linearly from the nearest free
     centre on the point's own side of the edge.
     """
-    counts, flat = np.array(grid.shape), values.ravel()
+    counts, flat = np.array(grid.shape), np.where(np.isfinite(values), values, np.nan).ravel()
     keys = (edges[:, 0] * 2 * grid.dimension + edges[:, 1]).astype(int)
     keys, reaches, ends = (column[keys.argsort()] for column in (keys, edges[:, 2], edges[:, 3]))
     positions = grid._positions(wrapped(grid, points)) - 0.5
@@ -49,9 +49,7 @@ def beside_edges(grid: Grid, values: Floats, edges: Floats, points: Floats) -> F
             other = np.where(grid.periodic, other % counts, other)
             neighbour = flat[np.ravel_multi_index(tuple(other.T), grid.shape, mode="clip")]
             share = distances[:, axis] / np.where(is_cut, reaches[row], 1)
-            estimate += share * np.nan_to_num(
-                np.where(is_cut, ends[row], neighbour) - own, posinf=0, neginf=0
-            )
+            estimate += share * np.nan_to_num(np.where(is_cut, ends[row], neighbour) - own)
             room -= is_cut * share
             end = np.where(is_cut, ends[row], end)
         is_beside |= ~np.isnan(end)
@@ -59,6 +57,6 @@ def beside_edges(grid: Grid, values: Floats, edges: Floats, points: Floats) -> F
         is_free = np.isfinite(own) & ~np.isin(own, ends) | ~np.isnan(end)
         rank = np.where(is_free, np.where(room > 0, 0, grid.dimension), 2 * grid.dimension)
         score = np.where(exists, rank + (distances**2).sum(axis=1) / 2, np.inf)
-        result = np.where(score < nearest, np.where(room > 0, estimate, end), result)
+        result = np.where(score < nearest, np.where(room > 0, estimate, end + 0 * own), result)
         nearest = np.minimum(nearest, score)
     return np.where(is_beside & grid._locate(wrapped(grid, points))[1], np.maximum(result, 0), np.nan)

@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nessfp.continuum.domains import Domain, Grid
-from nessfp.continuum.fields.views import cell_values, summed
+from nessfp.continuum.domains.cuts import INSIDE
+from nessfp.continuum.domains.stretch import from_even
+from nessfp.continuum.fields.cell_means import CellIntegral
+from nessfp.continuum.fields.views import cell_values, is_function, summed
+from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.support.arrays import Floats
 from nessfp.support.types import Observable
 
@@ -23,11 +27,31 @@ def integral_terms(
     domain: Domain,
     variables: Sequence[str],
     parameters: Iterable[tuple[str, float]],
+    profile: Profile | None = None,
 ) -> Floats:
-    """Each cell's part of ∫ f P, for densities of the shape (..., *domain.shape)."""
-    return (
-        cell_values(observable, domain, variables, parameters, "observable") * densities * domain.cell_volume
-    )
+    """Each cell's part of ∫ f P, for densities of the shape (..., *domain.shape).
+
+    A smooth f is read once in each cell, where its mass is centred. Any other is integrated within the cells.
+    """
+    names, masses = dict(parameters), densities * domain.cell_volume
+    points = mass_centres(domain, profile)
+    terms = cell_values(observable, domain, variables, names.items(), "observable", points) * masses
+    if not (is_function(observable) and isinstance(domain, Grid)):
+        return terms
+    integral = CellIntegral(observable, domain, variables, names)
+    if integral.is_smooth:
+        return terms
+    within = integral.terms(masses.reshape(-1, domain.size), profile).reshape(terms.shape)
+    return np.where(np.isnan(within), terms, within)
+
+
+def mass_centres(domain: Domain, profile: Profile | None) -> Floats:
+    """The centre of each cell's mass, of shape (*domain.shape, d)."""
+    if profile is None or not isinstance(domain, Grid):
+        return domain.points
+    # A cell whose mass has collected on a wall is read just inside it.
+    shifts = np.clip(profile.centroids, INSIDE - 0.5, 0.5 - INSIDE).reshape(domain.points.shape)
+    return from_even(domain.stretch, domain._even.points + shifts * domain._widths)
 
 
 class Tail(NamedTuple):

@@ -12,10 +12,12 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import RegionTest
 from nessfp.continuum.fields import norms, views
+from nessfp.continuum.fields.cell_shapes import sharp_density
 from nessfp.continuum.fields.integrals import OpenEnds, Tail, beyond_box, integral_terms
 from nessfp.continuum.fields.judged import Reading
 from nessfp.continuum.fields.reports import Diagnostics
 from nessfp.continuum.fields.resampling import inside_of, values_on
+from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats
 from nessfp.support.types import Observable
@@ -46,6 +48,8 @@ class CellState(Protocol):
     @property
     def _open_ends(self) -> OpenEnds: ...
     @property
+    def _profile(self) -> Profile | None: ...
+    @property
     def _moments(self) -> tuple[Floats, Floats]: ...
 
 
@@ -67,10 +71,17 @@ def average(ladder: Ladder[State], observable: Observable, extrapolates: bool) -
     own = ladder.own
 
     def terms_of(state: CellState) -> Floats:
-        density, domain = state.density, state.grid
+        density, domain, profile = state.density, state.grid, state._profile
         if state is not own and not views.is_function(observable):  # an array has only its own cells
             density, domain = values_on(density[..., None], domain, own.grid)[..., 0], own.grid
-        return integral_terms(observable, density, domain, own.variables, own.parameters)
+        return integral_terms(
+            observable,
+            density,
+            domain,
+            own.variables,
+            own.parameters,
+            profile if domain is state.grid else None,
+        )
 
     terms = terms_of(own)
     name = f"the average of {observable!r:.60}" if isinstance(observable, str) else "the average"
@@ -193,7 +204,11 @@ def density_at(state: CellState, points: Floats) -> Floats:
     logarithm = interpolate(grid, np.log(np.where(is_positive, state.density, 1.0)), points, -np.inf)
     is_positive |= ~inside_of(grid)
     is_safe = is_positive.all() or interpolate(grid, (~is_positive).astype(float), points, 0.0) == 0
-    return np.where(is_safe, np.exp(logarithm), linear)
+    smooth = np.where(is_safe, np.exp(logarithm), linear)
+    if state._profile is None or not isinstance(grid, Grid):
+        return smooth
+    sharp = sharp_density(grid, state.density, state._profile, points.reshape(-1, grid.dimension))
+    return np.where(np.isnan(sharp), smooth.ravel(), sharp).reshape(smooth.shape)
 
 
 def _wall_share(state: CellState) -> float:

@@ -10,10 +10,12 @@ from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate, locate, wrapped
 from nessfp.continuum.fields import contents, norms
-from nessfp.continuum.fields.integrals import integral_terms
+from nessfp.continuum.fields.edges import beside_edges
+from nessfp.continuum.fields.integrals import integral_terms, mass_centres
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.resampling import cubic_at, values_on
 from nessfp.continuum.fields.views import is_function
+from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.support.arrays import Floats, point_array
 from nessfp.support.doubts import Doubt, is_judging, show, unresolved
 from nessfp.support.frozen import Frozen
@@ -50,6 +52,7 @@ class FieldEvolution(Judged, Result):
     _coarser: tuple["FieldEvolution", ...] = ()
     _wider: tuple["FieldEvolution", ...] = ()
     _least_current: float = 0.0  # what is left of it by the error of time stepping
+    _profile: Profile | None = None
 
     def _contents(self) -> Contents:
         return contents.of_evolution(self)
@@ -65,7 +68,7 @@ class FieldEvolution(Judged, Result):
             masses = evolution.density * evolution.grid.cell_volume
             return (
                 masses.reshape(-1, 1, evolution.grid.size)
-                * evolution.grid.points.reshape(evolution.grid.size, -1).T
+                * mass_centres(evolution.grid, evolution._profile).reshape(evolution.grid.size, -1).T
             )
 
         return self._taken([f"the mean of {name}" for name in self.variables], terms)
@@ -79,9 +82,10 @@ class FieldEvolution(Judged, Result):
             if grid is not self.grid and not is_function(observable):  # an array has only its own cells
                 moved = values_on(np.moveaxis(densities, 0, -1), grid, self.grid)
                 grid, densities = self.grid, np.moveaxis(moved, -1, 0)
-            return integral_terms(observable, densities, grid, self.variables, self.parameters).reshape(
-                -1, 1, grid.size
-            )
+            profile = evolution._profile if grid is evolution.grid else None
+            return integral_terms(
+                observable, densities, grid, self.variables, self.parameters, profile
+            ).reshape(-1, 1, grid.size)
 
         name = f"the average of {observable!r:.60}" if isinstance(observable, str) else "the average"
         return self._taken([name], terms)[..., 0][()]
@@ -155,6 +159,7 @@ class ScalarField(Judged, Result):
     _order: float = 2
     _coarser: tuple["ScalarField", ...] = ()
     _wider: tuple["ScalarField", ...] = ()
+    _edges: Floats | None = None
 
     def _contents(self) -> Contents:
         return contents.of_scalar_field(self)
@@ -171,6 +176,14 @@ class ScalarField(Judged, Result):
         return values[()]
 
     def _at(self, points: Floats) -> Floats:
+        smooth = self._between_centres(points)
+        if self._edges is None or not isinstance(self.grid, Grid):
+            return smooth
+        rows = points.reshape(-1, self.grid.dimension)
+        near = beside_edges(self.grid, self.values, self._edges, rows).reshape(smooth.shape)
+        return np.where(np.isnan(near), smooth, np.minimum(near, 1 if self.name == "committor" else np.inf))
+
+    def _between_centres(self, points: Floats) -> Floats:
         """Cubic between cells that do not absorb, unless the field is too steep for that. Else linear."""
         linear = interpolate(self.grid, self.values, points, np.nan)
         if not isinstance(self.grid, Grid) or self.grid.dimension > 3:

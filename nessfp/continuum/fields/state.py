@@ -13,10 +13,11 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
 from nessfp.continuum.fields import contents, readings, views
-from nessfp.continuum.fields.integrals import OpenEnds
+from nessfp.continuum.fields.integrals import OpenEnds, mass_centres
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
+from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers.stationary import log_stationary_vector
 from nessfp.support.arrays import Floats, point_array, read_only, real_number
@@ -35,7 +36,8 @@ class FieldState(Judged, Result):
     Attributes
     ----------
     density : ndarray, grid.shape
-        P* at the cell centres. It is 0 in masked cells.
+        P* at the cell centres. It is 0 in masked cells. In a cell that holds a jump, and along an axis with a
+        singular wall, it is the cell's mean.
     current : ndarray, grid.shape + (d,)
         K* at the cell centres.
     face_fluxes : tuple of ndarray
@@ -63,6 +65,7 @@ class FieldState(Judged, Result):
     _coarser: tuple["FieldState", ...] = ()
     _rates: csr_array | None = None  # kept only if the tails underflowed, for their logarithms
     _open_ends: OpenEnds = ()
+    _profile: Profile | None = None
 
     def _contents(self) -> Contents:
         return contents.of_state(self)
@@ -163,7 +166,7 @@ class FieldState(Judged, Result):
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        return views.moments(self.grid, self.density)
+        return views.moments(self.grid, self.density, mass_centres(self.grid, self._profile))
 
     @cached_property
     def _mean(self) -> Reading:
@@ -225,6 +228,7 @@ class FieldState(Judged, Result):
             views.projected_grid(box, axes),
             variables=tuple(self.variables[axis] for axis in axes),
             _open_ends=tuple((axes.index(axis), side) for axis, side in self._open_ends if axis in axes),
+            _profile=self._profile and self._profile.projected(self.density * box.cell_volume, axes),
             density=views.integrated(box, self.density, axes),
             current=np.stack(
                 [views.integrated(box, self.current[..., axis], axes) for axis in axes], axis=-1
@@ -255,6 +259,7 @@ class FieldState(Judged, Result):
             current=current,
             face_fluxes=fluxes,
             _open_ends=(),
+            _profile=None,
             entropy_production_density=dissipation,
         )
 

@@ -30,15 +30,21 @@ def is_function(field: Any) -> bool:
 
 
 def cell_values(
-    field: Any, domain: Domain, variables: Sequence[str], parameters: Iterable[tuple[str, float]], name: str
+    field: Any,
+    domain: Domain,
+    variables: Sequence[str],
+    parameters: Iterable[tuple[str, float]],
+    name: str,
+    points: Floats | None = None,
 ) -> Floats:
-    """A formula, a function or an array, as one value per cell. Masked cells get 0."""
+    """A formula, a function or an array, as one value per cell, at `points` or its centre. Masked cells get 0."""
     if is_function(field):
         function = as_function(field, variables, dict(parameters), name=name)
+        points = domain.points if points is None else points
         if domain.mask is None:
-            return function(domain.points)
+            return function(points)
         values = np.zeros(domain.shape)
-        values[domain.mask] = function(domain.points[domain.mask])
+        values[domain.mask] = function(points[domain.mask])
         return values
     values = real_array(field, name, finite=False)
     if values.shape != domain.shape:
@@ -46,9 +52,9 @@ def cell_values(
     return real_array(values if domain.mask is None else np.where(domain.mask, values, 0), name)
 
 
-def moments(domain: Domain, density: Floats) -> tuple[Floats, Floats]:
-    """The mean and the covariance."""
-    masses, points = (density * domain.cell_volume).ravel(), domain.points.reshape(domain.size, -1)
+def moments(domain: Domain, density: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance, with each cell's mass at its place among the `centres`."""
+    masses, points = (density * domain.cell_volume).ravel(), centres.reshape(domain.size, -1)
     mean = masses @ points
     offsets = points - mean
     covariance = offsets.T * masses @ offsets

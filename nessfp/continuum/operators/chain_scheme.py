@@ -8,6 +8,7 @@ from nessfp.continuum.domains.links import Links, grid_links, open_cells, unit_o
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
+from nessfp.continuum.operators.subcell.rates import refitted
 from nessfp.continuum.operators.transport.bounces import bounce_notes, bounces
 from nessfp.continuum.operators.transport.flows import Flows
 from nessfp.continuum.operators.transport.routes import UPWIND_NOTE, balanced_chain
@@ -37,6 +38,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd:
         for offset, values in sorted(weights.items(), reverse=True)
         for links in grid_links(grid, offset, absorbers, None if values.all() else values > 0)
     ]
+    jumps = refitted(coefficients, jumps)
     upwind = [
         moves
         for axis in np.flatnonzero(coefficients.is_silent.any(axis=0)).tolist()

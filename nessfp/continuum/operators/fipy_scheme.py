@@ -15,6 +15,7 @@ from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
 from nessfp.continuum.operators.faces import Faces
 from nessfp.continuum.operators.operator import Jumps, Operator
+from nessfp.continuum.operators.subcell.rates import refitted
 from nessfp.continuum.operators.transport.flows import Flows
 from nessfp.continuum.operators.transport.routes import transport_operator
 from nessfp.support.arrays import Floats
@@ -38,6 +39,15 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: 
     forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)
     fipy_bridge.release_memory(domain.size)
     volumes = np.broadcast_to(domain.cell_volume, domain.size)
+    stops = np.cumsum([len(links.tails) for links in families])[:-1]
+    columns = (forward / volumes[geometry.tails], backward / volumes[geometry.heads], faces.peclet)
+    jumps = [
+        Jumps(*parts) for parts in zip(families, *(np.split(each, stops) for each in columns), strict=True)
+    ]
+    if coefficients.is_definite and coefficients.roughness is not None:
+        jumps = refitted(coefficients, jumps)
+        forward = np.concatenate([each.forward for each in jumps]) * volumes[geometry.tails]
+        backward = np.concatenate([each.backward for each in jumps]) * volumes[geometry.heads]
     correction = None
     if not coefficients.is_definite:
         differences = geometry.ends(1 / geometry.reach, -1.0)
@@ -45,11 +55,6 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: 
     elif faces.remainder.any():
         differences = geometry.ends(forward / faces.conductance, -backward / faces.conductance)
         correction = _correction(faces, coefficients) @ differences
-    stops = np.cumsum([len(links.tails) for links in families])[:-1]
-    columns = (forward / volumes[geometry.tails], backward / volumes[geometry.heads], faces.peclet)
-    jumps = [
-        Jumps(*parts) for parts in zip(families, *(np.split(each, stops) for each in columns), strict=True)
-    ]
     return Operator(
         domain,
         "fipy",

@@ -27,6 +27,7 @@ def resolution(operator: Operator, masses: Floats) -> tuple[float, Doubt | None]
     domain = operator.domain
     roots = np.sqrt(np.maximum(masses, 0))
     volumes = np.broadcast_to(domain.cell_volume, domain.size)
+    is_sharp = None if operator.profile is None else operator.profile.is_sharp
     worst = cliffs = 0.0
     for links in (jumps.links for jumps in operator.jumps if not jumps.links.is_cut):
         at_tails, at_heads, directions = roots[links.tails], roots[links.heads], 1
@@ -35,6 +36,8 @@ def resolution(operator: Operator, masses: Floats) -> tuple[float, Doubt | None]
             directions = domain.dimension
         steps = at_tails - at_heads
         steps *= steps
+        if is_sharp is not None:
+            steps[is_sharp[links.tails] | is_sharp[links.heads]] = 0  # jumps and singular walls are resolved
         total = float(steps.sum()) / directions
         worst = max(worst, total)
         if total > _CLIFF * _MOST_MASS_ON_CLIFFS:

@@ -6,6 +6,7 @@ from nessfp.continuum.operators.chain_scheme import chain_operator
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.fipy_scheme import fipy_operator
 from nessfp.continuum.operators.operator import Operator
+from nessfp.continuum.operators.subcell.findings import with_findings
 from nessfp.errors import ModelError
 from nessfp.support.names import one_of
 
@@ -47,4 +48,6 @@ def build_operator(
     coefficients: Coefficients, method: str, absorbers: Absorbers | None = None, odd: tuple[int, ...] = ()
 ) -> Operator:
     """`odd` tells which variables a wall reverses."""
-    return _BUILDERS[chosen_route(coefficients, method)](coefficients, absorbers, odd)
+    return with_findings(
+        _BUILDERS[chosen_route(coefficients, method)](coefficients, absorbers, odd), coefficients
+    )

@@ -12,6 +12,7 @@ from nessfp.continuum.operators.currents import Fluxes, cell_currents, face_flux
 from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
+from nessfp.continuum.operators.subcell.findings import require_normalisable
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.stretched import check_reversal, graded_fluxes, pushed_forward
 from nessfp.support.arrays import Floats, read_only
@@ -22,6 +23,7 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     check_reversal(problem.cells, problem.odd, problem.dynamics.variables)
     coefficients = Coefficients(problem.dynamics, problem.cells)
     dynamics, domain, odd = problem.dynamics, coefficients.domain, problem.odd
+    require_normalisable(coefficients)
     operator, stationary = stationary_masses(build_operator(coefficients, method, odd=odd), coefficients)
     masses = operator.expand(stationary.probabilities)
     density = masses / domain.cell_volume
@@ -67,6 +69,7 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
         diagnostics=diagnostics,
         _rates=operator.rates if has_underflowed else None,
         _open_ends=problem.open_ends,
+        _profile=operator.profile,
     )
     return pushed_forward(state, problem.cells)
 

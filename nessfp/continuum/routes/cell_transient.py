@@ -8,6 +8,7 @@ import numpy as np
 
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.fields.changes import mixing_rate
+from nessfp.continuum.fields.edges import absorbing_edges
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.operators import quality
 from nessfp.continuum.operators.backward import backward_rates
@@ -77,6 +78,7 @@ class Transient:
             density=density.reshape(times.shape + domain.shape),
             current=current.reshape(*times.shape, *domain.shape, domain.dimension),
             survival=survival.reshape(times.shape),
+            _profile=operator.profile,
             _least_current=1e4
             * rtol
             * mixing_rate(domain, density.sum(axis=0).reshape(domain.shape), self.coefficients.dynamics),
@@ -134,7 +136,12 @@ class Transient:
         values = values.reshape(domain.shape)
         if domain.mask is not None:
             values = np.where(domain.mask, values, np.nan)
-        field = ScalarField(name=name, values=values, **self._shared(ripples if overshoot > 0.01 else None))
+        field = ScalarField(
+            name=name,
+            values=values,
+            _edges=absorbing_edges(self.operator),
+            **self._shared(ripples if overshoot > 0.01 else None),
+        )
         return pushed_forward(field, self.grid)
 
     def _shared(self, *doubts: Doubt | None) -> dict[str, Any]:

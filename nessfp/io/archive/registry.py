@@ -24,6 +24,7 @@ _NAMES_BY_MODULE = {
     "design": ("StructuredDesign",),
     "continuum": ("Langevin", "Grid", "Mesh", "FieldState", "FieldEvolution", "FieldModes", "ScalarField"),
     "continuum.fields.reports": ("Diagnostics", "ErrorEstimates"),
+    "continuum.operators.subcell.profile": ("Profile",),
     "support.doubts": ("Doubt",),
     "tracks": ("Trajectories", "JumpPaths"),
     "sampling": ("Simulation", "JumpSimulation", "FieldStatistics", "ChainStatistics", "Estimate"),

@@ -76,7 +76,7 @@ class Cells:
     def _cut(self) -> Profile:
         roughness, widths = self.roughness, self.roughness.widths
         cells, axis = np.flatnonzero(roughness.is_cut), next(iter(roughness.cut_axes), 0)
-        columns: list[tuple[np.ndarray, ...]] = [(cells[:0], self.points[:0], *np.empty((3, 0)))]
+        columns: list[tuple[np.ndarray, ...]] = [(cells[:0], self.points[:0], *np.empty((4, 0)))]
         if len(cells):
             owners, starts, weights = self.bundle(self.points[cells], axis, [-0.5, 0.5])
             owners = cells[owners]
@@ -87,10 +87,9 @@ class Cells:
                 lines = rows[np.nonzero(is_held)[0]]
                 middles = (starts[lines] - self.points[owners[lines]]) / widths
                 middles[:, axis] = steps.middles[is_held]
-                columns.append(
-                    (owners[lines], middles, *(a[is_held] for a in (steps.lengths, steps.tilts, masses)))
-                )
-        owners, middles, lengths, tilts, masses = map(np.concatenate, zip(*columns, strict=True))
+                sizes = steps.lengths[is_held], weights[lines], steps.tilts[is_held], masses[is_held]
+                columns.append((owners[lines], middles, *sizes))
+        owners, middles, lengths, sections, tilts, masses = map(np.concatenate, zip(*columns, strict=True))
         cells = np.unique(owners)
         self.cut_masses[cells] = log_totals(owners, masses, len(self.points))[cells]
         shares = np.exp(masses - self.cut_masses[owners])
@@ -101,7 +100,9 @@ class Cells:
         for other in set(roughness.graded_axes) - set(roughness.cut_axes):
             middles[:, other] = centroids[owners, other]
         graded = tuple(roughness.graded_axes)
-        return Profile(graded, centroids, self.powers, axis, owners, middles, lengths, tilts, shares)
+        return Profile(
+            graded, centroids, self.powers, axis, owners, middles, lengths, sections, tilts, shares
+        )
 
     @property
     def masses(self) -> Floats:

@@ -19,7 +19,8 @@ def with_findings(operator: Operator, coefficients: Coefficients) -> Operator:
     if roughness is None or not operator.jumps:
         return replace(operator, doubts=operator.doubts + doubts) if doubts else operator
     doubts += _turning_noise(roughness)
-    profile = coefficients.cells.profile if operator.jumps[0].links.offset else None
+    is_refitted = any(jumps.spread is not None for jumps in operator.jumps)
+    profile = coefficients.cells.profile if is_refitted and operator.jumps[0].links.offset else None
     return replace(operator, profile=profile, doubts=operator.doubts + doubts)
 
 

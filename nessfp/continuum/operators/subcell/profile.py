@@ -18,9 +18,9 @@ class Profile:
     centroids : ndarray, (cells, d)
     powers : ndarray, (cells, d)
         In a cell at a singular wall, the density goes as this power of the distance from the wall.
-    axis, owners, middles, lengths, tilts, shares
-        A cell that a break cuts is a set of segments along `axis`. Each has a middle (d,), a length, the rise
-        of ln P along it, and a share of its owner's mass.
+    axis, owners, middles, lengths, sections, tilts, shares
+        A cell that a break cuts is a set of segments along `axis`. Each has a middle (d,), a length, a
+        cross-section, the rise of ln P along it, and a share of its owner's mass.
     """
 
     graded_axes: tuple[int, ...]
@@ -30,6 +30,7 @@ class Profile:
     owners: Integers
     middles: Floats
     lengths: Floats
+    sections: Floats
     tilts: Floats
     shares: Floats
 
@@ -37,7 +38,7 @@ class Profile:
     def even(cls, cells: int, dimension: int) -> "Profile":
         """The profile of a smooth model, which says nothing."""
         zeros, nothing = np.broadcast_to(0.0, (cells, dimension)), np.empty(0)
-        return cls((), zeros, zeros, 0, nothing.astype(int), zeros[:0], nothing, nothing, nothing)
+        return cls((), zeros, zeros, 0, nothing.astype(int), zeros[:0], nothing, nothing, nothing, nothing)
 
     @property
     def is_sharp(self) -> Flags:
@@ -45,3 +46,28 @@ class Profile:
         is_sharp = np.count_nonzero(self.powers, axis=1) > 0
         is_sharp[self.owners] = True
         return np.asarray(is_sharp)
+
+    def projected(self, masses: Floats, axes: list[int]) -> "Profile":
+        """The profile of the marginal over these axes, for `masses` of the grid's shape."""
+        shape, weights = [masses.shape[axis] for axis in axes], np.abs(masses).ravel() + 1e-300
+        targets = np.ravel_multi_index(tuple(np.indices(masses.shape)[axes]), shape).ravel()
+        weights /= np.bincount(targets, weights)[targets]
+        centroids, powers = (
+            np.stack([np.bincount(targets, weights * each[:, axis]) for axis in axes], axis=1)
+            for each in (self.centroids, self.powers)
+        )
+        # Segments describe a cell of the marginal only if they hold all its mass.
+        owners, shares = targets[self.owners], self.shares * weights[self.owners]
+        is_kept = (np.bincount(owners, shares)[owners] > 1 - 1e-9) & (self.axis in axes)
+        return Profile(
+            tuple(axes.index(axis) for axis in self.graded_axes if axis in axes),
+            centroids,
+            powers,
+            axes.index(self.axis) if self.axis in axes else 0,
+            owners[is_kept],
+            self.middles[is_kept][:, axes],
+            *(
+                each[is_kept]
+                for each in (self.lengths, self.sections * weights[self.owners], self.tilts, shares)
+            ),
+        )

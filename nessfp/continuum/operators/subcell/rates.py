@@ -136,13 +136,14 @@ class _Refit:
         )
         lines = conductances + levels
         masses, conductances = (
-            np.stack([log_totals(owners, terms, count) for terms in each]) for each in (masses + levels, lines)
+            np.stack([log_totals(owners, terms, count) for terms in each])
+            for each in (masses + levels, lines)
         )
         departures = lines - conductances[:, owners]
         spread = np.bincount(owners, np.exp(departures.mean(axis=0)) * np.diff(departures, axis=0)[0] ** 2)
         if not self.roughness.graded_axes:  # one mass for all the links of a cell keeps an equilibrium exact
-            shared = self.cells.cut_masses[ends]
-            masses = np.where(~is_cut | (np.abs(masses - shared) < _SAME_MASS), shared, masses)
+            shared, is_gradient = self.cells.cut_masses[ends], spread < _SAME_MASS**3
+            masses = np.where(~is_cut | is_gradient | (np.abs(masses - shared) < _SAME_MASS), shared, masses)
         drained = self.drained[ends, axis]
         if reach is not None:
             conductances[:, np.isnan(drained[0]) & self._ends_closed(tails, spans, reach, axis)] = -np.inf

@@ -160,11 +160,12 @@ class Roughness:
     def rise(self, starts: Floats, ends: Floats, axis: int) -> Floats:
         """How much ψ rises between points that differ only along `axis`."""
         spans = ends - starts
-        spans[spans[:, axis] == 0, axis] = INSIDE * self.widths[axis]
+        is_still = spans[:, axis] == 0
+        spans[is_still, axis] = INSIDE * self.widths[axis]
         total = self.noise_level(ends, spans, axis) - self.noise_level(starts, spans, axis)
         for rows, _, slopes, _ in self._samples(starts, spans, np.array([0.0, 1.0]), axis):
             total[rows] += slopes.reshape(len(rows), -1).sum(axis=1) / 2
-        return total
+        return np.where(is_still, 0, total)
 
     def _samples(
         self, starts: Floats, spans: Floats, knots: Floats, axis: int | None
