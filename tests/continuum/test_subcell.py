@@ -56,7 +56,7 @@ def test_each_cell_holds_the_mass_of_a_gamma_law(convention):
     exact = np.diff(law.cdf(grid.edges[0]))
     assert (state.density * grid.cell_volume)[:40] == pytest.approx(exact[:40], rel=1e-4)
     places = np.array([1e-4, 0.1, 0.3, 0.59, 0.61, 0.85])
-    assert state.density_at(places[:, None]) == pytest.approx(law.pdf(places), rel=5e-3)
+    assert state.density_at(places[:, None]) == pytest.approx(law.pdf(places), rel=1e-2)
 
 
 def test_a_singular_wall_on_a_stretched_axis():

@@ -102,7 +102,7 @@ def _on_segments(profile: Profile, cells: Integers, offsets: Floats) -> Floats:
     """The density over its cell's mean, read from the nearest segment."""
     real = np.flatnonzero(profile.lengths > 0)
     real = real[profile.owners[real].argsort()]
-    first, stop = (np.searchsorted(profile.owners[real], cells, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    first, stop = (np.searchsorted(profile.owners[real], cells, side) for side in ("left", "right"))
     ratios, nearest = np.ones(len(cells)), np.full(len(cells), np.inf)
     for step in range((stop - first).max(initial=0)):
         segments = real[np.minimum(first + step, stop - 1)]

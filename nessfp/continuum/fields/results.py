@@ -208,6 +208,9 @@ class ScalarField(Judged, Result):
         ):
             label = name(int(is_cut.argmax()))
             return [Doubt(label, None, WIDEN, f"{label} lies beyond the automatic box")]
+        rows, values = rows[~np.isinf(values)], values[~np.isinf(values)]
+        if not len(rows):
+            return []
         # On an absorbing edge the field is zero, and has no relative error.
         floor = _EDGE_SHARE * self._beside_zero(rows)
         if self.error is None:

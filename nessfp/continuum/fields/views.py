@@ -37,7 +37,7 @@ def cell_values(
     name: str,
     points: Floats | None = None,
 ) -> Floats:
-    """A formula, a function or an array, as one value per cell, at `points` or its centre. Masked cells get 0."""
+    """A formula, a function or an array, as one value per cell, read at `points`. Masked cells get 0."""
     if is_function(field):
         function = as_function(field, variables, dict(parameters), name=name)
         points = domain.points if points is None else points

@@ -6,8 +6,9 @@ import numpy as np
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.links import Links, grid_links, unit_offset
-from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
+from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.operator import Jumps, Operator
+from nessfp.continuum.operators.subcell.rates import unit_jumps
 from nessfp.continuum.operators.walls import is_oblique
 from nessfp.support.arrays import Floats
 
@@ -83,8 +84,8 @@ def _extrapolate_to_corners(grid: Domain, current: Floats, is_coupled: np.ndarra
 
 def _fitted_gradient(links: Links, coefficients: Coefficients, density: Floats) -> Floats:
     """span · u in each cell, as the mean over its links."""
-    forward, backward = fitted_rates(np.ones(1), coefficients.peclet(links))
-    values = forward * density[links.tails] - backward * density[links.heads]
+    jumps = unit_jumps(coefficients, links)
+    values = jumps.forward * density[links.tails] - jumps.backward * density[links.heads]
     ends = np.concatenate([links.tails, links.heads])
     counts = np.bincount(ends, minlength=len(density))
     return np.bincount(ends, np.tile(values, 2), len(density)) / np.maximum(counts, 1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from nessfp.continuum.operators.coefficients import Coefficients, solve_diffusion
 from nessfp.continuum.operators.currents import Fluxes
+from nessfp.continuum.operators.subcell.rates import unit_jumps
 from nessfp.continuum.operators.vectors import LinkGeometry
 from nessfp.support.arrays import Floats
 
@@ -42,7 +43,7 @@ def dissipation_of_field(irreversible: Coefficients, density: Floats) -> Floats:
         return np.zeros(len(density))
     geometry = LinkGeometry(families, len(density))
     logarithm = _log_density(density)
-    affinity = np.concatenate([irreversible.peclet(links) for links in families])
+    affinity = np.concatenate([unit_jumps(irreversible, links).peclet for links in families])
     affinity += logarithm[geometry.tails] - logarithm[geometry.heads]
     # Where a scheme has left no positive density, there is no logarithm and nothing to count.
     affinity[np.minimum(density[geometry.tails], density[geometry.heads]) <= 0] = 0

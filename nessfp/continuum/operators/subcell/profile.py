@@ -53,7 +53,7 @@ class Profile:
         targets = np.ravel_multi_index(tuple(np.indices(masses.shape)[axes]), shape).ravel()
         weights /= np.bincount(targets, weights)[targets]
         centroids, powers = (
-            np.stack([np.bincount(targets, weights * each[:, axis]) for axis in axes], axis=1)
+            np.stack([np.bincount(targets, weights * each[:, axis]) for axis in axes], axis=1, dtype=float)
             for each in (self.centroids, self.powers)
         )
         # Segments describe a cell of the marginal only if they hold all its mass.

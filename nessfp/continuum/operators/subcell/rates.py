@@ -12,7 +12,7 @@ import numpy as np
 
 from nessfp.continuum.domains.cuts import Rule
 from nessfp.continuum.domains.links import Links, shifted, staircase
-from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients
+from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients, fitted_rates
 from nessfp.continuum.operators.operator import Jumps
 from nessfp.continuum.operators.subcell.cells import Cells, log_totals
 from nessfp.continuum.operators.subcell.lines import log_sum
@@ -32,6 +32,17 @@ def refitted(coefficients: Coefficients, jumps: list[Jumps]) -> list[Jumps]:
             coefficients, coefficients.roughness, [each.links for each in jumps if each.links.is_cut]
         )
         return [refit(each) for each in jumps]
+
+
+def unit_jumps(coefficients: Coefficients, links: Links) -> Jumps:
+    """The fitted rates along whole links, for a weight of one."""
+    peclet = coefficients.peclet(links)
+    jumps = Jumps(links, *fitted_rates(np.ones(1), peclet), peclet)
+    return (
+        refitted(coefficients, [jumps])[0]
+        if coefficients.is_definite and coefficients.parity is None
+        else jumps
+    )
 
 
 def _axis_of(links: Links) -> int | None:
@@ -147,7 +158,7 @@ class _Refit:
         drained = self.drained[ends, axis]
         if reach is not None:
             conductances[:, np.isnan(drained[0]) & self._ends_closed(tails, spans, reach, axis)] = -np.inf
-        return conductances - masses - np.nan_to_num(drained), spread
+        return conductances - masses - np.nan_to_num(drained), spread.astype(float)
 
     def _ends_closed(self, tails: Integers, spans: Floats, reach: Floats, axis: int) -> Flags:
         """Whether each cut link ends on a singular point."""
