@@ -80,8 +80,9 @@ def test_conventions(method, convention, power, as_callable):
 @both_routes
 def test_noise_that_vanishes_at_both_walls(method):
     model = Langevin("3*(1 - x) - 2*x", diffusion="x*(1 - x)", grid=Grid([(0, 1)], 200))
-    x = model.grid.axes[0]
-    np.testing.assert_allclose(model.steady_state(method=method).density, 12 * x**2 * (1 - x), rtol=1e-4)
+    x = model.grid.edges[0]
+    cell_means = np.diff(4 * x**3 - 3 * x**4) * 200
+    np.testing.assert_allclose(model.steady_state(method=method).density, cell_means, rtol=1e-4)
     np.testing.assert_allclose(model.eigenvalues(3, method=method), [0, -5, -12], rtol=2e-3)
 
 

@@ -105,16 +105,18 @@ class Roughness:
         before, after, beyond = (self._sampled(seam + shift * step) for shift in (-INSIDE, INSIDE, 0.5))
         return bool(np.any(np.abs(after - before) > 1e-6 * (np.abs(beyond - after) + np.abs(after))))
 
-    def _probe(self, points: Floats, step: Floats, axis: int, shifts: list[float]) -> tuple[Floats, Floats]:
-        places = points + np.multiply.outer(shifts, step)[:, None]
-        return self.values(places, np.broadcast_to(step, places.shape), axis)
-
     def _is_singular_wall(self, centres: Floats, inward: Floats, axis: int) -> bool:
-        """Whether the noise vanishes or the drift diverges on the wall, or within a cell beyond it."""
-        slopes, log_noise = self._probe(centres, inward, axis, [INSIDE - 0.5, -0.25, 0.0])
-        near, far = np.abs(np.diff(slopes, axis=0))
-        is_bent = (near > 1.5 * far) & (near > 0.1)
-        return bool(np.any(is_bent | (np.abs(log_noise[0] - log_noise[2]) > np.log(1.5))))
+        """Whether the noise vanishes or the drift diverges on the wall, or just beyond it.
+
+        Unlike a jump near the wall, a power law changes over every short stretch, and most over the first.
+        """
+        places = centres + (INSIDE - 0.5 + np.arange(4) / 64)[:, None, None] * inward
+        values = self.values(places, np.broadcast_to(inward, places.shape), axis)
+        slopes, noise = np.abs(np.diff(values, axis=1))
+        diverges = (slopes[0] > 1.5 * slopes[1]) & (slopes[1] > 1.2 * slopes[2]) & (slopes[2] > 1e-3)
+        return bool(
+            np.any(diverges | ((noise[0] > 1 / 64) & (noise[2] > 1e-3) & (noise[0] > 1.01 * noise[1])))
+        )
 
     def _is_pole(self, places: Floats, spans: Floats, axis: int | None) -> Flags:
         points = places + np.array([[-1e-6, 1e-6], [-1e-3, 1e-3]])[..., None, None] * spans
