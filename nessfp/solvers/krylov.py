@@ -30,32 +30,32 @@ def propagate_by_krylov(
     current, now, longest_span = start, 0.0, np.inf
     done = int(times[0] == 0)
     masses[:done] = start
-    shift, resolvent = np.inf, None
+    shift, factors, is_signed = np.inf, None, has_negative_rates(rates, exit_rates)
     with progress("Evolving", times[-1]) as report:
         for _ in range(_MOST_SPACES):
             if done == len(times) or np.abs(current).max() < 1e-300:
                 masses[done:] = 0
-                return (
-                    masses if has_negative_rates(rates, exit_rates) else _without_ripples(masses, start, rtol)
-                )
+                return masses if is_signed else _without_ripples(masses, start, rtol)
             # One shift serves times that differ by a factor of ten or so.
             waits = times[done:] - now
             reach = min(16 * waits[0], longest_span)
             span = waits[waits <= 1.01 * reach][-1] if waits[0] <= 1.01 * reach else reach
-            if resolvent is None or not 0.4 < span / (_SPAN_IN_SHIFTS * shift) < 4:
+            if factors is None or not 0.4 < span / (_SPAN_IN_SHIFTS * shift) < 4:
                 shift = span / _SPAN_IN_SHIFTS
-                resolvent = factorize(rates, exit_rates + 1 / shift).solve_transposed
+                factors = factorize(rates, exit_rates + 1 / shift, factors.pins if factors else ())
             waits = waits[waits <= span]
             stops = waits if len(waits) else np.array([span])
             # Errors add up, so a span gets its share of the way to the next requested time.
             tolerance = max(rtol / 30 * min(1, span / times[done]), _FINEST_TOLERANCE)
             with serial_blas():
-                reached = _advance(resolvent, shift, current, stops, tolerance, is_conserving)
+                reached = _advance(factors.solve_transposed, shift, current, stops, tolerance, is_conserving)
             if reached is None:
                 longest_span = span / 4
                 continue
             states, basis_size = reached
             longest_span *= 2 if basis_size < 0.7 * _LARGEST_BASIS else 1
+            if is_signed and basis_size <= 2 * _CHECK_EVERY:  # only slow modes are left, and each LU is dear
+                longest_span = np.inf
             masses[done : done + len(waits)] = states[: len(waits)]
             done += len(waits)
             current, now = states[-1], times[done - 1] if len(waits) else now + span
