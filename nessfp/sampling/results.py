@@ -17,6 +17,7 @@ from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Contents, Part, Quantity, Result, recorded
+from nessfp.support.types import JumpValues
 from nessfp.tracks import JumpPaths, Trajectories
 
 _TITLE = "Averages over the run, ± one standard error"
@@ -150,7 +151,7 @@ class ChainStatistics(Frozen, Result):
         pattern = sparse.csr_array((np.ones(len(keys)), np.divmod(keys, size)), shape=(size, size))
         return sparse_estimate(batches, self.weights, pattern)
 
-    def flux(self, observable: Any) -> Estimate:
+    def flux(self, observable: JumpValues) -> Estimate:
         """The rate at which an observable accumulates, counted as by `ChainState.flux`."""
         amounts = counting.numeric_observable(observable, LabelIndex(self.states)).entries().matrix()
         sources, targets, *_ = stored_entries(self.flows.value)

@@ -32,6 +32,13 @@ class Cells(Protocol):
     def dimension(self) -> int: ...
 
 
+class Submitter(Protocol):
+    """A `concurrent.futures` executor or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., Any]: ...
+
+
 # Formula text such as "x^2 - k*y", a number, or a SymPy expression.
 Expression: TypeAlias = str | float | Symbolic
 # A vectorised function of points (..., d).
@@ -51,6 +58,8 @@ Variables: TypeAlias = Variable | Iterable[Variable]
 Points: TypeAlias = ArrayLike
 # The number of cells along every axis, or along each.
 Shape: TypeAlias = int | Sequence[int]
+# An executor, or the address of a Dask scheduler.
+ExecutorLike: TypeAlias = Submitter | str
 Path: TypeAlias = str | os.PathLike[str]
 # By variable: its period; its ends (low, high), which may be infinite.
 Periods: TypeAlias = Mapping[str, float] | Mapping[int, float]

@@ -1,7 +1,7 @@
 """`crosscheck`: the front of the comparisons between routes."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nessfp.errors import ModelError
@@ -9,11 +9,13 @@ from nessfp.kinds import handler_for
 from nessfp.studies.checks.result import CrossCheck
 from nessfp.support.arrays import whole_number
 from nessfp.support.progress import progress
+from nessfp.support.protocols import Model
+from nessfp.support.types import Cells
 
 
 def crosscheck(
-    model: Any,
-    grid: Any = None,
+    model: Model,
+    grid: Cells | Sequence[Cells] | None = None,
     *,
     target: Mapping[str, Any] | None = None,
     simulate: bool | None = None,

@@ -22,6 +22,7 @@ from nessfp.support.arrays import whole_number
 from nessfp.support.names import printable
 from nessfp.support.progress import progress
 from nessfp.support.threads import available_threads
+from nessfp.support.types import ExecutorLike
 
 _DOUBT = "AccuracyWarning: "
 
@@ -30,7 +31,7 @@ def sweep(
     function: Callable[..., Any],
     parameters: Mapping[str, Any],
     *,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     workers: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     check_function: bool = True,
