@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def _draw_fields(check: CrossCheck, routes: list[Route], panels: list[Axes], var
         else FieldPicture(route.state, choice)
         for route in routes
     ]
-    peak = max(np.nanmax(picture.density) for picture in pictures)
+    peak = max(picture.section.peak(picture.density) for picture in pictures)
     is_plane = len(choice.shown) == 2
     for panel, route, picture in zip(panels, routes, pictures, strict=True):
         drawn = paint(panel, picture.section, picture.density, None if is_plane else "P*", vmin=0, vmax=peak)
@@ -98,8 +99,8 @@ def _window(picture: FieldPicture) -> np.ndarray:
     """The part of the domain worth showing: a box for solving reaches far into the tails."""
     section = picture.section
     window = np.array(section.bounds)
-    masses = np.nan_to_num(np.abs(picture.sampled_density))
-    for axis, places in enumerate(section.axes):
+    masses = np.nan_to_num(np.abs(picture.sampled_density)) * reduce(np.outer, map(np.diff, section.edges))
+    for axis, edges in enumerate(section.edges):
         if (
             section.grid.mask is None
             and not section.grid.periodic[section.choice.shown[axis]]
@@ -107,8 +108,5 @@ def _window(picture: FieldPicture) -> np.ndarray:
         ):
             below = np.cumsum(masses.sum(axis=1 - axis) if masses.ndim == 2 else masses) / masses.sum()
             first, last = np.searchsorted(below, [_HIDDEN_MASS, 1 - _HIDDEN_MASS])
-            window[axis] = (
-                places[first] - (places[1] - places[0]) / 2,
-                places[last] + (places[1] - places[0]) / 2,
-            )
+            window[axis] = edges[[first, last + 1]]
     return window

@@ -68,7 +68,7 @@ def field(
 
 def _spans_decades(values: Floats) -> bool:
     positive = values[values > 0]
-    return bool(positive.size and positive.max() > 100 * np.median(positive))
+    return bool(positive.size and positive.max() > 100 * np.quantile(positive, 0.1))
 
 
 @unjudged()
