@@ -19,7 +19,6 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.linear import linear_drift
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.fields.views import axis_of
 from nessfp.continuum.linearization import linearized
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.schemes import build_operator
@@ -31,6 +30,7 @@ from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
+from nessfp.support.names import axis_of
 from nessfp.support.parameters import Parametrised
 from nessfp.support.progress import progress
 from nessfp.support.results.relaxation import Eigenvalues

@@ -8,9 +8,9 @@ import numpy as np
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.continuum.fields.views import axis_of
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, positive_number, real_array
+from nessfp.support.names import axis_of
 from nessfp.support.types import Limits, Periods
 
 _MISMATCH = 1e-5  # a period written to seven digits passes

@@ -62,7 +62,7 @@ def resampled_diffusion(state: NoisyState, grid: Grid) -> Floats | None:
     return state._diffusion.reshape(-1, grid.dimension, grid.dimension)[nearest.reshape(grid.shape)]
 
 
-def apparent_entropy_production(ladder: Ladder[Any], extrapolates: bool) -> float:
+def apparent_entropy_production(ladder: Ladder[Any]) -> float:
     """Infinite if an irreversible current runs where there is no noise."""
     own = ladder.own
     with unjudged():
@@ -80,12 +80,7 @@ def apparent_entropy_production(ladder: Ladder[Any], extrapolates: bool) -> floa
         rate = Quantity[Any](
             "the apparent entropy production", lambda state: _parts(state, spreads)[0], relaxation
         )
-        reading = Reading(ladder, rate, extrapolates)
-        value = float(
-            reading.value if reading.value >= 0 else _parts(own, spreads)[0]
-        )  # a limit of zero may overshoot
-    reading.taken()
-    return value
+    return float(Reading(ladder, rate).taken())
 
 
 def _parts(state: NoisyState, spreads: Floats) -> tuple[float, float]:

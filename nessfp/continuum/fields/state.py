@@ -12,7 +12,7 @@ from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
-from nessfp.continuum.fields import contents, readings, views
+from nessfp.continuum.fields import apparent, contents, readings, views
 from nessfp.continuum.fields.integrals import OpenEnds, mass_centres
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
@@ -22,8 +22,9 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.solvers.stationary import log_stationary_vector
 from nessfp.support.arrays import Floats, point_array, read_only, real_number
 from nessfp.support.doubts import Doubt, is_judging, show, unjudged
+from nessfp.support.names import axis_of, kept_axes
 from nessfp.support.results import Contents, Result
-from nessfp.support.types import Observable, Points, Region, Variable
+from nessfp.support.types import Observable, Points, Region, Variable, Variables
 
 
 @judged_when_read(current=readings.current, squared_current_norm=readings.squared_current_norm)
@@ -65,6 +66,9 @@ class FieldState(Judged, Result):
     _coarser: tuple["FieldState", ...] = ()
     _rates: csr_array | None = None  # kept only if the tails underflowed, for their logarithms
     _open_ends: OpenEnds = ()
+    _diffusion: Floats | None = None  # (d, d), or one for each cell
+    _odd: tuple[int, ...] = ()
+    _is_marginal: bool = False
     _profile: Profile | None = None
 
     def _contents(self) -> Contents:
@@ -180,7 +184,7 @@ class FieldState(Judged, Result):
         return readings.average(self._ladder, observable, self.error is not None)
 
     def _flux(self, variable: Variable, position: float, where: Region | None) -> Reading:
-        axis = views.axis_of(variable, self.variables)
+        axis = axis_of(variable, self.variables)
         contains = None if where is None else region_test(where, self.variables, dict(self.parameters))
         place = real_number(position, "position")
         return readings.flux(self._ladder, axis, place, contains, self.error is not None)
@@ -205,14 +209,22 @@ class FieldState(Judged, Result):
             )
         return read_only(views.stream_function(self.grid, self.face_fluxes))
 
-    def marginal(self, *variables: str | int) -> "FieldState":
-        """P* and K* of these variables alone, integrated over the others.
+    @property
+    def apparent_entropy_production(self) -> float | None:
+        """The entropy production that this state's own P* and K* show. A marginal hides some."""
+        if self._diffusion is None:
+            raise ModelError("this state was saved without its noise, by an earlier version; solve it again")
+        if not self._is_marginal:
+            return self.entropy_production
+        return apparent.apparent_entropy_production(self._ladder)
 
-        The entropy production stays that of the whole system. A mesh is first `resampled` on its box.
+    def marginal(self, *variables: Variables) -> "FieldState":
+        """P* and K* of some variables, by name or by index, integrated over the others.
+
+        Its `entropy_production` stays that of the whole system; its own is `apparent_entropy_production`.
+        A mesh is first `resampled` on its box.
         """
-        axes = [views.axis_of(variable, self.variables) for variable in variables]
-        if not axes or len(set(axes)) < len(axes):
-            raise ModelError(f"name each variable to keep once, as in marginal({self.variables[0]!r})")
+        axes = kept_axes(variables, self.variables)
         ladder = self._ladder.mapped(lambda state: state._marginal(axes))
         diagnostics = replace(self.diagnostics, current_share=ladder.own.diagnostics.current_share)
         with unjudged():
@@ -229,6 +241,9 @@ class FieldState(Judged, Result):
             variables=tuple(self.variables[axis] for axis in axes),
             _open_ends=tuple((axes.index(axis), side) for axis, side in self._open_ends if axis in axes),
             _profile=self._profile and self._profile.projected(self.density * box.cell_volume, axes),
+            _diffusion=apparent.marginal_diffusion(self, box, axes),
+            _odd=tuple(axes.index(axis) for axis in self._odd if axis in axes),
+            _is_marginal=self._is_marginal or len(axes) < box.dimension,
             density=views.integrated(box, self.density, axes),
             current=np.stack(
                 [views.integrated(box, self.current[..., axis], axes) for axis in axes], axis=-1
@@ -259,6 +274,7 @@ class FieldState(Judged, Result):
             current=current,
             face_fluxes=fluxes,
             _open_ends=(),
+            _diffusion=apparent.resampled_diffusion(self, grid),
             _profile=None,
             entropy_production_density=dissipation,
         )

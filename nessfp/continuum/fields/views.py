@@ -12,17 +12,6 @@ from nessfp.continuum.domains.regions import RegionTest
 from nessfp.errors import ModelError
 from nessfp.formulas import as_function
 from nessfp.support.arrays import Floats, real_array
-from nessfp.support.names import unknown_name
-
-
-def axis_of(variable: Any, variables: Sequence[str], role: str = "variable") -> int:
-    """The axis of a variable that is given by name or by index."""
-    if isinstance(variable, str) and variable in variables:
-        return variables.index(variable)
-    is_index = isinstance(variable, numbers.Integral) and not isinstance(variable, bool)
-    if is_index and -len(variables) <= variable < len(variables):
-        return int(variable) % len(variables)
-    raise unknown_name(role, variable, variables)
 
 
 def is_function(field: Any) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from nessfp.continuum.fields.apparent import diffusion_on
 from nessfp.continuum.fields.reports import Diagnostics
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
@@ -69,6 +70,8 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
         diagnostics=diagnostics,
         _rates=operator.rates if has_underflowed else None,
         _open_ends=problem.open_ends,
+        _diffusion=diffusion_on(problem.dynamics, problem.cells),
+        _odd=odd,
         _profile=operator.profile,
     )
     return pushed_forward(state, problem.cells)
