@@ -2,17 +2,22 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from nessfp.sampling.executors import opened_executor
+from numpy.typing import ArrayLike
+
+from nessfp.sampling.executors import Executors, opened_executor
 from nessfp.support.progress import progress
+from nessfp.support.protocols import State
 from nessfp.support.threads import available_threads, single_threaded
 
 # Called often by a running block, with the work it has done since, in whole paths.
 Report = Callable[[float], None]
+# One point or label, one for each path, or a steady state to draw from.
+Start: TypeAlias = ArrayLike | Hashable | Sequence[Hashable] | State | None
 
 
 class Request(NamedTuple):
@@ -26,7 +31,7 @@ class Request(NamedTuple):
     save_every: int | None
     accumulate: bool
     workers: int | None
-    executor: Any
+    executor: Executors | None
 
 
 def blocks_of(paths: int, size: int) -> Iterable[range]:

@@ -3,13 +3,25 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from nessfp.errors import ModelError
 from nessfp.support.extras import import_extra
 from nessfp.support.threads import available_threads
 
 CONNECT_SECONDS = 10
+
+
+class DaskClient(Protocol):
+    """What is used of a `distributed.Client`."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+
+    def nthreads(self) -> dict[str, int]: ...
+
+
+# A string is the address of a Dask scheduler.
+Executors: TypeAlias = Executor | DaskClient | str
 
 
 @contextmanager

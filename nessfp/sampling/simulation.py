@@ -1,12 +1,12 @@
 """The front of the simulator: one function for every kind of model."""
 
 import secrets
-from typing import Any
 
 from nessfp.continuum import Grid
 from nessfp.errors import ModelError
 from nessfp.kinds import handler_for
-from nessfp.sampling.blocks import Request
+from nessfp.sampling.blocks import Request, Start
+from nessfp.sampling.executors import Executors
 from nessfp.sampling.results import JumpSimulation, Simulation
 from nessfp.support.arrays import positive_number, real_number, whole_number
 from nessfp.support.protocols import Model
@@ -18,7 +18,7 @@ def simulate(
     dt: float | None = None,
     *,
     paths: int = 1,
-    start: Any = None,
+    start: Start = None,
     seed: int | None = None,
     save_every: int | None = 1,
     scheme: str = "auto",
@@ -27,7 +27,7 @@ def simulate(
     accumulate: bool | None = None,
     histogram: Grid | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executors | None = None,
 ) -> Simulation | JumpSimulation:
     """Simulate independent paths of a chain, a linear model or a Langevin model.
 

@@ -1,5 +1,7 @@
 import itertools
+from contextlib import nullcontext
 
+import numba
 import numpy as np
 import pytest
 import sympy
@@ -25,7 +27,8 @@ def ends(model, duration, dt, paths, **options):
 @pytest.mark.parametrize(("scheme", "variance"), [("exact", 1), ("euler", 1.052632), ("platen", 0.997238)])
 @pytest.mark.parametrize("model", [nf.OrnsteinUhlenbeck([[1]], diffusion=1), nf.Langevin("-x", diffusion=1)])
 def test_stationary_variance_at_a_coarse_step(model, scheme, variance, assert_covers):
-    run = nf.simulate(model, 400, 0.1, paths=512, seed=0, scheme=scheme, burn_in=10, save_every=None)
+    with pytest.warns(nf.AccuracyWarning, match="variance of x") if scheme == "euler" else nullcontext():
+        run = nf.simulate(model, 400, 0.1, paths=512, seed=0, scheme=scheme, burn_in=10, save_every=None)
     assert_covers(run.statistics.covariance, variance, 0.005)
 
 
@@ -61,6 +64,14 @@ def test_weak_order_of_whole_runs(scheme, order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.35)
 
 
+@numba.njit(_nrt=False)
+def change_of_one_step(model, lanes, trials, dt):
+    steppers._euler_change(model, lanes, dt)
+    if trials is not None:
+        steppers._correct_drift(model, lanes, trials, None, None, dt)
+        steppers._correct_noise(model, lanes, trials, None, None, dt)
+
+
 @pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("platen", 2)])
 def test_weak_order_for_noise_that_does_not_commute(scheme, order):
     """One step, averaged over its normals by quadrature, matches exp(dt L) to dt^(order + 1)."""
@@ -78,16 +89,13 @@ def test_weak_order_for_noise_that_does_not_commute(scheme, order):
     nodes, weights = np.polynomial.hermite_e.hermegauss(8)
     draws = np.array(list(itertools.product(nodes, nodes, [-1, 1]))).T
     weights = np.outer(weights, weights).repeat(2) / (4 * np.pi)
-    errors = []
+    errors, starts = [], np.tile([0.4, 0.7], (128, 1))
     for dt in (2e-3, 1e-3):
         process = process_for(nf.Langevin(drift, sigma=sigma), scheme, dt, None, None)
-        walker = Walker(process, Programs(process), range(128), np.tile([0.4, 0.7], (128, 1)), 0)
+        walker = Walker(process, Programs(process, starts), range(128), starts, 0)
         lanes = walker._lanes
         lanes.normals[:] = draws[: len(lanes.normals)]
-        steppers._euler_change(walker._model, lanes, dt)
-        if scheme == "platen":
-            steppers._correct_drift(walker._model, lanes, walker._trials, None, dt)
-            steppers._correct_noise(walker._model, lanes, walker._trials, None, dt)
+        change_of_one_step(walker._model, lanes, walker._trials, dt)
         mean = weights @ sympy.lambdify(variables, series[0])(*(lanes.points + lanes.change))
         errors.append(mean - terms[0] - terms[1] * dt - terms[2] * dt**2 / 2)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order + 1, abs=0.05)

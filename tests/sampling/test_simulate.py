@@ -82,7 +82,7 @@ def test_an_error_in_a_callable_reaches_the_caller():
         (TRAP, {"paths": 10**7, "dt": 1e-6}, "GiB.*save_every"),
         (WELL, {"scheme": "exact"}, "exact steps need"),
         (WELL, {"grid": BOX, "start": 0}, "outside the domain"),
-        (nf.Langevin("1/x", noise=1), {}, "drift is inf at x = 0"),
+        (nf.Langevin("1/x", noise=1), {"start": 0}, "drift is inf at x = 0"),
         (nf.Langevin(lambda x: -x, noise=1), {}, "give start"),
         (nf.OrnsteinUhlenbeck(np.ones((3, 1, 1)), noise=1), {}, "stack"),
         (nf.Chain([[0, 1], [1, 0]]), {"scheme": "euler"}, "gillespie"),

@@ -50,16 +50,24 @@ class Tally:
             bins = lower, grid._widths, np.array(grid.shape, np.int64), periods_of(grid), stretch
         self.frame = Frame(accumulation.origin.copy(), process.periods, *bins)
 
-    def add(self, history: Floats, time_slice: int, is_fresh: bool) -> None:
-        """Add the steps of `history` (lanes, samples, d), whose first two samples were already counted."""
+    def add(
+        self, history: Floats, impulses: Floats, heat: Floats | float, time_slice: int, is_fresh: bool
+    ) -> None:
+        """Add the steps of `history` (lanes, samples, d), whose first two samples were already counted.
+
+        `impulses` is empty, or the part of it that walls gave. `heat` is the entropy given up at interfaces.
+        """
         lanes, samples, dimension = history.shape
         sums = Sums(*(array[time_slice] for array in self.sums))
         forces, rates = self.dissipation(history.reshape(-1, dimension))
         if rates is not None:
             sums.entropy[:] += self.dt * np.bincount(self.groups, rates.reshape(lanes, -1)[:, 2:].sum(axis=1))
+        heat = heat + self.dissipation.potential(history[:, -1]) - self.dissipation.potential(history[:, 1])
+        sums.entropy[:] += np.bincount(self.groups, np.broadcast_to(heat, lanes))
+        flights = history - impulses if impulses.size else impulses
         forces = np.ascontiguousarray(forces).reshape(history.shape)
         scratch = np.empty(samples, np.int64), np.empty((dimension, samples))
-        add_stretch(history, forces, is_fresh, self.frame, self.groups, sums, *scratch)
+        add_stretch(history, flights, forces, is_fresh, self.frame, self.groups, sums, *scratch)
         if not self.dissipation.is_defined:
             sums.entropy[:] = np.nan
 

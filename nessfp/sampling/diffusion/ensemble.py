@@ -1,51 +1,40 @@
-"""Plan an ensemble of continuous paths, run it in blocks, and gather the result."""
+"""Plan an ensemble of continuous paths, find what stands in their way, and judge the result."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from nessfp.continuum import Grid, Langevin
 from nessfp.continuum.dynamics import Dynamics
-from nessfp.errors import ModelError
+from nessfp.errors import ModelError, warn_accuracy, withheld_warnings
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.sampling.batches import batching_for
-from nessfp.sampling.blocks import Report, Request, blocks_of, run_blocks
+from nessfp.sampling.blocks import Request, Start
 from nessfp.sampling.diffusion import stability
-from nessfp.sampling.diffusion.averages import Accumulation, Tally, statistics_from
+from nessfp.sampling.diffusion.bias import step_doubt
+from nessfp.sampling.diffusion.edges import edges_around, last_defined
+from nessfp.sampling.diffusion.interfaces import interfaces_between, interfaces_of
 from nessfp.sampling.diffusion.process import Process, checked_grid, process_for
+from nessfp.sampling.diffusion.runs import Run, Schedule, run_paths
 from nessfp.sampling.diffusion.starts import start_dimension, start_points
-from nessfp.sampling.diffusion.walker import Programs, Walker
-from nessfp.sampling.kernels.tally import Sums
-from nessfp.sampling.results import Simulation
+from nessfp.sampling.diffusion.walls import warn_of_unmarked_velocities
+from nessfp.sampling.results import FieldStatistics, Simulation
 from nessfp.support.arrays import Floats, read_only
 from nessfp.support.memory import require_memory
-from nessfp.support.threads import available_threads
 
 _MOST_STEPS = 10**15
-# Coordinates advanced between checks for a blow-up or Ctrl-C. A history to be tallied must stay in cache.
-_UPDATES_PER_STRETCH = 2**21
-_UPDATES_PER_HISTORY = 2**16
-
-
-class _Job(NamedTuple):
-    process: Process
-    programs: Programs
-    seed: int
-    burn_in_steps: int
-    steps: int
-    save_every: int | None
-    accumulation: Accumulation | None
-
-    @property
-    def samples(self) -> int:
-        return 1 if self.save_every is None else self.steps // self.save_every + 1
+_PROBED_POINTS = 256
+_FEWEST_COARSE_STEPS = 4
+_FEWEST_COARSE_PATHS = 64
 
 
 def simulate_diffusion(
-    model: OrnsteinUhlenbeck | Langevin, request: Request, start: Any, scheme: str, grid: Any, histogram: Any
+    model: OrnsteinUhlenbeck | Langevin,
+    request: Request,
+    start: Start,
+    scheme: str,
+    grid: Grid | None,
+    histogram: Grid | None,
 ) -> Simulation:
     """Paths of a linear or a Langevin model."""
     dt, paths = request.dt, request.paths
@@ -55,52 +44,116 @@ def simulate_diffusion(
     process = process_for(model, scheme, dt, grid, start_dimension(start))
     histogram = checked_grid(histogram, "histogram", process.dimension)
     save_every = request.save_every and min(request.save_every, steps + 1)
-    job = _Job(process, Programs(process), request.seed, burn_in_steps, steps, save_every, None)
+    schedule = Schedule(burn_in_steps, steps, save_every)
     if request.workers is None and request.executor is None and process.calls_python:
         request = request._replace(workers=1)  # users' functions need not be safe in threads
     require_memory(
         (9.0 if request.executor is None else 17.0)
         * min(paths, 10**280)
-        * (job.samples + 3)
+        * (schedule.samples + 3)
         * process.dimension,
-        f"storing {paths:,} paths of {job.samples:,} samples",
+        f"storing {paths:,} paths of {schedule.samples:,} samples",
         "raise save_every, lower paths, or keep only statistics with save_every=None",
     )
     starts = start_points(process, start, paths, request.seed)
     _check_model_at(process, starts)
-    stability.require_stable_steps(process, burn_in_steps + steps)
-    accumulation = _accumulation(process, request, steps, starts, histogram) if request.accumulate else None
-    job = job._replace(accumulation=accumulation)
-
-    positions, ends = np.empty((paths, job.samples, process.dimension)), np.empty(starts.shape)
-    sums = accumulation and accumulation.empty_sums(accumulation.batching.groups)
-
-    def arguments() -> Iterator[tuple[range, tuple[Any, ...]]]:
-        for block in blocks_of(paths, _block_size(process, paths)):
-            rows = slice(block.start, block.stop)
-            yield block, (job, starts[rows].copy(), positions[rows] if request.executor is None else None)
-
-    def collect(block: range, outcome: tuple[Floats, Floats, Sums | None]) -> None:
-        record, ends[block.start : block.stop], block_sums = outcome
-        if request.executor is not None:
-            positions[block.start : block.stop] = record
-        if accumulation and sums and block_sums:
-            first = accumulation.batching.groups_of(block)[0]
-            for total, part in zip(sums, block_sums, strict=True):
-                total[:, first : first + part.shape[1]] += part
-
-    run_blocks(request, _run_block, arguments(), collect)
-    _check_model_at(process, ends)
-    stability.check_resolution(process, ends)
+    process, run, doubts = _run_among_barriers(process, request, schedule, starts, histogram)
+    with withheld_warnings() as coarse_steps:
+        stability.check_resolution(process, run.ends)
+    for doubt in doubts + coarse_steps:
+        warn_accuracy(doubt)
+    warn_of_unmarked_velocities(process, starts, run.met_walls)
+    statistics = run.statistics
+    if statistics and not (doubts or coarse_steps) and process.scheme != "exact":
+        statistics = _judged(statistics, process, request, schedule, starts)
     return Simulation(
         dt * (np.array([steps], float) if save_every is None else np.arange(0.0, steps + 1, save_every)),
-        read_only(positions),
+        read_only(run.positions),
         process.dynamics.scope.variables,
         tuple(float(period) or None for period in process.periods),
         scheme=process.scheme,
         seed=request.seed,
-        statistics=statistics_from(sums, process, accumulation, steps) if sums and accumulation else None,
+        statistics=statistics,
     )
+
+
+def _run_among_barriers(
+    process: Process, request: Request, schedule: Schedule, starts: Floats, histogram: Grid | None
+) -> tuple[Process, Run, list[str]]:
+    """Run, and start again if the paths meet an edge or an interface that was hidden from their starts."""
+    dynamics, dt = process.dynamics, process.dt
+    if isinstance(dynamics, Dynamics):
+        box = dynamics, process.bounds, process.periodic
+        edges = edges_around(*box, _some(starts), dt, ())
+        process = process._replace(edges=edges, interfaces=interfaces_of(*box, starts[0], dt))
+    while True:
+        try:
+            with withheld_warnings() as doubts:
+                run = run_paths(process, request, schedule, starts, histogram)
+        except stability.LostPathError as lost:
+            path, _, last_point = lost.args
+            if not (widened := _with_edges_near(process, starts[path], last_point)):
+                raise stability.blow_up(process, *lost.args) from None
+            process = widened
+            continue
+        if isinstance(dynamics, Dynamics) and dynamics.noise_trees is None:
+            visited = np.concatenate([starts[:1], _some(run.positions.reshape(-1, process.dimension))])
+            levels, unfitted = interfaces_between(dynamics, visited[:-1], visited[1:], dt, process.interfaces)
+            if unfitted is not None:
+                doubts.append(
+                    f"the noise jumps at {dynamics.scope.place(unfitted)}, on a surface that could not be "
+                    "traced, so the paths cross it wrongly; give the noise as formulas, with where()"
+                )
+            elif len(levels) > len(process.interfaces):
+                process = process._replace(interfaces=levels)
+                continue
+        _check_model_at(process, run.ends)
+        return process, run, doubts
+
+
+def _with_edges_near(process: Process, start: Floats, point: Floats) -> Process | None:
+    if not isinstance(dynamics := process.dynamics, Dynamics) or len(process.edges) > 8 * process.dimension:
+        return None
+    base = last_defined(dynamics, start, point)[None]
+    edges = edges_around(dynamics, process.bounds, process.periodic, base, process.dt, process.edges)
+    return process._replace(edges=edges) if len(edges) > len(process.edges) else None
+
+
+def _some(points: Floats) -> Floats:
+    return points[:: -(-len(points) // _PROBED_POINTS)]
+
+
+def _judged(
+    statistics: FieldStatistics, process: Process, request: Request, schedule: Schedule, starts: Floats
+) -> FieldStatistics:
+    """Warn, and add a note, if the time step biases an average beyond its standard error."""
+
+    def rerun(factor: float, share: float) -> tuple[float, FieldStatistics] | None:
+        steps = round(schedule.steps / factor)
+        if factor > 1 and steps < _FEWEST_COARSE_STEPS:
+            return None
+        count = min(len(starts), max(round(share * len(starts)), _FEWEST_COARSE_PATHS))
+        chosen = np.random.default_rng(request.seed).choice(len(starts), count, replace=False)
+        multiple = schedule.steps / steps
+        try:
+            with withheld_warnings():
+                found = run_paths(
+                    process._replace(dt=process.dt * multiple),
+                    request._replace(paths=count, seed=request.seed + (round(2 * factor) << 64)),
+                    Schedule(round(schedule.burn_in_steps / multiple), steps, None),
+                    starts[np.sort(chosen)],
+                    statistics.grid,
+                ).statistics
+        except Exception:  # longer steps may blow up, or go where a callable raises
+            return None
+        return (multiple, found) if found else None
+
+    order = 2 if process.scheme == "platen" and not process.interfaces else 1
+    doubt = step_doubt(statistics, rerun, process.dt, order, process.dynamics.scope.variables)
+    if doubt is None:
+        return statistics
+    warn_accuracy(doubt)
+    return dataclasses.replace(statistics, notes=(*statistics.notes, doubt))
 
 
 def _step_counts(request: Request, dt: float) -> tuple[int, int]:
@@ -114,67 +167,8 @@ def _step_counts(request: Request, dt: float) -> tuple[int, int]:
     return steps, math.ceil(request.burn_in / dt - 1e-6)
 
 
-def _block_size(process: Process, paths: int) -> int:
-    """Enough paths to fill vector registers, or to repay a call to NumPy. No worker count enters."""
-    if process.calls_python:
-        return 4096
-    return 8 * max(4, min(paths // 128, 32), min(paths // 2048, 128))
-
-
 def _check_model_at(process: Process, points: Floats) -> None:
     """The kernels check nothing, so values that are not finite, or not a covariance, are refused here."""
     if isinstance(process.dynamics, Dynamics):
         process.dynamics.drift(points[:4096])
         process.dynamics.diffusion(points[:256])
-
-
-def _accumulation(
-    process: Process, request: Request, steps: int, starts: Floats, histogram: Grid | None
-) -> Accumulation:
-    dimension = process.dimension
-    numbers = 2 * dimension**2 + (histogram.size * (dimension + 1) if histogram else 0)
-    batching = batching_for(request.paths, steps, numbers)
-    batches = batching.groups * batching.slices + min(request.workers or available_threads(), request.paths)
-    require_memory(40.0 * numbers * batches, "accumulating these statistics", "give the histogram fewer bins")
-    exact_step = process.dt * stability.fastest_rate(process, starts) if process.scheme == "exact" else 0.0
-    return Accumulation(batching, histogram, starts.mean(axis=0), exact_step)
-
-
-def _run_block(
-    block: range, job: _Job, starts: Floats, record: Floats | None, report: Report
-) -> tuple[Floats, Floats, Sums | None]:
-    """The block's samples, written to `record` if it is given, its final points and its sums."""
-    process, every = job.process, job.save_every
-    walker = Walker(process, job.programs, block, starts, job.seed)
-    walker.time = -job.burn_in_steps * process.dt
-    record = np.empty((len(block), job.samples, process.dimension)) if record is None else record
-
-    def stretches(begin: int, end: int, updates: int) -> Iterator[tuple[int, int]]:
-        length = min(max(8, updates // starts.size), 256 if process.calls_python else 2**15)
-        for elapsed in range(begin, end, length):
-            yield elapsed, (count := min(length, end - elapsed))
-            report(len(block) * count / (job.burn_in_steps + job.steps))
-
-    for _, count in stretches(0, job.burn_in_steps, _UPDATES_PER_STRETCH):
-        walker.advance(count)
-    walker.time = 0.0
-    record[:, 0] = walker.points
-    tally = None if job.accumulation is None else Tally(process, job.accumulation, block, starts)
-    if job.accumulation is None or tally is None:
-        for elapsed, count in stretches(0, job.steps, _UPDATES_PER_STRETCH):
-            walker.advance(count, record, elapsed, every or job.steps + 1)
-    else:
-        latest = np.repeat(record[:, :1], 2, axis=1)
-        for time_slice, (begin, end) in enumerate(pairwise(job.accumulation.batching.cuts(job.steps))):
-            for elapsed, count in stretches(begin, end, _UPDATES_PER_HISTORY):
-                history = np.empty((len(block), count + 2, process.dimension))
-                history[:, :2] = latest
-                walker.advance(count, history, 1, 1)
-                tally.add(history, time_slice, is_fresh=elapsed == 0)
-                latest = history[:, -2:]
-                if every is not None:
-                    saved = slice(elapsed // every + 1, (elapsed + count) // every + 1)
-                    record[:, saved] = history[:, 1 + every - elapsed % every :: every]
-    if every is None:
-        record[:, 0] = walker.points
-    return record, walker.points.copy(), tally.sums if tally else None

@@ -4,10 +4,14 @@ b̃_irr is the part of the drift that does not reverse with time, all of it if n
 b_rev, gives the rate -f·b_rev - ∇·b_rev.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nessfp.continuum.dynamics.noise import lower_root
+from nessfp.errors import ModelError
 from nessfp.formulas.fields import slopes
+from nessfp.sampling.diffusion.edges import Edge
 from nessfp.sampling.diffusion.process import LinearDynamics, Process
 from nessfp.support.arrays import Floats
 
@@ -16,6 +20,16 @@ UNDEFINED = (
     "impossible; mark velocities with odd=, or give every variable noise"
 )
 _ROUND_OFF = 1e-8
+_MOST_PUSHES = 50
+_CLOSEST = 1e-2  # forces are read no nearer to an edge than this share of its depth
+
+
+class _Pole(NamedTuple):
+    """At an edge the force goes as strength / distance, which no sum over steps resolves."""
+
+    edge: Edge
+    strength: float
+    depth: float
 
 
 class Dissipation:
@@ -28,13 +42,59 @@ class Dissipation:
     def __init__(self, process: Process, starts: Floats, is_coarse: bool) -> None:
         self.dynamics, self.is_coarse = process.dynamics, is_coarse
         self.parities = np.where(np.isin(np.arange(process.dimension), process.odd), -1.0, 1.0)
-        self.step = process.difference_step(starts)
+        self.flux_drift = process.drift_function("flux", starts)
         self.is_defined = True
+        self.clearances = [(edge, _CLOSEST * edge.depth(process.dt)) for edge in process.edges]
+        self.poles = [pole for edge in process.edges if (pole := self._pole_at(edge, process.dt))]
+
+    def _pole_at(self, edge: Edge, dt: float) -> _Pole | None:
+        if not edge.power or not (depth := edge.depth(dt)):
+            return None
+        distances = _CLOSEST * depth * np.array([1, 2])
+        rows = edge.foot + np.outer(distances - edge.distances(edge.foot), edge.normal)
+        with np.errstate(all="ignore"):
+            try:
+                strengths = distances * (self._forces_and_rates(rows)[0] @ edge.normal)
+            except ModelError:
+                return None
+            finally:
+                self.is_defined = True
+        is_simple = abs(strengths[0] - strengths[1]) < 0.05 * abs(strengths[0])
+        return _Pole(edge, float(2 * strengths[0] - strengths[1]), depth) if is_simple else None
+
+    def potential(self, rows: Floats) -> Floats | float:
+        """The integral of the poles that the forces leave out. It is cut off within a step of each edge."""
+        return sum(
+            strength * np.log(np.maximum(np.abs(edge.distances(rows)), depth))
+            for edge, strength, depth in self.poles
+        )
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats | None]:
+        rows = self._off_edges(rows) if self.poles else rows
+        forces, rates = self._forces_and_rates(rows)
+        for edge, strength, _ in self.poles:
+            distances = edge.distances(rows)
+            forces = forces - np.outer(strength / np.where(distances != 0, distances, np.inf), edge.normal)
+        return forces, rates
+
+    def _off_edges(self, rows: Floats) -> Floats:
+        """In a corner, a push off one edge can pass another, so the pushes are repeated."""
+        rows, pending = rows.copy(), np.arange(len(rows))
+        for _ in range(_MOST_PUSHES):
+            is_pushed = np.zeros(len(pending), bool)
+            for edge, least in self.clearances:
+                distances = edge.distances(rows[pending])
+                is_close = (distances < least / 2) & (edge.is_final | (distances >= 0))
+                rows[pending[is_close]] += np.outer(least - distances[is_close], edge.normal)
+                is_pushed |= is_close
+            if not len(pending := pending[is_pushed]):
+                break
+        return rows
+
+    def _forces_and_rates(self, rows: Floats) -> tuple[Floats, Floats | None]:
         dynamics = self.dynamics
         with np.errstate(all="ignore"):
-            drift = irreversible = dynamics.unchecked_drift(rows, "flux", self.step)
+            drift = irreversible = self.flux_drift(rows)
             has_odd = bool((self.parities < 0).any())
             if has_odd:
                 irreversible = (drift + self._mirrored_drift(rows)) / 2
@@ -46,7 +106,7 @@ class Dissipation:
             return forces, -np.einsum("ni,ni->n", forces, drift - irreversible) - self._compression(rows)
 
     def _mirrored_drift(self, rows: Floats) -> Floats:
-        return self.parities * self.dynamics.unchecked_drift(rows * self.parities, "flux", self.step)
+        return self.parities * self.flux_drift(rows * self.parities)
 
     def _compression(self, rows: Floats) -> Floats | float:
         """∇·b_rev, which is zero for a linear drift."""
@@ -54,9 +114,7 @@ class Dissipation:
             return 0.0
 
         def reversible(points: Floats) -> Floats:
-            return (
-                self.dynamics.unchecked_drift(points, "flux", self.step) - self._mirrored_drift(points)
-            ) / 2
+            return (self.flux_drift(points) - self._mirrored_drift(points)) / 2
 
         sizes = np.array([max(np.ptp(column), 1e-3 * abs(column[0])) for column in rows.T])
         return np.einsum("nii->n", slopes(reversible, rows, 1e-5 * np.where(sizes > 0, sizes, 1.0)))

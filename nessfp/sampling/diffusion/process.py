@@ -1,15 +1,21 @@
 """A model, a scheme and a domain, checked and reduced to what a worker needs to take steps."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nessfp.continuum import Grid, Langevin
+from nessfp.continuum.box.extent import Extent
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.noise import Reading
 from nessfp.errors import ModelError
+from nessfp.formulas.algebra import Trees
 from nessfp.formulas.scope import Scope, default_variables
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.support.arrays import Floats
+from nessfp.sampling.diffusion.edges import Edge
+from nessfp.sampling.diffusion.interfaces import Sidestep
+from nessfp.support.arrays import Flags, Floats
 from nessfp.support.names import one_of
 
 
@@ -28,16 +34,21 @@ class LinearDynamics(NamedTuple):
 class Process(NamedTuple):
     """`sigma` is None if it varies. `step_force` is None unless the drift is linear.
 
-    An exact step is an Euler step with an adjusted `step_force` and `sigma`.
+    An exact step is an Euler step with an adjusted `step_force` and `sigma`. `bounds` (d, 2) are those of
+    the grid, or else the model's own, which may be infinite. The noise jumps at the zeros of `interfaces`.
     """
 
     dynamics: Dynamics | LinearDynamics
     odd: tuple[int, ...]
     grid: Grid | None
+    bounds: Floats
+    periodic: Flags
     scheme: str
     dt: float
     step_force: Floats | None
     sigma: Floats | None
+    edges: tuple[Edge, ...] = ()
+    interfaces: Trees = ()
 
     @property
     def dimension(self) -> int:
@@ -46,7 +57,24 @@ class Process(NamedTuple):
     @property
     def periods(self) -> Floats:
         """The period of each axis, or 0."""
-        return np.zeros(self.dimension) if self.grid is None else periods_of(self.grid)
+        return np.where(self.periodic, np.ptp(self.bounds, axis=1), 0.0)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).any())
+
+    def drift_function(self, reading: Reading, starts: Floats) -> Callable[[Floats], Floats]:
+        """The drift at rows of points, without the delta functions of the interfaces."""
+        dynamics, step = self.dynamics, self.difference_step(starts)
+        if (
+            self.interfaces
+            and step is not None
+            and isinstance(dynamics, Dynamics)
+            and not dynamics.noise_texts
+        ):
+            sidestep = Sidestep(dynamics, self.interfaces, step)
+            return lambda rows: dynamics.unchecked_drift(sidestep(rows), reading, step)
+        return lambda rows: dynamics.unchecked_drift(rows, reading, step)
 
     def difference_step(self, starts: Floats) -> Floats | None:
         """The lengths over which callable noise is differenced: a small part of the box, or of one kick."""
@@ -97,12 +125,17 @@ def process_for(
         scope = Scope(default_variables(model.dimension), (), ())
         dynamics = LinearDynamics(model.force, model.mean, model.noise / 2, scope)
 
-    can_be_exact = isinstance(dynamics, LinearDynamics) and grid is None
+    dimension, extent = len(dynamics.scope.variables), getattr(model, "extent", None) or Extent()
+    bounds, periodic = extent.bounds(dimension), extent.periodic(dimension)
+    if grid is not None:
+        extent.check_domain(grid, dynamics.scope.variables)
+        bounds, periodic = np.array(grid.bounds), np.array(grid.periodic)
+    can_be_exact = isinstance(dynamics, LinearDynamics) and not np.isfinite(bounds).any()
     if scheme == "auto":
         scheme = "exact" if can_be_exact else "platen"
     if scheme == "exact" and not can_be_exact:
         raise ModelError(
-            'exact steps need a drift -F (x - mean), constant noise and no grid; use scheme="platen"'
+            'exact steps need a drift -F (x - mean), constant noise and no walls; use scheme="platen"'
         )
     force = dynamics.force if isinstance(dynamics, LinearDynamics) else None
     noise = None if dynamics.constant_diffusion is None else 2 * dynamics.constant_diffusion
@@ -112,7 +145,7 @@ def process_for(
             OrnsteinUhlenbeck(force, noise=noise).transition(dt)[1] / dt,
         )
     sigma = None if noise is None else covariance_root(noise)
-    return Process(dynamics, tuple(model.odd), grid, scheme, dt, force, sigma)
+    return Process(dynamics, tuple(model.odd), grid, bounds, periodic, scheme, dt, force, sigma)
 
 
 def _relaxed_share(force: Floats, dt: float) -> Floats:

@@ -11,9 +11,13 @@ _PROBED_PATHS = 16
 _RUNAWAY = 1e15
 
 
+class LostPathError(Exception):
+    """A path stopped being finite. Its arguments are those of `blow_up`, after the process."""
+
+
 def require_stable_steps(process: Process, steps: int) -> None:
     """Refuse a scheme that would amplify a decaying mode of a linear model more than tenfold."""
-    if process.scheme == "exact" or process.grid or not isinstance(process.dynamics, LinearDynamics):
+    if process.scheme == "exact" or process.is_bounded or not isinstance(process.dynamics, LinearDynamics):
         return
     rates = np.linalg.eigvals(process.dynamics.force).astype(complex)
     rates = rates[rates.real > 0]
@@ -62,8 +66,8 @@ def blow_up(process: Process, path: int, time: float, last_point: Floats) -> Exc
             dynamics.diffusion(last_point)
         except ModelError as error:
             return ModelError(
-                f"path {path} {when}: {error}. If the exact paths never get there, lower dt, or give a grid "
-                "whose walls keep them out"
+                f"path {path} {when}: {error}. If the exact paths never get there, lower dt. If they do, the "
+                "model must say what happens next: change it, or give limits= or a grid, whose walls reflect"
             )
-        advice += ". If the model is undefined beyond that point, give a grid whose walls keep the paths out"
+        advice += ", and that the model is defined wherever they go"
     return ConvergenceError(f"path {path} blew up {when}, after {dynamics.scope.place(last_point)}; {advice}")

@@ -1,30 +1,35 @@
 """Where the paths of a continuous model begin."""
 
-from typing import Any
-
 import numpy as np
 
 from nessfp.continuum import FieldState, Grid
-from nessfp.errors import ModelError
+from nessfp.continuum.box.extent import Extent
+from nessfp.continuum.box.walls import is_defined, model_walls
+from nessfp.continuum.domains.stretch import stretched_axes
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import GaussianState
+from nessfp.sampling.blocks import Start
+from nessfp.sampling.diffusion.probing import covariances_at, kicks_at, values_at
 from nessfp.sampling.diffusion.process import (
     LinearDynamics,
     Process,
     checked_grid,
     covariance_root,
-    periods_of,
 )
 from nessfp.support.arrays import Flags, Floats, Integers, point_array, real_array
 
+_SIZES = 10.0 ** np.arange(-15.001, 15, 1 / 32)  # none is round, as the drift's zeros may be
 
-def start_dimension(start: Any) -> int | None:
+
+def start_dimension(start: Start) -> int | None:
     """The number of variables that `start` implies."""
     if isinstance(start, GaussianState | FieldState):
         return start.mean.shape[-1]
     return None if start is None else np.atleast_1d(real_array(start, "start")).shape[-1]
 
 
-def start_points(process: Process, start: Any, paths: int, seed: int) -> Floats:
+def start_points(process: Process, start: Start, paths: int, seed: int) -> Floats:
     """One point of the domain for each path, of shape (paths, d)."""
     grid, dimension = process.grid, process.dimension
     if isinstance(start, GaussianState | FieldState):
@@ -35,12 +40,11 @@ def start_points(process: Process, start: Any, paths: int, seed: int) -> Floats:
             f"start has the shape {points.shape}; give one point, or one per path: ({paths}, {dimension})"
         )
     points = np.atleast_2d(points)
-    if grid is not None:
-        points = _wrapped(points, grid)
-        is_inside = _is_inside(points, grid)
-        if not is_inside.all():
-            place = process.dynamics.scope.place(points[is_inside.argmin()])
-            raise ModelError(f"the start {place} lies outside the domain {grid!r}; start inside it")
+    points = _wrapped(points, process)
+    if not (is_inside := _is_inside(points, process)).all():
+        place = process.dynamics.scope.place(points[is_inside.argmin()])
+        domain = f"{grid!r}" if grid else f"of the model's limits, {process.bounds.tolist()}"
+        raise ModelError(f"the start {place} lies outside the domain {domain}; start inside it")
     return np.broadcast_to(points, (paths, dimension))
 
 
@@ -50,28 +54,83 @@ def cells_of(points: Floats, grid: Grid) -> Integers:
     return np.clip(places, 0, np.array(grid.shape) - 1).astype(np.int64)
 
 
-def _wrapped(points: Floats, grid: Grid) -> Floats:
-    (lower, upper), periods = grid.bounds.T, periods_of(grid)
-    has_left = (periods > 0) & ((points < lower) | (points >= upper))
-    return np.where(has_left, lower + np.mod(points - lower, upper - lower), points)
+def _wrapped(points: Floats, process: Process) -> Floats:
+    (lower, upper), points = process.bounds.T, np.array(points, dtype=float)
+    for axis in np.flatnonzero(process.periodic):
+        places, low, high = points[..., axis], lower[axis], upper[axis]
+        points[..., axis] = np.where(
+            (places < low) | (places >= high), low + (places - low) % (high - low), places
+        )
+    return points
 
 
-def _is_inside(points: Floats, grid: Grid) -> Flags:
-    in_box = np.asarray(((grid.bounds[:, 0] <= points) & (points <= grid.bounds[:, 1])).all(axis=1))
-    return in_box if grid.mask is None else in_box & grid.mask[tuple(cells_of(points, grid).T)]
+def _is_inside(points: Floats, process: Process) -> Flags:
+    grid, (lower, upper) = process.grid, process.bounds.T
+    in_box = np.asarray(((lower <= points) & (points <= upper)).all(axis=1))
+    return (
+        in_box if grid is None or grid.mask is None else in_box & grid.mask[tuple(cells_of(points, grid).T)]
+    )
 
 
+@np.errstate(all="ignore")
 def _default_point(process: Process) -> Floats:
-    dynamics, grid = process.dynamics, process.grid
+    dynamics, grid, (lower, upper) = process.dynamics, process.grid, process.bounds.T
     point = dynamics.mean if isinstance(dynamics, LinearDynamics) else np.zeros(process.dimension)
-    if grid is None:
+    is_clear = process.periodic | ((lower < point) & (point < upper))
+    middle = np.where(np.isfinite(upper - lower), process.bounds.mean(axis=1), np.clip(point, lower, upper))
+    if grid is not None:
+        for axis, centre, _ in stretched_axes(grid.stretch):
+            middle[axis] = np.clip(centre, *grid.axes[axis][[0, -1]])
+    point = _wrapped(np.where(is_clear, point, middle), process)
+    if grid is not None and not _is_inside(point[None], process)[0]:
+        centres = grid.points[grid.mask]
+        point = centres[((grid._positions(centres) - grid._positions(point)) ** 2).sum(axis=1).argmin()]
+    return point if isinstance(dynamics, LinearDynamics) else _lively_point(process, dynamics, point)
+
+
+def _lively_point(process: Process, dynamics: Dynamics, point: Floats) -> Floats:
+    """`point`, unless the model is undefined there or paths stay there. Then one where the drift turns."""
+    is_valid = is_defined(dynamics, point[None])[0]
+    is_stuck = _stuck_axes(dynamics, point, process.dt) & is_valid
+    if is_valid and not is_stuck.any():
         return point
-    is_clear = np.array(grid.periodic) | ((grid.bounds[:, 0] < point) & (point < grid.bounds[:, 1]))
-    point = _wrapped(np.where(is_clear, point, grid._middle), grid)
-    if _is_inside(point[None], grid)[0]:
-        return point
-    centres = grid.points[grid.mask]
-    return centres[((grid._positions(centres) - grid._positions(point)) ** 2).sum(axis=1).argmin()]
+    limits = tuple((axis, (low, high)) for axis, (low, high) in enumerate(process.bounds))
+    lower, upper = model_walls(dynamics, Extent(limits=limits)).bounds.T
+    is_moved = is_stuck | ~((lower < point) & (point < upper) | process.periodic)
+    sizes = _SIZES[:, None]
+    line = np.where(np.isfinite(lower), lower + sizes, np.where(np.isfinite(upper), upper - sizes, sizes))
+    line = np.where(np.isfinite(upper - lower), lower + (upper - lower) * sizes / (1 + sizes), line)
+    line = np.where(is_moved, line, point)
+    signs = np.sign(values_at(dynamics, line, False) * (line[-1] - line[0]))
+    better = line[len(line) // 2].copy()
+    for axis in np.flatnonzero(is_moved):
+        turns = np.flatnonzero(signs[:-1, axis] * signs[1:, axis] < 0)
+        if len(turns):
+            better[axis] = line[turns[signs[turns, axis].argmax()], axis]  # a stable one if there is any
+        elif is_stuck[axis]:
+            better[axis] = point[axis]
+    if not (_is_inside(better[None], process) & is_defined(dynamics, better[None]))[0]:
+        better = point
+    if is_valid and (is_stuck := _stuck_axes(dynamics, better, process.dt)).any():
+        names = ", ".join(np.array(dynamics.variables)[is_stuck])
+        warn_accuracy(
+            f"the default start, {dynamics.scope.place(better)}, is absorbing: neither drift nor noise ever "
+            f"moves {names} from there; give start"
+        )
+    return better
+
+
+def _stuck_axes(dynamics: Dynamics, point: Floats, dt: float) -> Flags:
+    """The variables that have no drift and no noise at `point`, however the others move from it."""
+    is_stuck = np.ones(len(point), bool)
+    while True:
+        drift, noise = values_at(dynamics, point, False), np.diag(covariances_at(dynamics, point))
+        is_freed = is_stuck & ((drift != 0) | (noise != 0))
+        is_stuck &= ~is_freed
+        if not (is_freed.any() and is_stuck.any()):
+            return is_stuck
+        shares = np.where(drift < 0, -1, 1) / np.sqrt(2 + np.arange(len(point)))
+        point = point + is_freed * shares * kicks_at(dynamics, point, dt)
 
 
 def _drawn(state: GaussianState | FieldState, paths: int, generator: np.random.Generator) -> Floats:

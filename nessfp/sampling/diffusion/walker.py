@@ -11,26 +11,36 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.formulas.algebra import product
 from nessfp.formulas.program import Program
 from nessfp.formulas.tree import ZERO, Node
+from nessfp.sampling.diffusion.interfaces import with_gradients
 from nessfp.sampling.diffusion.process import LinearDynamics, Process
-from nessfp.sampling.diffusion.stability import blow_up
+from nessfp.sampling.diffusion.stability import LostPathError
 from nessfp.sampling.diffusion.starts import cells_of
+from nessfp.sampling.diffusion.walls import edge_arrays, rebounds_of, walls_of
 from nessfp.sampling.kernels.coefficients import Coefficients
 from nessfp.sampling.kernels.compiler import compiled
+from nessfp.sampling.kernels.edges import Edges
+from nessfp.sampling.kernels.interfaces import Interfaces
+from nessfp.sampling.kernels.lanes import Lanes, Trials
 from nessfp.sampling.kernels.random_numbers import seeded_streams
-from nessfp.sampling.kernels.steppers import Lanes, Trials, advance
-from nessfp.sampling.kernels.walls import Walls
-from nessfp.support.arrays import Floats
+from nessfp.sampling.kernels.steppers import advance
+from nessfp.sampling.kernels.walls import Contacts
+from nessfp.support.arrays import Flags, Floats
 
 # Beyond this, Numba would compile for longer than NumPy takes to run.
 _MOST_COMPILED_INSTRUCTIONS = 2_000
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _NEVER = 2**62
+_SKEW_EXPONENTS = {"ito": -1, "stratonovich": 0, "isothermal": 1}
+_NOTHING = np.zeros((0, 0, 0))
 
 
 class Programs:
-    """The Itô drift and the noise of a process as programs, where formulas give them. Built once per run."""
+    """What is built once per run: programs for the Itô drift, the noise and its interfaces, and rebounds."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, starts: Floats) -> None:
+        self.rebounds = rebounds_of(process, starts)
+        levels = with_gradients(process.interfaces, process.dimension)
+        self.levels = Program(levels) if levels else None
         self.drift: Program | None = None
         self.noise: Program | None = None
         self.pattern: Floats | None = None
@@ -61,7 +71,6 @@ class Walker:
         self._functions: list[Any] = []  # kept alive while their addresses are in use
         self._failure: BaseException | None = None
         self._model = self._coefficients(programs, starts)
-        self._walls = self._walls_of()
         shape = dimension, lanes = starts.T.shape
         sources, varies = self._model.loadings.shape[1], process.sigma is None
         sigma_shape = (dimension, sources if varies else 0, lanes)
@@ -85,6 +94,35 @@ class Walker:
         self._arrays: dict[int, Any] = {
             array.ctypes.data: array for array in (*self._lanes, *(self._trials or ())) if array.size
         }
+        self._edges = self._edges_in_reach()
+        self._interfaces = self._interfaces_at(programs.levels) if programs.levels else None
+        self._walls = self._contacts = None
+        if process.is_bounded or self._edges or self._interfaces:
+            self._walls = walls_of(process, self._model.loadings, programs.rebounds)
+            self._contacts = Contacts(
+                np.zeros(dimension, bool),
+                np.zeros(shape),
+                np.zeros(lanes),
+                np.zeros(lanes),
+                np.zeros(lanes, np.int64),
+            )
+
+    @property
+    def met_walls(self) -> Flags:
+        """For each axis, whether a path has been reflected across it."""
+        return self._contacts.is_met if self._contacts else np.zeros(self.process.dimension, bool)
+
+    def take_heat(self) -> Floats | float:
+        """The entropy that each path has given up at interfaces since the last call."""
+        if self._interfaces is None:
+            return 0.0
+        heat, self._interfaces.heat[:] = self._interfaces.heat.copy(), 0
+        return heat
+
+    @property
+    def impulses(self) -> Floats:
+        """What walls have added to the velocities so far, of shape (lanes, d)."""
+        return self._contacts.impulses.T if self._contacts else np.zeros(self.points.shape)
 
     @property
     def points(self) -> Floats:
@@ -92,11 +130,19 @@ class Walker:
         return self._lanes.points.T
 
     def advance(
-        self, steps: int, record: Floats | None = None, elapsed: int = 0, every: int = _NEVER
+        self,
+        steps: int,
+        record: Floats = _NOTHING,
+        elapsed: int = 0,
+        every: int = _NEVER,
+        impulses: Floats = _NOTHING,
     ) -> None:
-        """Take steps, and write those whose number from `elapsed` on is a multiple of `every` to `record`."""
+        """Take steps, and write those whose number from `elapsed` on is a multiple of `every` to `record`.
+
+        `impulses` gets the sum of the velocities' jumps at walls, up to each of those steps.
+        """
         state = [array.copy() for array in self._lanes[:3]]
-        self._steps(steps, record, elapsed, every)
+        self._steps(steps, record, elapsed, every, impulses)
         if np.isfinite(self.points).all():
             self.time += steps * self.process.dt
             return
@@ -105,23 +151,26 @@ class Walker:
             array[:] = saved
         for _ in range(steps):
             before = self.points.copy()
-            self._steps(1)
+            self._steps(1, _NOTHING, 0, _NEVER, _NOTHING)
             if not np.isfinite(self.points).all():
                 break
             self.time += self.process.dt
         lane = int(np.isfinite(self.points).all(axis=1).argmin())
-        raise blow_up(self.process, self.block[lane], self.time, before[lane])
+        raise LostPathError(self.block[lane], self.time, before[lane])
 
-    def _steps(self, steps: int, record: Floats | None = None, elapsed: int = 0, every: int = _NEVER) -> None:
-        record = np.zeros((0, 0, 0)) if record is None else record
+    def _steps(self, steps: int, record: Floats, elapsed: int, every: int, impulses: Floats) -> None:
         advance(
             self._model,
             self._lanes,
             self._trials,
             self._walls,
+            self._contacts,
+            self._edges,
+            self._interfaces,
             self.process.dt,
             steps,
             record,
+            impulses,
             elapsed,
             every,
         )
@@ -135,8 +184,7 @@ class Walker:
         if isinstance(dynamics, LinearDynamics):
             force, centre = np.array(process.step_force, order="C"), dynamics.mean.copy()
         else:
-            step = process.difference_step(starts)
-            drift = self._bound(programs.drift, lambda rows: dynamics.unchecked_drift(rows, "ito", step))
+            drift = self._bound(programs.drift, process.drift_function("ito", starts))
             if process.sigma is None:
                 is_covariance = dynamics.noise_kind != "sigma"
                 noise = self._bound(programs.noise, _noise_function(dynamics))
@@ -172,26 +220,45 @@ class Walker:
         self._functions.append(_CALLBACK(call_back))
         return ctypes.cast(self._functions[-1], ctypes.c_void_p).value or 0, np.zeros(0)
 
-    def _walls_of(self) -> Walls | None:
-        grid, sigma = self.process.grid, self.process.sigma
-        if grid is None:
+    def _scratch(self) -> Trials:
+        """Room for the model at other points. Its sigma is filled in if that is constant."""
+        shape = dimension, lanes = self._lanes.points.shape
+        sigma = _aligned((dimension, self._model.loadings.shape[1], lanes))
+        if self.process.sigma is not None:
+            sigma[:] = self.process.sigma[..., None]
+        trials = Trials(_aligned(shape), _aligned(shape), sigma)
+        self._arrays |= {array.ctypes.data: array for array in trials if array.size}
+        return trials
+
+    def _edges_in_reach(self) -> Edges | None:
+        process = self.process
+        if not (edges := [edge for edge in process.edges if edge.is_in_reach(process.scheme, process.dt)]):
             return None
-        directions = np.eye(grid.dimension)
-        if sigma is not None:
-            noise = sigma @ sigma.T
-            np.divide(noise, np.diag(noise)[:, None], out=directions, where=np.diag(noise)[:, None] > 0)
-        has_cross_terms = bool(np.triu(self._model.loadings @ self._model.loadings.T, 1).any())
-        inside = np.ones((1,) * grid.dimension, bool) if grid.mask is None else grid.mask
-        edges = grid.bounds if grid.mask is None else grid.edges
-        return Walls(
-            lower=grid.bounds[:, 0].copy(),
-            upper=grid.bounds[:, 1].copy(),
-            periodic=np.array(grid.periodic),
-            counts=np.array(inside.shape, dtype=np.int64),
-            edges=np.array([np.resize(along, max(inside.shape) + 1) for along in edges]),
-            inside=inside.flatten(),
-            directions=directions,
-            is_varying=sigma is None and has_cross_terms,
+        middle = self._scratch()
+        return edge_arrays(
+            edges, self._lanes.sigma if process.sigma is None else middle.sigma, middle, self._scratch()
+        )
+
+    def _interfaces_at(self, program: Program) -> Interfaces:
+        dynamics, (dimension, lanes) = self.process.dynamics, self._lanes.points.shape
+        assert isinstance(dynamics, Dynamics)
+        levels, values = (
+            _aligned((len(self.process.interfaces), dimension + 1, lanes)),
+            dynamics.scope.parameter_values,
+        )
+        self._arrays[levels.ctypes.data] = levels
+        return Interfaces(
+            *self._bound(program, lambda rows: program(rows, values).reshape(len(rows), -1, dimension + 1)),
+            exponent=_SKEW_EXPONENTS[dynamics.convention],
+            heat=np.zeros(lanes),
+            levels=levels,
+            nearest=np.zeros(lanes, np.int64),
+            sides=np.zeros((2, lanes)),
+            normal=np.zeros(dimension),
+            loads=np.zeros((3, self._model.loadings.shape[1])),
+            is_taken=self._edges.is_special if self._edges else np.zeros(lanes, bool),
+            near=self._scratch(),
+            far=self._scratch(),
         )
 
 

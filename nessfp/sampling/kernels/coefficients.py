@@ -33,7 +33,7 @@ class Coefficients(NamedTuple):
 
 
 @intrinsic
-def _call(context: Any, address: Any, points: Any, constants: Any, values: Any, lanes: Any) -> Any:
+def call(context: Any, address: Any, points: Any, constants: Any, values: Any, lanes: Any) -> Any:
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
         arrays = zip(signature.args[1:4], arguments[1:4], strict=True)
         operands = [target.make_array(kind)(target, builder, array).data for kind, array in arrays]
@@ -48,7 +48,7 @@ def _call(context: Any, address: Any, points: Any, constants: Any, values: Any, 
 def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
     dimension, lanes = points.shape
     if model.drift_address:
-        _call(model.drift_address, points, model.drift_constants, drift, lanes)
+        call(model.drift_address, points, model.drift_constants, drift, lanes)
         return
     for axis in range(dimension):
         for lane in range(lanes):
@@ -64,7 +64,7 @@ def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
 def evaluate_sigma(model: Coefficients, points: Floats, sigma: Floats) -> None:
     """Sigma of shape (d, m, lanes), where it varies. It is NaN where a covariance is indefinite."""
     dimension, lanes = points.shape
-    _call(model.noise_address, points, model.noise_constants, sigma, lanes)
+    call(model.noise_address, points, model.noise_constants, sigma, lanes)
     if not model.is_covariance:
         return
     for row in range(dimension):

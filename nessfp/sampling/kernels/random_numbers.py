@@ -93,6 +93,11 @@ def _finish_normal(streams: Words, lane: int, word: np.uint64) -> float:
         word = next_word(streams, lane)
 
 
+@inner_kernel
+def next_normal(streams: Words, lane: int) -> float:
+    return _finish_normal(streams, lane, next_word(streams, lane))
+
+
 @entry_kernel
 def fill_normals(streams: Words, words: Words, marks: Words, normals: Floats) -> None:
     """Fill (count, lanes) with standard normals. The scratch space is a word and a zeroed byte per lane.

@@ -39,6 +39,7 @@ class Sums(NamedTuple):
 @entry_kernel
 def add_stretch(
     history: Floats,
+    flights: Floats,
     forces: Floats,
     is_fresh: bool,
     frame: Frame,
@@ -51,27 +52,13 @@ def add_stretch(
 
     A trapezoid sum of g ∘ dx over lag k is biased in proportion to k dt. Twice the sum over single steps,
     less half the sum over pairs of steps, is not. `impulses` gathers the displacement that each sample's g
-    then multiplies. A path that `is_fresh` has no step before this stretch.
+    then multiplies. A path that `is_fresh` has no step before this stretch. `flights`, unless empty, is the
+    history without the jumps of velocities at walls, which are no current through the bins.
     """
     lanes, samples, dimension = history.shape
     for lane in range(lanes):
         batch = batches[lane]
-        for axis in range(dimension):
-            period = frame.periods[axis]
-            impulses[axis, 0] = impulses[axis, 1] = previous = 0.0
-            for sample in range(1, samples):
-                step = history[lane, sample, axis] - history[lane, sample - 1, axis]
-                if 2 * abs(step) > period > 0:
-                    step -= period * np.rint(step / period)
-                if sample > 1:
-                    single, double = (
-                        (step / 2, 0.0) if is_fresh and sample == 2 else (step, (step + previous) / 4)
-                    )
-                    impulses[axis, sample - 2] -= double
-                    impulses[axis, sample - 1] += single
-                    impulses[axis, sample] = single - double
-                previous = step
-
+        _find_impulses(history, lane, is_fresh, frame, impulses)
         for axis in range(dimension):
             position = displacement = entropy = 0.0
             for sample in range(samples):
@@ -94,11 +81,33 @@ def add_stretch(
 
         if len(frame.counts):
             _find_bins(history, lane, frame, bins)
+            if len(flights):
+                _find_impulses(flights, lane, is_fresh, frame, impulses)
             for sample in range(samples):
                 if bins[sample] >= 0:
                     sums.visits[batch, bins[sample]] += sample > 1
                     for axis in range(dimension):
                         sums.flows[batch, bins[sample], axis] += impulses[axis, sample]
+
+
+@inner_kernel
+def _find_impulses(history: Floats, lane: int, is_fresh: bool, frame: Frame, impulses: Floats) -> None:
+    _, samples, dimension = history.shape
+    for axis in range(dimension):
+        period = frame.periods[axis]
+        impulses[axis, 0] = impulses[axis, 1] = previous = 0.0
+        for sample in range(1, samples):
+            step = history[lane, sample, axis] - history[lane, sample - 1, axis]
+            if 2 * abs(step) > period > 0:
+                step -= period * np.rint(step / period)
+            if sample > 1:
+                single, double = (
+                    (step / 2, 0.0) if is_fresh and sample == 2 else (step, (step + previous) / 4)
+                )
+                impulses[axis, sample - 2] -= double
+                impulses[axis, sample - 1] += single
+                impulses[axis, sample] = single - double
+            previous = step
 
 
 @inner_kernel
