@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+import nessfp as nf
+from nessfp.sampling.diffusion.bias import unmeasured_bias
+
 
 @pytest.fixture
 def assert_covers():
@@ -14,3 +17,15 @@ def assert_covers():
         assert np.max(error) < precision
 
     return check
+
+
+@pytest.fixture
+def statistics():
+    """Stationary averages of 256 paths. The tests judge the bias of the step themselves."""
+
+    def gather(model, duration, dt, **options):
+        options = {"paths": 256, "burn_in": duration / 10, "seed": 0, "save_every": None} | options
+        with unmeasured_bias():
+            return nf.simulate(model, duration, dt, **options).statistics
+
+    return gather

@@ -83,7 +83,9 @@ def step_doubt(
     if not rungs or rungs[-1].factor >= 3:
         return None
     worst = np.where(is_suspect, np.abs(biases) / errors, 0).argmax()
-    shrinkage = ((errors / np.abs(biases) / 2) ** (1 / np.minimum(orders, order)))[is_suspect].min()
+    # An order that has fallen short of the nominal one may fall further at finer steps.
+    safe_orders = np.where(orders < 0.75 * order, np.maximum(0.6 * orders, 0.5), np.minimum(orders, order))
+    shrinkage = ((errors / np.abs(biases) / 2) ** (1 / safe_orders))[is_suspect].min()
     unit = 10.0 ** math.floor(math.log10(dt * shrinkage))
     return (
         f"dt = {dt:g} biases {names[worst]} by about {biases[worst]:+.2g}, which is "

@@ -74,7 +74,7 @@ def edges_around(
         return known
     edges = list(known)
     for _ in range(_MOST_BASES):
-        spreads = np.diagonal(covariances_at(dynamics, points), axis1=1, axis2=2)
+        spreads = np.diagonal(covariances_at(dynamics, points[:64]), axis1=1, axis2=2)
         first = points[(spreads > 0).sum(axis=1).argmax()]
         base, room = _clear_point(dynamics, bounds, first, dt)
         for axis in np.flatnonzero(~periodic).tolist():

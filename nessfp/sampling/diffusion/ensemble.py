@@ -84,7 +84,7 @@ def _run_among_barriers(
     dynamics, dt = process.dynamics, process.dt
     if isinstance(dynamics, Dynamics):
         box = dynamics, process.bounds, process.periodic
-        edges = edges_around(*box, _some(starts), dt, ())
+        edges = edges_around(*box, starts, dt, ())
         process = process._replace(edges=edges, interfaces=interfaces_of(*box, starts[0], dt))
     while True:
         try:
@@ -120,7 +120,7 @@ def _with_edges_near(process: Process, start: Floats, point: Floats) -> Process 
 
 
 def _some(points: Floats) -> Floats:
-    return points[:: -(-len(points) // _PROBED_POINTS)]
+    return points[np.random.default_rng(0).integers(len(points), size=_PROBED_POINTS)]
 
 
 def _judged(

@@ -78,24 +78,27 @@ def interfaces_between(
         changes = np.abs(np.diff(values_at(dynamics, points, True), axis=1)).sum(axis=(2, 3))
         return np.pad(changes, ((0, 0), (1, 0)))
 
-    levels, unfitted = known, None
+    levels = known
     starts, ends = _across_jumps(dynamics, starts, ends)
-    for start, end in zip(starts[: 4 * _MOST_SURFACES], ends, strict=False):
-        kicks = kicks_at(dynamics, start, dt)
-        point = zoom(steepness, start[None], end[None])[0]
-        if levels and np.abs(Sidestep(dynamics, levels, kicks).heights(point[None])[0]).min() < 1e-5:
-            continue
-        heading = (end - start) / np.linalg.norm((end - start) / kicks)
-        attempts = ((degree, size) for degree in (1, 2) for size in (3, 0.3, 0.03))
-        for degree, size in attempts if len(levels) < _MOST_SURFACES else ():
-            if degree == 1 or len(point) <= _MOST_CURVED_DIMENSIONS:
-                fit = fitted_surface(steepness, point, 8 * size * heading, size * kicks, degree)
-                if fit is not None:
-                    levels += (_polynomial(fit, point, size * kicks, degree),)
-                    break
+    points, headings = zoom(steepness, starts, ends) if len(starts) else starts, ends - starts
+    while len(points):
+        kicks = kicks_at(dynamics, points[0], dt)
+        if levels:
+            is_new = np.abs(Sidestep(dynamics, levels, kicks).heights(points)[0]).min(axis=1) > 1e-5
+            if not is_new[0]:
+                points, headings = points[is_new], headings[is_new]
+                continue
+        point, heading = points[0], headings[0] / np.linalg.norm(headings[0] / kicks)
+        degrees = (1, 2) if len(point) <= _MOST_CURVED_DIMENSIONS else (1,)
+        for degree, size in ((degree, size) for degree in degrees for size in (3, 0.3, 0.03)):
+            fit = fitted_surface(steepness, point, 8 * size * heading, size * kicks, degree)
+            if fit is not None and len(levels) < _MOST_SURFACES:
+                levels += (_polynomial(fit, point, size * kicks, degree),)
+                break
         else:
-            unfitted = point
-    return levels, unfitted
+            return levels, point
+        points, headings = points[1:], headings[1:]
+    return levels, None
 
 
 def _across_jumps(dynamics: Dynamics, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import Reading
 from nessfp.errors import ModelError
 from nessfp.formulas.algebra import Trees
-from nessfp.formulas.scope import Scope, default_variables
+from nessfp.formulas.scope import Scope
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.sampling.diffusion.edges import Edge
 from nessfp.sampling.diffusion.interfaces import Sidestep
@@ -122,7 +122,7 @@ def process_for(
                 f"the model is a stack of shape {model.force.shape[:-2]}; simulate one at a time"
             )
         grid = checked_grid(grid, "grid", model.dimension)
-        scope = Scope(default_variables(model.dimension), (), ())
+        scope = Scope(model.variables, (), ())
         dynamics = LinearDynamics(model.force, model.mean, model.noise / 2, scope)
 
     dimension, extent = len(dynamics.scope.variables), getattr(model, "extent", None) or Extent()

@@ -5,7 +5,6 @@ import numpy as np
 from nessfp.continuum import FieldState, Grid
 from nessfp.continuum.box.extent import Extent
 from nessfp.continuum.box.walls import is_defined, model_walls
-from nessfp.continuum.domains.stretch import stretched_axes
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import GaussianState
@@ -78,10 +77,7 @@ def _default_point(process: Process) -> Floats:
     point = dynamics.mean if isinstance(dynamics, LinearDynamics) else np.zeros(process.dimension)
     is_clear = process.periodic | ((lower < point) & (point < upper))
     middle = np.where(np.isfinite(upper - lower), process.bounds.mean(axis=1), np.clip(point, lower, upper))
-    if grid is not None:
-        for axis, centre, _ in stretched_axes(grid.stretch):
-            middle[axis] = np.clip(centre, *grid.axes[axis][[0, -1]])
-    point = _wrapped(np.where(is_clear, point, middle), process)
+    point = _wrapped(np.where(is_clear, point, middle if grid is None else grid._middle), process)
     if grid is not None and not _is_inside(point[None], process)[0]:
         centres = grid.points[grid.mask]
         point = centres[((grid._positions(centres) - grid._positions(point)) ** 2).sum(axis=1).argmin()]

@@ -149,7 +149,6 @@ def edge_arrays(edges: list[Edge], sigma: Floats, middle: Trials, probe: Trials)
         binds=np.zeros((len(edges), shape[1]), bool),
         is_near=np.zeros((len(edges), shape[1]), bool),
         is_special=np.zeros(shape[1], bool),
-        is_steered=np.zeros(shape, bool),
         loads=np.zeros(sigma.shape[1]),
         sigma=sigma,
         middle=middle,

@@ -23,7 +23,7 @@ from nessfp.sampling.kernels.walls import Walls, fold
 from nessfp.support.arrays import Flags, Floats, Integers
 
 _MOST_PROJECTIONS = 100
-_SWEEPS_IN_A_CORNER = 3
+_SWEEPS_IN_A_CORNER = 4
 
 
 class Edges(NamedTuple):
@@ -42,7 +42,6 @@ class Edges(NamedTuple):
     binds: Flags
     is_near: Flags
     is_special: Flags
-    is_steered: Flags
     loads: Floats
     sigma: Floats
     middle: Trials
@@ -99,33 +98,36 @@ def step_near_edges(model: Coefficients, edges: Edges, walls: Walls, block: Lane
     for edge in range(len(edges.offsets)):
         _find_widening(model, edges, edge, walls, dt)
     for lane in range(lanes):
-        if not edges.is_special[lane]:
-            continue
-        plain_change(block, middle.drift, middle.sigma, lane, dt)
-        for axis in range(dimension):
-            edges.is_steered[axis, lane] = False
+        if edges.is_special[lane]:
+            plain_change(block, middle.drift, middle.sigma, lane, dt)
+    _redraw_distances(edges, block, dt)
+    if dimension == 1:
+        return
+
+    # Along the edges, Heun's average of the drift keeps the second order.
+    ends = edges.probe
+    for axis in range(dimension):
+        for lane in range(lanes):
+            ends.points[axis, lane] = block.points[axis, lane] + block.change[axis, lane]
+    _evaluate_inside(model, edges, walls, ends)
+    for axis in range(dimension):
+        for lane in range(lanes):
+            if edges.is_special[lane]:
+                average = (block.drift[axis, lane] + ends.drift[axis, lane]) / 2
+                block.change[axis, lane] += (average - middle.drift[axis, lane]) * dt
+    _redraw_distances(edges, block, dt)
+
+
+@outlined_kernel
+def _redraw_distances(edges: Edges, block: Lanes, dt: float) -> None:
+    for lane in range(block.points.shape[1]):
         count = 0
         for edge in range(len(edges.offsets)):
             count += edges.is_near[edge, lane]
-        for _ in range(1 if count == 1 else _SWEEPS_IN_A_CORNER):
+        for _ in range(count if count < 2 else _SWEEPS_IN_A_CORNER):
             for edge in range(len(edges.offsets)):
                 if edges.is_near[edge, lane]:
-                    _redraw_distance(edges, edge, block, middle, lane, dt)
-
-    # The axes that no edge has steered keep their second order, by Heun's average of the drift.
-    is_any_free = False
-    for axis in range(dimension):
-        for lane in range(lanes):
-            middle.points[axis, lane] = block.points[axis, lane] + block.change[axis, lane]
-            if edges.is_special[lane] and not edges.is_steered[axis, lane]:
-                block.change[axis, lane] += (block.drift[axis, lane] / 2 - middle.drift[axis, lane]) * dt
-                is_any_free = True
-    if is_any_free:
-        _evaluate_inside(model, edges, walls, middle)
-        for axis in range(dimension):
-            for lane in range(lanes):
-                if edges.is_special[lane] and not edges.is_steered[axis, lane]:
-                    block.change[axis, lane] += middle.drift[axis, lane] * (dt / 2)
+                    _redraw_distance(edges, edge, block, edges.middle, lane, dt)
 
 
 @outlined_kernel
@@ -215,7 +217,6 @@ def _redraw_distance(edges: Edges, edge: int, block: Lanes, middle: Trials, lane
         push = response(middle.sigma, axis, lane, loads) / spread if spread > 0 else normal[axis]
         # In this order, a path that is absorbed lands exactly on the edge.
         block.change[axis, lane] = block.change[axis, lane] - drawn * push + (target - distance) * push
-        edges.is_steered[axis, lane] |= (push != 0) | (normal[axis] != 0)
 
 
 @inner_kernel

@@ -58,11 +58,12 @@ def fold(walls: Walls, points: Floats) -> None:
         span = (upper - lower) * (1 if walls.periodic[axis] else 2)
         for lane in range(points.shape[1]):
             value = points[axis, lane]
+            if value < lower and not walls.periodic[axis]:  # the remainder would lose digits in a huge box
+                points[axis, lane] = value = 2 * lower - value
+            elif value > upper and not walls.periodic[axis]:
+                points[axis, lane] = value = 2 * upper - value
             if value < lower or value > upper:
-                if span < math.inf:
-                    value = lower + (value - lower) % span
-                elif value < lower:
-                    value = 2 * lower - value
+                value = lower + (value - lower) % span
                 points[axis, lane] = value if value <= upper else 2 * upper - value
 
 

@@ -16,6 +16,7 @@ from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.gaussian.inverse import force_for
 from nessfp.sampling import FieldStatistics, simulate
+from nessfp.sampling.diffusion.bias import unmeasured_bias
 from nessfp.studies.checks.evidence import Evidence, Reading, Readings
 from nessfp.studies.checks.grid_routes import GridAnswers
 from nessfp.studies.checks.matrix_routes import gaussian_one_way_sizes, gaussian_readings, spreads_of
@@ -133,7 +134,7 @@ def _run(
     runs = []
     for step in (dt, _LONGER_STEP * dt):
         try:
-            with caught_warnings():  # the tolerance allows for the time step
+            with caught_warnings(), unmeasured_bias():  # the tolerance allows for the time step
                 run = simulate(
                     model, _STEPS * dt, step, paths=_PATHS, save_every=None, burn_in=burn_in, **options
                 )
