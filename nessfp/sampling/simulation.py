@@ -39,7 +39,8 @@ def simulate(
         The time step. Chains need none: there it only sets the clock of `times` and `positions`.
     start : optional
         One point or label, one for each path, or a steady state to draw from. By default a linear model's
-        mean, the origin (or the middle of a domain that excludes it), or a chain's first state.
+        mean, the origin (or the middle of a domain that excludes it), or a chain's first state. An
+        absorbing or singular origin gives way to a zero of the drift.
     seed : int, optional
         The same seed gives the same paths, whatever runs them. By default a fresh one, kept in `.seed`.
     save_every : int or None
@@ -48,11 +49,13 @@ def simulate(
         "auto" takes exact steps for a linear model without walls, Gillespie's method for a chain, and
         else Platen's scheme of weak order 2. Euler-Maruyama is of order 1.
     grid : Grid, optional
-        Its walls and mask reflect, and its periodic axes wrap. By default the model's own grid.
+        Its walls and mask reflect, and its periodic axes wrap. Walls reverse the model's `odd`
+        velocities. By default the model's own grid, or else its periods and limits.
     burn_in : float
         Time to run, unrecorded, before time 0.
     accumulate : bool, optional
         Gather `.statistics` over every step. By default only with a histogram, or if no paths are kept.
+        Coarser runs then measure the bias of `dt`, and warn if it exceeds a standard error.
     histogram : Grid, optional
         Bins in which to accumulate the density and the current. It puts no walls in the paths' way.
     workers : int, optional

@@ -97,8 +97,9 @@ def test_paths_keep_to_their_own_side_of_an_oblique_pole(scheme):
 
 def test_a_drift_that_ends_far_from_the_start_reflects_there(statistics, assert_covers):
     assert_covers(
-        statistics(nf.Langevin("-x + 0*sqrt(x)", diffusion=1), 50, 0.02, start=9, burn_in=9).mean,
-        0.797885, 0.015,
+        statistics(nf.Langevin("-x + 1e-9*sqrt(x)", diffusion=1), 50, 0.02, start=9, burn_in=9).mean,
+        0.797885,
+        0.015,
     )
 
 
