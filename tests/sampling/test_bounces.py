@@ -33,7 +33,7 @@ def test_bounces_are_of_second_order(statistics, assert_covers):
 
 def test_momenta_in_any_order_with_masses_and_a_callable(statistics, assert_covers):
     def drift(points):
-        q, x, p, y = np.moveaxis(points, -1, 0)
+        q, _, p, _ = np.moveaxis(points, -1, 0)
         return np.stack([-q - 2, p / 4, -p / 4 - 1, q], axis=-1)
 
     model = nf.Langevin(drift, diffusion=[1, 0, 1, 0], variables="q x p y", odd=["p", "q"])
