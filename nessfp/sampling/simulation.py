@@ -76,6 +76,7 @@ def simulate(
 
     Examples
     --------
+    >>> from nessfp import OrnsteinUhlenbeck
     >>> trap = OrnsteinUhlenbeck([[1, -2], [2, 1]], diffusion=1)
     >>> simulate(trap, duration=1, dt=0.1, paths=5, seed=0).positions.shape
     (5, 11, 2)
