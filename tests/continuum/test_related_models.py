@@ -52,7 +52,8 @@ def test_a_file_keeps_its_names_and_moves_its_grid(tmp_path):
     path.write_text('variables = ["q"]\nforce = "k"\nnoise = 2\n[parameters]\nk = 4')
     model = nf.load(path)
     assert model.steady_state().average("k*q^2") == pytest.approx(1)
-    assert nf.Langevin.from_linear(model).variables == ("x",)  # as in the first release
+    passed_on = nf.Langevin.from_linear(model), nf.simulate(model, 1, 0.5, seed=0)
+    assert [each.variables for each in passed_on] == [("x",)] * 2  # as in the first release
     for name in ("again.toml", "again.npz"):
         nf.save(model, tmp_path / name)
         assert nf.load(tmp_path / name).variables == ("q",)

@@ -122,7 +122,7 @@ def process_for(
                 f"the model is a stack of shape {model.force.shape[:-2]}; simulate one at a time"
             )
         grid = checked_grid(grid, "grid", model.dimension)
-        scope = Scope(model.variables, (), ())
+        scope = Scope(model._passed_on, (), ())
         dynamics = LinearDynamics(model.force, model.mean, model.noise / 2, scope)
 
     dimension, extent = len(dynamics.scope.variables), getattr(model, "extent", None) or Extent()
