@@ -72,6 +72,7 @@ def step_doubt(
         is_significant |= np.abs(rung.shifts) > threshold * np.hypot(errors, rung.errors)
         is_last = rung.factor < 3
         orders = _fitted_orders(rungs[-2:], errors, order if len(rungs) > 1 or is_last else 1)
+        orders = np.minimum(orders, order + 0.5 * is_last)  # a higher one only shows that instability is near
         biases = rung.shifts / (rung.factor**orders - 1)
         if is_last and len(rungs) > 1:  # the finest run alone is too noisy to size a small bias
             is_faint = np.abs(rung.shifts) < threshold * np.hypot(errors, rung.errors)
