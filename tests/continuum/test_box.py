@@ -21,6 +21,8 @@ INF = np.inf
         ("1/x - 1/(1 - x)", 1, [(0, 1)]),
         ("-tan(x)", 1, [(-np.pi / 2, np.pi / 2)]),
         ("1/(x - 3.3e-9) - x", 1, [(-INF, 3.3e-9)]),
+        ("-x/(1 - x^2/10)", 1, [(-np.sqrt(10), np.sqrt(10))]),
+        (["-y/((x - 1)^2 + y^2) - x", "(x - 1)/((x - 1)^2 + y^2) - y"], 1, [(-INF, INF), (-INF, INF)]),
         ("x/(1 - exp(-x)) - 2*x", 1, [(-INF, INF)]),
         ("-sign(x)", "exp(-x^2)", [(-INF, INF)]),
         (["y", "1/x^3 - x - y"], [0, 1], [(0, INF), (-INF, INF)]),
@@ -158,6 +160,8 @@ def test_escape_needs_no_steady_state():
     [
         ("0", 1, "x < 5 or x > 6", 5.5, 0.125),
         ("2", 1, "x > 3", 0, 1.5),
+        ("-x", "x", "x_min", 1, 1.173563),
+        ("0.1*x", "0.02*x^2", "x > 2", 1, np.log(2) / 0.08),
         (["0", "0"], 1, "x^2 + y^2 > 1", [0, 0], 0.25),
         (["1", "-y"], 1, "x > 5", [0, 0], 5),
     ],
@@ -165,6 +169,11 @@ def test_escape_needs_no_steady_state():
 def test_passage_times_of_unconfined_particles(drift, diffusion, target, start, expected):
     time = Langevin(drift, diffusion=diffusion).mean_first_passage_time(target)
     assert time.at(start) == pytest.approx(expected, rel=0.01)
+
+
+def test_a_target_that_paths_may_never_reach_warns():
+    with pytest.warns(AccuracyWarning, match="without reaching the regions"):
+        Langevin("-1", diffusion=1).mean_first_passage_time("x > 1")
 
 
 def test_the_committor_of_a_tilted_particle():
@@ -185,6 +194,16 @@ def test_an_evolution_is_held_from_its_start(drift, start, time, mean, variance)
     evolution = Langevin(drift, diffusion=1).evolve(start, [time])
     assert evolution.mean[0, 0] == pytest.approx(mean, abs=0.01)
     assert evolution.average(f"(x - {mean})^2")[0] == pytest.approx(variance, rel=0.02)
+
+
+def test_geometric_growth_is_followed_over_decades():
+    assert Langevin("0.1*x", sigma="0.5*x").evolve(1, [10]).mean[0, 0] == pytest.approx(np.e, rel=0.01)
+
+
+def test_predators_and_prey_stay_positive():
+    # The mean of d ln y = (x − 0.52) dt + noise vanishes.
+    model = Langevin(["x*(1 - 0.5*x - y)", "y*(x - 0.5)"], sigma=["0.2*x", "0.2*y"])
+    assert model.steady_state().mean[0] == pytest.approx(0.52, rel=0.01)
 
 
 def test_a_degenerate_oscillator_with_inertia():

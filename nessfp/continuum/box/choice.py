@@ -5,11 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nessfp.continuum.box.draft import ESCAPE_CURE, OUTWARD, Draft, NoSteadyState, hull
-from nessfp.continuum.box.paths import way_from
+from nessfp.continuum.box.draft import ESCAPE_CURE, OUTWARD, Draft, NoSteadyState
 from nessfp.continuum.box.regions import Targets, reaching
-from nessfp.continuum.box.scales import origin_within, rough_units
-from nessfp.continuum.box.starts import start_points
+from nessfp.continuum.box.starts import holding_way, start_points
 from nessfp.continuum.box.steady import steady_box
 from nessfp.continuum.box.validity import fence_notes, within_model
 from nessfp.continuum.box.walls import Walls, model_walls
@@ -61,8 +59,14 @@ def boxed(
         (draft.bounds != draft.walls(walls.bounds)) & ~targets.named_ends & ~targets.sealed_ends(draft.bounds)
     )
     leaks = [leak for leak in draft.leaks if is_open[leak.axis, leak.side] and question.start is None]
-    finding = "there is no steady state, and the box holds only a metastable one: "
-    doubts = [Doubt("the box", cure=ESCAPE_CURE, cause=finding + leak.cause) for leak in leaks[:1]]
+    if question.regions:
+        finding, cure = (
+            "paths may wander for ever without reaching the regions",
+            "add a region there, or a wall with limits=",
+        )
+    else:
+        finding, cure = "there is no steady state, and the box holds only a metastable one", ESCAPE_CURE
+    doubts = [Doubt("the box", cure=cure, cause=f"{finding}: {leak.cause}") for leak in leaks[:1]]
     return replace(
         problem,
         domain=draft.grid(_cells(draft) if shape is None else shape, walls.periodic),
@@ -82,16 +86,8 @@ def _draft(problem: Problem, walls: Walls, targets: Targets, question: Question,
     start = question.start
     starts = None if start is None else start_points(dynamics, walls, start, draft, depth)
     if starts is not None:
-        way = way_from(dynamics, walls, starts, question.duration, depth, targets.absorbs)
-        # Where paths explode, the box ends a little beyond the drift's own lengths.
-        near = hull(np.vstack([starts, origin_within(walls)])) + 2 * np.outer(
-            rough_units(dynamics, walls), OUTWARD
-        )
-        way = np.where(walls.periodic[:, None], walls.bounds, np.where(np.isfinite(way), way, near))
-        if draft is None and np.all(way[:, 0] < way[:, 1]):
-            return Draft.plain(way)
-        draft = draft and draft.holding(way.T)
-    if question.regions and (starts is None or draft is None or targets.named_ends.any()):
+        draft = holding_way(dynamics, walls, draft, starts, question.duration, targets.absorbs, depth)
+    if question.regions and (starts is None or targets.named_ends.any()):
         return reaching(dynamics, walls, targets, draft, depth)
     if draft is None:
         assert refusal is not None

@@ -82,7 +82,7 @@ class _Line:
             places = np.unique(places[(places > ends[0]) & (places < ends[1])])
             places = places[np.append(True, np.diff(places) > 1e-14 * np.abs(places[1:]))]
             slopes, log_noise = self._coefficients(places)
-            is_known = np.isfinite(slopes + log_noise)
+            is_known = np.isfinite(slopes) & np.isfinite(log_noise)
             self.places, slopes, log_noise = places[is_known], slopes[is_known], log_noise[is_known]
             if len(self.places) < 100:
                 raise ModelError("no box can be chosen, since the model has no noise; give a grid")

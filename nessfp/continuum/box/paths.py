@@ -22,6 +22,7 @@ _SAMPLED_DEPTH = 7.0  # the fall of ln P that the farthest sample sees
 _TOLERANCE = 0.004  # of a step, in standard deviations of the ensemble
 _ROUNDS = (40, 80, 160, 320, 640, 1280)
 _MOST_TIMED_STEPS = 1500
+_HEAVY = 30  # the range of the walkers over their spread, which is about 6 for a normal law
 
 
 def settled_paths(dynamics: Dynamics, walls: Walls, wells: Wells, depth: float) -> Draft | None:
@@ -61,11 +62,11 @@ def way_from(
     starts: Floats,
     duration: float,
     depth: float,
-    absorbs: Callable[[Floats], Flags] | None,
-) -> Floats:
+    absorbs: Callable[[Floats], Flags],
+) -> tuple[Floats, Flags]:
     """The bounds of the paths from `starts` (n, d) within `duration`, or until they are absorbed.
 
-    An end toward which paths explode is infinite.
+    An end toward which paths explode is infinite. The flags tell along which axes they grow a heavy tail.
     """
     starts = starts[np.arange(WALKERS) % len(starts)]
     ensemble = _Ensemble(
@@ -78,8 +79,7 @@ def way_from(
         ensemble.least_spread = np.maximum(ensemble.least_spread, 0.05 * np.ptp(bounds, axis=1))
         bounds = hull(np.vstack([bounds.T, ensemble.step()]))
         remaining = remaining - ensemble.elapsed
-        if absorbs is not None:
-            remaining[absorbs(ensemble.points)] = 0
+        remaining[absorbs(ensemble.points)] = 0
         if remaining.max() <= 0:
             break
     # A walker whose steps have shrunk to nothing is on its way to infinity.
@@ -88,7 +88,9 @@ def way_from(
     is_lost = np.stack(
         [(fugitives <= bounds[:, 0]).any(axis=0), (fugitives >= bounds[:, 1]).any(axis=0)], axis=1
     )
-    return np.where(is_lost & np.isinf(walls.bounds), np.inf * OUTWARD, _tidied(bounds, walls))
+    is_heavy = np.ptp(ensemble.points, axis=0) > _HEAVY * _spread(ensemble.points)
+    bounds = np.where(is_lost & np.isinf(walls.bounds), np.inf * OUTWARD, _tidied(bounds, walls))
+    return bounds, is_heavy & ~is_lost.any(axis=1)
 
 
 def _spread(points: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nessfp.continuum.box.draft import OUTWARD, Draft, hull
+from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, escape, hull
 from nessfp.continuum.box.scales import on_line, origin_within, rough_units
 from nessfp.continuum.box.validity import lattice
 from nessfp.continuum.box.walls import Walls
@@ -20,6 +20,7 @@ from nessfp.support.types import Region
 _RADII = 10.0 ** np.arange(-20, 20, 1 / 64)
 _MARGIN = 0.04  # of the box, within a region
 _SAMPLES = 20_000
+_LONGEST_EVEN = 100  # in distances between the regions and the wells
 
 
 class Targets:
@@ -117,12 +118,13 @@ def reaching(dynamics: Dynamics, walls: Walls, targets: Targets, steady: Draft |
         )
     margins = _MARGIN * widths
     bounds = hull(np.vstack([bounds.T, contacts - margins, contacts + margins]))
-    if steady is None:
-        bounds = _with_room(dynamics, walls, targets, bounds, widths, depth)
-    draft = replace(steady or Draft.plain(bounds), bounds=bounds)
-    draft = replace(draft, bounds=np.where(walls.periodic[:, None], walls.bounds, bounds)).within(
-        walls.bounds
+    bounds = np.where(walls.periodic[:, None], walls.bounds, clipped(bounds, walls.bounds))
+    draft = (
+        _with_room(dynamics, walls, targets, bounds, widths, depth)
+        if steady is None
+        else replace(steady, bounds=bounds)
     )
+    draft = draft.within(walls.bounds)
     for axis, side in np.argwhere(targets.named_ends & np.isinf(walls.bounds))[:1].tolist():
         name = dynamics.variables[axis]
         cause = f"the wall {name}_{('min', 'max')[side]} is only where the automatic box happens to end"
@@ -146,9 +148,8 @@ def _landmarks(dynamics: Dynamics, walls: Walls, targets: Targets, units: Floats
 
 def _with_room(
     dynamics: Dynamics, walls: Walls, targets: Targets, bounds: Floats, widths: Floats, depth: float
-) -> Floats:
+) -> Draft:
     """Move out each end that paths can reach, until the drift has turned them back."""
-    bounds = np.clip(bounds, walls.bounds[:, :1], walls.bounds[:, 1:])
     is_wall = (bounds == walls.bounds) | walls.periodic[:, None]
     is_flat = np.ptp(bounds, axis=1, keepdims=True) < 1e-3 * widths[:, None]
     bounds = bounds + OUTWARD * widths[:, None] * (is_flat & ~is_wall)
@@ -156,17 +157,25 @@ def _with_room(
     for growth in (0, 0.15, 0.4, 1):
         wider = bounds + growth * OUTWARD * widths[:, None] * ~is_wall
         if (targets.sealed_ends(wider) | is_wall).all():
-            return wider
-    middle, roomy = bounds.mean(axis=1), bounds.copy()
+            return Draft.plain(wider)
+    middle, roomy, leaks = bounds.mean(axis=1), bounds.copy(), []
     for axis, side in np.argwhere(~targets.sealed_ends(bounds) & ~is_wall).tolist():
         distances = widths[axis] * np.append(0, np.geomspace(1e-3, 1e12, 900))
         points = on_line(middle, axis, bounds[axis, side] + OUTWARD[side] * distances)
         with np.errstate(all="ignore"):
-            slopes = dynamics.unchecked_drift(points, None) / np.diagonal(
-                dynamics.unchecked_diffusion(points), 0, 1, 2
-            )
-            levels = np.cumsum(OUTWARD[side] * slopes[1:, axis] * np.diff(distances))
+            noise = dynamics.unchecked_diffusion(points)[:, axis, axis]
+            slopes = OUTWARD[side] * dynamics.unchecked_drift(points, None)[:, axis] / noise
+            levels = np.cumsum(slopes[1:] * np.diff(distances))
             has_fallen = np.maximum.accumulate(levels) - levels > depth
         room = distances[1 + has_fallen.argmax()] if has_fallen.any() else 2 * widths[axis]
         roomy[axis, side] += OUTWARD[side] * max(room, widths[axis] / 2)
-    return roomy
+        # With more variables, the others may still carry paths into the regions.
+        if (
+            len(bounds) == 1
+            and np.isinf(walls.bounds[axis, side])
+            and levels[-1] - np.log(noise[-1] / noise[0]) > -depth
+        ):
+            leaks.append(Leak(axis, side, escape(dynamics.variables[axis], side)))
+    is_long = np.ptp(roomy, axis=1) > _LONGEST_EVEN * widths
+    scales = np.where(is_long, widths, np.inf)
+    return replace(Draft.plain(roomy), centre=middle, scales=scales, leaks=tuple(leaks))

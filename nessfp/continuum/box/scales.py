@@ -47,10 +47,12 @@ def _length(dynamics: Dynamics, points: Floats, radii: Floats, axis: int) -> flo
     drift, noise = dynamics.unchecked_drift(points, None), dynamics.unchecked_diffusion(points)[:, axis, axis]
     with np.errstate(all="ignore"):
         matters = np.abs(drift[:, axis]) * radii > noise
-        # Without noise of its own, an axis takes its length from the forces that depend on it.
-        signs = np.sign(drift[:, [axis]] if noise.any() else drift)
-    turns = radii[1:][(signs[1:] * signs[:-1] < 0).any(axis=1)][:_MOST_TURNS]
+        signs = np.sign(drift)
+    is_turn = signs[1:] * signs[:-1] < 0
     onsets = radii[1:][matters[1:] & ~matters[:-1] & (noise[1:] > 0)][:1]
+    # An axis whose own drift and noise set no length takes one from the forces that depend on it.
+    has_own = noise.any() and (len(onsets) or is_turn[:, axis].any())
+    turns = radii[1:][is_turn[:, axis] if has_own else is_turn.any(axis=1)][:_MOST_TURNS]
     return float(np.concatenate([turns, onsets]).max(initial=0))
 
 
@@ -66,7 +68,7 @@ def _spread_units(dynamics: Dynamics, origin: Floats, units: Floats, sides: np.n
             noise = np.fmax.reduce(np.diagonal(dynamics.unchecked_diffusion(probes), 0, 1, 2), initial=0)
             time = 1 / (noise[known] / units[known] ** 2 + speeds[known] / units[known]).max()
             lengths = np.nan_to_num(np.maximum(speeds * time, np.sqrt(noise * time)), posinf=0)
-        units = np.where(known, units, lengths)
+        units = np.where(known, units, lengths * (lengths > _RADII[0]))
     return units
 
 

@@ -1,20 +1,51 @@
-"""Points that stand for the start of an evolution."""
+"""A box that holds the start of an evolution, and the way from it."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from nessfp.continuum.box.draft import Draft, hull
-from nessfp.continuum.box.paths import WALKERS
+from nessfp.continuum.box.draft import OUTWARD, Draft, hull
+from nessfp.continuum.box.paths import WALKERS, way_from
 from nessfp.continuum.box.scales import origin_within, rough_units
 from nessfp.continuum.box.walls import Walls
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.errors import ModelError
 from nessfp.formulas import as_function
-from nessfp.support.arrays import Floats, real_array
+from nessfp.support.arrays import Flags, Floats, real_array
 from nessfp.support.doubts import unjudged
 from nessfp.support.types import PointFunction
 
 _SAMPLES = 20_000
 _SIZES = 4.0 ** np.arange(-6, 7)
+
+
+def holding_way(
+    dynamics: Dynamics,
+    walls: Walls,
+    steady: Draft | None,
+    starts: Floats,
+    duration: float,
+    absorbs: Callable[[Floats], Flags],
+    depth: float,
+) -> Draft:
+    """The box of the steady state, if there is one, widened to the paths from `starts` (n, d)."""
+    way, is_heavy = way_from(dynamics, walls, starts, duration, depth, absorbs)
+    # Where paths explode, or do not move, the box ends a little beyond the drift's own lengths.
+    units = rough_units(dynamics, walls)
+    near = hull(np.vstack([starts, origin_within(walls)])) + np.outer(
+        np.where(units > 0, 2 * units, 1), OUTWARD
+    )
+    way = np.where(np.isfinite(way) & (steady is not None or way[:, :1] < way[:, 1:]), way, near)
+    way = np.where(walls.periodic[:, None], walls.bounds, way)
+    if steady is not None:
+        return steady.holding(way.T).within(walls.bounds)
+    # Multiplicative noise spreads a start over decades of its distance from the wall.
+    gaps = np.abs(np.median(starts, axis=0)[:, None] - walls.bounds)
+    is_heavy &= np.isfinite(gaps.min(axis=1)) & (gaps.min(axis=1) > 0) & ~walls.periodic
+    draft = Draft.plain(way).within(walls.bounds)
+    centre = np.where(is_heavy, walls.bounds[range(len(gaps)), gaps.argmin(axis=1)], draft.centre)
+    return replace(draft, centre=centre, scales=np.where(is_heavy, gaps.min(axis=1) / 100, np.inf))
 
 
 def start_points(

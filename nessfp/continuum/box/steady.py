@@ -39,9 +39,10 @@ def steady_box(dynamics: Dynamics, walls: Walls, depth: float, every_well: bool 
     if draft is None and np.isfinite(walls.bounds).all():
         draft = Draft.plain(walls.bounds)
     if draft is None:
-        raise no_steady_state(
-            wells.leaks[0].cause if wells.leaks else "the drift does not seem to confine it"
-        )
+        cause = wells.leaks[0].cause if wells.leaks else "the drift does not seem to confine every variable"
+        if dynamics.drift_degree is None and wells.is_sink.any():
+            cause += " (unless a curved edge does, which takes a grid with mask=)"
+        raise no_steady_state(cause)
     if every_well:
         draft = draft.holding(wells.chosen(wells.is_sink).reach(depth)).within(walls.bounds)
     if every_well and wells.is_sink.sum() > 1:

@@ -143,24 +143,31 @@ class _Scan:
         peaks, columns = np.nonzero(is_peak & (places[:-2] * places[2:] > 0)[:, None])
         for index in np.argsort(np.abs(places[peaks + 1]))[:_MOST_PEAKS]:
             low, high = places[peaks[index]], places[peaks[index] + 2]
-            for _ in range(11):
+            for zoom in range(11):
                 zoomed = np.linspace(low, high, len(_ZOOM))
                 heights = np.nan_to_num(self.survey(zoomed)[1][:, columns[index]], posinf=np.inf)
                 top = int(heights.argmax())
-                if heights[top] < 1.5 * heights.min():  # a smooth maximum
+                if zoom < 6 and heights[top] < 1.5 * heights.min():  # a smooth maximum
                     break
                 low, high = zoomed[max(top - 1, 0)], zoomed[min(top + 1, len(zoomed) - 1)]
             else:
                 place = float(zoomed[top])
-                if self._diverges(place, abs(place) * np.array([1e-7, 1e-5])):
+                if self._diverges(place, abs(place) * np.array([1e-7, 1e-5, 1e-3])):
                     found.add(place)
         return found
 
     def _diverges(self, place: float, offsets: Floats) -> bool:
-        """Whether something grows at least as 1/distance, judged by the two nearest offsets that tell."""
+        """Whether something grows at least as 1/distance on a line, and levels off on none."""
         for side in (1, -1):
-            for column in self.survey(place + side * offsets)[1].T:
-                known = column[np.isfinite(column) & (column > 0)]
-                if len(known) > 1 and known[0] > 90 * known[1]:
+            drift, variances = self.values(place + side * offsets)
+            with np.errstate(all="ignore"):
+                columns = np.abs(np.dstack([drift, 1 / variances[..., self.axis]]))
+            for lines in np.moveaxis(columns, -1, 0):
+                # The three nearest offsets that overflow and round-off leave intact.
+                known = [line[np.isfinite(line) & (line > 0)][:3].tolist() for line in lines]
+                trios = [each for each in known if len(each) == 3]
+                if any(near > 90 * middle for near, middle, _ in trios) and not any(
+                    abs(middle - far) > abs(near - middle) + 1e-13 * far for near, middle, far in trios
+                ):
                     return True
         return False
