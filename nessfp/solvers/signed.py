@@ -16,6 +16,7 @@ from nessfp.support.memory import require_memory
 # In three dimensions LU takes a fraction of a second at the first size, and minutes at the second.
 _MOST_QUICK_CELLS = 3_000
 _MOST_CELLS = 50_000
+_MOST_CELLS_BEYOND = 10_000
 _LARGEST_RESIDUAL = 1e-9
 
 
@@ -89,10 +90,11 @@ def _accrued(rates: csr_array, exit_rates: Floats, costs: Floats, is_inside: Fla
 
 
 def require_room_for_lu(size: int, dimension: int) -> None:
-    if dimension > 2 and size > _MOST_CELLS:
+    most = _MOST_CELLS if dimension == 3 else _MOST_CELLS_BEYOND
+    if dimension > 2 and size > most:
         raise ConvergenceError(
-            f"this problem needs LU, which is too slow for {size:,} cells in three dimensions; "
-            f"use at most {_MOST_CELLS:,}, or method='chain'"
+            f"this problem needs LU, which is too slow for {size:,} cells in {dimension} dimensions; "
+            f"use at most {most:,}, or method='chain'"
         )
     fill = size ** (1 / 3) * 60 if dimension > 2 else 12 * math.log2(size + 1)
     require_memory(16.0 * size * fill, f"LU for {size:,} cells", "use fewer cells, or method='chain'")

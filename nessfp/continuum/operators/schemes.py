@@ -10,13 +10,19 @@ from nessfp.continuum.operators.subcell.findings import with_findings
 from nessfp.errors import ModelError
 from nessfp.support.names import one_of
 
+_MOST_CELLS_BEYOND = 40_000
 _BUILDERS = {"fipy": fipy_operator, "chain": chain_operator}
 
 
 def obstacle(coefficients: Coefficients, method: str) -> str | None:
     """Why `method` does not apply, if it does not."""
     if method == "fipy":
-        return "FiPy has meshes in at most 3 dimensions" if coefficients.domain.dimension > 3 else None
+        domain = coefficients.domain
+        if domain.dimension <= 3 or (not coefficients.is_definite and domain.size <= _MOST_CELLS_BEYOND):
+            return None
+        if coefficients.is_definite:
+            return "FiPy has meshes in at most 3 dimensions"
+        return f"beyond 3 dimensions, the FiPy route takes at most {_MOST_CELLS_BEYOND:,} cells"
     if not isinstance(coefficients.domain, Grid):
         return "the chain route needs a Grid, not a mesh"
     if coefficients.is_singular_off_axes:

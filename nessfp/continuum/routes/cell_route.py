@@ -107,7 +107,9 @@ class CellRoute(Route):
     ) -> tuple[Problem, str, dict[str, Region]]:
         posed = boxed(problem, tail=_tail(rtol), question=question)
         regions = _on_any_cells(question.regions, posed.cells)
-        return posed, self._chosen(posed).name, regions
+        # Signed rates need LU here, which is too slow beyond three dimensions.
+        is_vast = self.name == "auto" and posed.cells.dimension > 3
+        return posed, (CellRoute("chain") if is_vast else self)._chosen(posed).name, regions
 
 
 def _coefficients(problem: Problem) -> Coefficients:

@@ -88,7 +88,10 @@ def _band_weights(
         return np.abs(speeds[1] ** 2 - speeds[0] ** 2)
     faces = flows.coefficients.points[wall.tails[face]] + wall.span / 2
     distances = speeds - faces[:, velocity] / flows.grid._widths[velocity]
+    step = np.diag(flows.grid._widths)[velocity]
     slow, fast = is_finite * [
-        bounded_exp(flows.log_stream(faces, position, velocity, each)) for each in distances
+        bounded_exp(flows.log_stream(faces, position, velocity, each))
+        * flows.reference.entry(faces + np.outer(each, step), position, velocity)
+        for each in distances
     ]
     return np.abs(slow - fast) + 1e-300

@@ -4,23 +4,22 @@ In equilibrium, Q is the temperature times the Poisson bracket, and g is the gra
 has such a Q too. With the Jacobian J = −(D + Q) ∇g, the condition is J Q + Q Jᵀ = J D − D Jᵀ.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.velocities import scattered_points
+from nessfp.formulas.fields import Field
 from nessfp.support.arrays import Floats
 
 _STEP = 4e-4
 _NEGLIGIBLE = 1e-7
 _WORST_CONDITION = 1e10
-_LARGEST_MISFIT = 0.1  # with more curl than this, plain fluxes are as good
+# With more curl than this, on average or anywhere, plain fluxes do better.
+_LARGEST_MISFIT, _LARGEST_LOCAL_MISFIT = 0.2, 0.7
 
 
-def fitted_bracket(dynamics: Dynamics, bounds: Floats) -> Floats | None:
-    """Q for the model within `bounds`, or None if none fits."""
-    fit = _BracketFit(dynamics, bounds)
+def fitted_bracket(drift: Field, diffusion: Field, bounds: Floats) -> Floats | None:
+    """Q for this b̃ and D within `bounds`, or None if none fits."""
+    fit = _BracketFit(drift, diffusion, bounds)
     with np.errstate(all="ignore"):
         bracket = fit.solve()
     return None if bracket is None else bracket * np.outer(fit.widths, fit.widths)
@@ -29,16 +28,12 @@ def fitted_bracket(dynamics: Dynamics, bounds: Floats) -> Floats | None:
 class _BracketFit:
     """Least squares for Q at scattered points, in units of the box's widths."""
 
-    def __init__(self, dynamics: Dynamics, bounds: Floats) -> None:
+    def __init__(self, flux_drift: Field, diffusion: Field, bounds: Floats) -> None:
         self.widths = widths = np.ptp(bounds, axis=1)
         points = scattered_points(bounds)
         with np.errstate(all="ignore"):
-            drift = _with_slopes(
-                lambda rows: dynamics.unchecked_drift(rows, "flux", 1e-5 * widths) / widths, points, widths
-            )
-            noise = _with_slopes(
-                lambda rows: dynamics.unchecked_diffusion(rows) / np.outer(widths, widths), points, widths
-            )
+            drift = _with_slopes(lambda rows: flux_drift(rows) / widths, points, widths)
+            noise = _with_slopes(lambda rows: diffusion(rows) / np.outer(widths, widths), points, widths)
         is_smooth = np.isfinite(drift[1]).all(axis=(1, 2)) & np.isfinite(noise[1]).all(axis=(1, 2, 3))
         self.points, self.drift, self.jacobians, self.diffusion, self.diffusion_slopes = (
             values[is_smooth] for values in (points, *drift, *noise)
@@ -56,9 +51,13 @@ class _BracketFit:
         if not len(basis):
             return None
         bracket = self._linear_fit(basis)
-        if self.diffusion_slopes.any() and self._is_regular(bracket) and self._misfit(bracket) > 1e-10:
+        if self.diffusion_slopes.any() and self._is_regular(bracket) and self._misfits(bracket).max() > 1e-10:
             bracket = self._refined(bracket)
-        return bracket if self._is_regular(bracket) and self._misfit(bracket) < _LARGEST_MISFIT else None
+        if not self._is_regular(bracket):
+            return None
+        misfits = self._misfits(bracket)
+        is_close = np.mean(misfits**2) < _LARGEST_MISFIT**2 and misfits.max() < _LARGEST_LOCAL_MISFIT
+        return bracket if is_close else None
 
     def _linear_fit(self, basis: Floats) -> Floats:
         columns = np.stack([_antisymmetric(self.jacobians @ each).ravel() for each in basis], axis=1)
@@ -90,10 +89,11 @@ class _BracketFit:
         jacobians = self.jacobians + np.einsum("nikl,nk->nil", self.diffusion_slopes, gradient)
         return _antisymmetric(jacobians @ (self.diffusion - bracket)).ravel()
 
-    def _misfit(self, bracket: Floats) -> float:
-        """The curl of g, relative to what the noise alone would leave."""
+    def _misfits(self, bracket: Floats) -> Floats:
+        """The curl of g at each point, relative to what the noise alone would leave."""
         unfitted = np.linalg.norm(_antisymmetric(self.jacobians @ self.diffusion))
-        return float(np.linalg.norm(self._residuals(bracket)) / unfitted)
+        residuals = self._residuals(bracket).reshape(len(self.points), -1)
+        return np.linalg.norm(residuals, axis=1) * np.sqrt(len(residuals)) / unfitted
 
     def _is_regular(self, bracket: Floats) -> bool:
         return bool(np.linalg.cond(self.diffusion + bracket).max() < _WORST_CONDITION)
@@ -103,7 +103,7 @@ def _antisymmetric(matrices: Floats) -> Floats:
     return matrices - matrices.mT
 
 
-def _with_slopes(field: Callable[[Floats], Floats], points: Floats, widths: Floats) -> tuple[Floats, Floats]:
+def _with_slopes(field: Field, points: Floats, widths: Floats) -> tuple[Floats, Floats]:
     """The values, and on a last axis their slopes at fourth order, which are NaN beside a jump."""
     shifts = np.multiply.outer([-2, -1, 1, 2], _STEP * np.diag(widths))
     values = field((points + shifts[:, :, None]).reshape(-1, len(widths)))

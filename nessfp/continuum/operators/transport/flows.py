@@ -66,7 +66,7 @@ class Flows:
         self.drift = coefficients.drift(coefficients.samples)
         pairs = velocity_axes(coefficients.dynamics, grid.bounds, odd)
         pairs = {position: velocity for position, velocity in pairs.items() if not grid.periodic[velocity]}
-        self.reference = find_reference(coefficients, pairs)
+        self.reference = find_reference(coefficients, pairs, odd)
         # A wall can reverse a velocity only if the domain has the same shape at every velocity.
         self.reversals = {
             position: velocity
@@ -132,20 +132,19 @@ class Flows:
         assert self.reference is not None
         widths, axis = self.grid._widths, int(np.abs(links.offset).argmax())
         flow = np.zeros(len(faces))
-        for other in np.flatnonzero(self.reference.bracket[axis]).tolist():
-            strength = links.offset[axis] * self.reference.bracket[axis, other] / widths[axis] / widths[other]
+        for other in self.reference.partners(axis):
             for side in (-1, 1):
                 stream = bounded_exp(self.log_stream(faces, axis, other, side / 2) - sharpening)
+                stream *= self.reference.entry(faces + side / 2 * np.diag(widths)[other], axis, other)
                 if other in self.cut_offs:
                     stream *= links.mean(self.walls(other, side).astype(float)) == 0
-                flow += side * strength * stream
-        return flow
+                flow += side * stream / widths[other]
+        return flow * links.offset[axis] / widths[axis]
 
     def log_stream(self, faces: Floats, axis: int, other: int, cells: Floats | float) -> Floats:
-        """ln of the stream function, so many `cells` along `other` from each face, over ρ on that face."""
+        """ln of the stream function over Q, so many `cells` along `other` from faces on which ρ = 1."""
         assert self.reference is not None
         spans = np.diag(self.grid._widths)
         edges = faces + np.multiply.outer(cells, spans[other])
         sharpening = sum(self.reference.sharpening(edges, spans[each]) for each in (axis, other))
-        shrinkage = self.reference.log_shrinkage(edges, [axis, other])
-        return sharpening + shrinkage - self.reference.rise(faces, spans[other], cells)
+        return sharpening - self.reference.rise(faces, spans[other], cells)

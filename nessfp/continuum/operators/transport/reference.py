@@ -4,6 +4,8 @@ With the Q of `bracket.py`, b̃ = −(D + Q) g, where g stands for ∇Φ. Fluxes
 cells, so they stay consistent where g winds round a periodic axis, or has some curl.
 """
 
+from functools import partial
+
 import numpy as np
 
 from nessfp.continuum.domains.cuts import split_rule
@@ -14,6 +16,8 @@ from nessfp.continuum.dynamics.stretched import StretchedDynamics
 from nessfp.continuum.dynamics.velocities import scattered_points
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.transport.bracket import fitted_bracket
+from nessfp.continuum.operators.transport.magnetism import MagneticField
+from nessfp.formulas.fields import Field
 from nessfp.support.arrays import Floats
 
 _POINTS_ROUND_AXIS = 256
@@ -24,8 +28,15 @@ _NODES_BETWEEN_BREAKS = 6
 class Reference:
     """Φ in the coordinates of the cells. The model is read beyond the walls only along the `velocities`."""
 
-    def __init__(self, coefficients: Coefficients, bracket: Floats, velocities: list[int]) -> None:
-        self.coefficients, self.bracket = coefficients, bracket
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        drift: Field,
+        bracket: Floats,
+        velocities: list[int],
+        field: MagneticField | None,
+    ) -> None:
+        self.coefficients, self._drift, self.bracket, self._field = coefficients, drift, bracket, field
         self._model, self._stretch = _unstretched(coefficients.dynamics)
         domain, constant = coefficients.domain, self._model.constant_diffusion
         self._inverse = None if constant is None else np.linalg.inv(constant + bracket)
@@ -33,18 +44,19 @@ class Reference:
         inside[velocities] = -np.inf, np.inf
         self._low, self._high = inside.T
 
+    def gradient(self, places: Floats) -> Floats:
+        """g in the user's coordinates."""
+        if self._inverse is not None:
+            return self._drift(places) @ -self._inverse.T
+        tensors = self._model.unchecked_diffusion(places)
+        tensors = np.where(np.isfinite(tensors), tensors, np.eye(len(self.bracket))) + self.bracket
+        return -np.linalg.solve(tensors, self._drift(places)[..., None])[..., 0]
+
     def slope(self, points: Floats, direction: Floats) -> Floats:
         """g · direction. It is 0 where the model is undefined, as it may be under a mask."""
         points = np.clip(wrapped(self.coefficients.domain, points), self._low, self._high)
-        places = from_even(self._stretch, points)
         with np.errstate(all="ignore"):
-            drift = self._model.unchecked_drift(places, "flux", 1e-3 * self.coefficients.domain._widths)
-            if self._inverse is not None:
-                gradient = drift @ -self._inverse.T
-            else:
-                tensors = self._model.unchecked_diffusion(places)
-                tensors = np.where(np.isfinite(tensors), tensors, np.eye(len(direction))) + self.bracket
-                gradient = -np.linalg.solve(tensors, drift[..., None])[..., 0]
+            gradient = self.gradient(from_even(self._stretch, points))
             for axis, _, scale in stretched_axes(self._stretch):
                 along = points[:, axis]
                 gradient[:, axis] = gradient[:, axis] * scale * np.cosh(along) - np.tanh(along)
@@ -72,26 +84,45 @@ class Reference:
         step = np.abs(ahead + behind) / 2 + 1e-300
         return np.log(step / -np.expm1(-step)) - step / 2 + np.tanh((ahead - behind) / 24)
 
-    def log_shrinkage(self, points: Floats, axes: list[int]) -> Floats | float:
-        """ln of the factor by which stretched axes scale the entry of Q that joins them."""
-        return (
-            0.0
-            if self._stretch is None
-            else -np.log(magnification(self._stretch, points)[:, axes]).sum(axis=1)
-        )
+    def partners(self, axis: int) -> list[int]:
+        """The axes that Q joins to this one."""
+        turned = self._field.velocities if self._field and axis in self._field.velocities else []
+        return sorted({*np.flatnonzero(self.bracket[axis]).tolist(), *turned} - {axis})
+
+    def entry(self, points: Floats, row: int, column: int) -> Floats:
+        """That entry of Q at each point."""
+        entries = np.full(len(points), self.bracket[row, column])
+        if self._field and {row, column} <= set(self._field.velocities):
+            entries += self._field.entry(from_even(self._stretch, points), row, column, self.gradient)
+        return entries / magnification(self._stretch, points)[:, [row, column]].prod(axis=1)
 
 
-def find_reference(coefficients: Coefficients, velocities: dict[int, int]) -> Reference | None:
+def find_reference(
+    coefficients: Coefficients, velocities: dict[int, int], odd: tuple[int, ...]
+) -> Reference | None:
     """None if plain fluxes serve better. The choice depends on the model and the box, not on the cells."""
-    model, stretch = _unstretched(coefficients.dynamics)
-    bracket = fitted_bracket(model, from_even(stretch, coefficients.domain.bounds.T).T)
-    if bracket is None:
-        return None
-    reference = Reference(coefficients, bracket, list(velocities.values()))
-    if any(_stiffness(reference, velocity) <= 0 for velocity in velocities.values()):
+    reference = _fitted_reference(coefficients, list(velocities.values()), odd)
+    if reference is None or any(_stiffness(reference, velocity) <= 0 for velocity in velocities.values()):
         return None
     rings = np.flatnonzero(coefficients.domain.periodic).tolist()
     return None if any(_keeps_running(reference, axis, velocities.get(axis)) for axis in rings) else reference
+
+
+def _fitted_reference(
+    coefficients: Coefficients, velocities: list[int], odd: tuple[int, ...]
+) -> Reference | None:
+    model, stretch = _unstretched(coefficients.dynamics)
+    bounds = from_even(stretch, coefficients.domain.bounds.T).T
+    drift = partial(model.unchecked_drift, reading="flux", step=1e-5 * np.ptp(bounds, axis=1))
+    if len(turned := sorted({*velocities, *odd})) > 1:
+        field = MagneticField(drift, turned, np.abs(bounds).max(axis=1) / 2)
+        if (bracket := fitted_bracket(field.other_drift, model.unchecked_diffusion, bounds)) is not None:
+            reference = Reference(coefficients, field.other_drift, bracket, velocities, field)
+            with np.errstate(all="ignore"):
+                if field.is_lorentz_force(scattered_points(bounds), reference.gradient):
+                    return reference
+    bracket = fitted_bracket(drift, model.unchecked_diffusion, bounds)
+    return None if bracket is None else Reference(coefficients, drift, bracket, velocities, None)
 
 
 def _unstretched(dynamics: Dynamics) -> tuple[Dynamics, Stretch | None]:

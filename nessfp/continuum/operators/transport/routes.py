@@ -74,11 +74,11 @@ def log_reference(operator: Operator) -> Floats | None:
 def _assembled_jumps(flows: Flows, crossings: list[Crossing]) -> list[Jumps]:
     """FiPy takes the whole links that noise crosses. The others are upwind, or end within a cell."""
     chosen = [~each.is_silent & (not each.links.is_cut) for each in crossings]
-    columns = [(each.links.tails, each.links.heads, each.conductance, each.flow) for each in crossings]
-    tails, heads, conductance, flow = (
-        np.concatenate(column)[np.concatenate(chosen)] for column in zip(*columns, strict=True)
-    )
-    rates = fipy_bridge.assemble(flows.grid._fipy_mesh(), tails, heads, conductance, flow, central=False)
+    conductance = np.concatenate([each.conductance for each in crossings])[np.concatenate(chosen)]
+    flow = np.concatenate([each.flow for each in crossings])[np.concatenate(chosen)]
+    # Each flux needs only its own two cells, so one line of FiPy's holds the faces of any dimension.
+    line, tails = fipy_bridge.unit_grid((len(flow) + 2,), (False,)), np.arange(len(flow))
+    rates = fipy_bridge.assemble(line, tails, tails + 1, conductance, flow, central=False)
     fipy_bridge.release_memory(flows.grid.size)
     # FiPy finds the rate against the flow by cancellation, so restore it from its partner.
     lesser = np.maximum(*rates) * bounded_exp(-np.abs(flow) / conductance)
