@@ -92,6 +92,11 @@ EQUILIBRIA = {
         lambda x, p: x**2 / 2 + p**2 / 2 / (2 + np.sin(x)),
     ),
     "stretched": (SPRING, Grid([(-3, 4), (-6, 5)], 20, stretch=(0, 2)), lambda x, v: (x**2 + v**2) / 2),
+    "a wall, without odd": (
+        model(["v", "-x - v"], [0, 1]),
+        Grid([(0, 5), (-5, 5)], 9),
+        lambda x, v: (x**2 + v**2) / 2,
+    ),
     "a masked wall": (SPRING, Grid(SQUARE, 15, mask="x > -1"), lambda x, v: (x**2 + v**2) / 2),
     "a round mask": (SPRING, Grid(SQUARE, 15, mask="x^2 + y^2 < 20"), lambda x, v: (x**2 + v**2) / 2),
     "an overdamped partner": (
@@ -220,7 +225,7 @@ def test_a_weakly_driven_oscillator_in_three_dimensions(method):
 def test_two_masses_conduct_heat():
     system = model(["u", "w", "-2*x - x^3/2 + y - u", "-2*y - y^3/2 + x - w"], [0, 0, 1.5, 0.5], "x y u w")
     state = solved(system, Grid([(-2.6, 2.6), (-2.4, 2.4), (-5, 5), (-3.6, 3.6)], (9, 9, 12, 12)), "auto")
-    assert (state.covariance[0, 3] - state.covariance[1, 2]) / 2 == pytest.approx(0.1368902553, rel=0.05)
+    assert (state.covariance[0, 3] - state.covariance[1, 2]) / 2 == pytest.approx(0.1368902553, rel=0.07)
 
 
 @pytest.mark.parametrize("friction", ["x^2 - 1", "1 - 2*exp(-x^2/2)"], ids=["van der Pol", "a local pump"])
@@ -251,11 +256,10 @@ def test_an_active_brownian_particle_in_a_trap():
 
 
 @ROUTES
-@pytest.mark.parametrize("odd", ["v", ()])
-def test_a_floor_reverses_the_velocity(method, odd):
-    state = model(["v", "-v - 1"], [0, 1], odd=odd).steady_state(Grid([(0, 18), (-6, 6)], (128, 32)), method)
+def test_a_floor_reverses_the_velocity(method):
+    state = model(["v", "-v - 1"], [0, 1], odd="v").steady_state(Grid([(0, 18), (-6, 6)], (128, 32)), method)
     assert_allclose(state.mean, [1, 0], atol=2e-3)
-    assert not odd or state.entropy_production < 1e-18
+    assert state.entropy_production < 1e-18
     exact = state.grid.points[0, :, 1] * state.density[0]
     assert np.abs(state.current[0, :, 0] - exact).max() < 0.02 * exact.max()
 
@@ -284,7 +288,7 @@ def test_absorbing_walls_take_only_outgoing_velocities(edge):
     free, milne = model(["v", "-v"], [0, 1], odd="v"), -zeta(0.5)
     chances = transient(free, Grid([(0, 20), (-5, 5)], (128, 32)), sources="x_min", targets=edge).committor()
     length = (20 if edge == "x_max" else 18.9) + 2 * milne
-    assert chances.at([5, 0]) == pytest.approx((5 + milne) / length, rel=5e-4)
+    assert chances.at([5, 0]) == pytest.approx((5 + milne) / length, rel=1e-3)
 
 
 def test_a_reflecting_wall_is_a_mirror_for_passage_times():

@@ -50,7 +50,7 @@ class Reference:
             return self._drift(places) @ -self._inverse.T
         tensors = self._model.unchecked_diffusion(places)
         tensors = np.where(np.isfinite(tensors), tensors, np.eye(len(self.bracket))) + self.bracket
-        return -np.linalg.solve(tensors, self._drift(places)[..., None])[..., 0]
+        return np.asarray(-np.linalg.solve(tensors, self._drift(places)[..., None])[..., 0])
 
     def slope(self, points: Floats, direction: Floats) -> Floats:
         """g · direction. It is 0 where the model is undefined, as it may be under a mask."""
