@@ -159,7 +159,7 @@ class SampledBreaks:
                 fourth = np.diff(rows, 4, axis=0)
                 sixth, fourth = np.abs(np.diff(fourth, 2, axis=0)), np.abs(fourth)
                 floor = 1e-6 * (np.abs(rows[:-6]) + np.abs(rows[6:]))
-                is_rough = (sixth > 0.2 * (fourth[:-2] + fourth[2:]) + floor).any(axis=-1)
+                is_rough = (sixth > 0.7 * (fourth[:-2] + fourth[2:]) + floor).any(axis=-1)
                 for shift in range(6):
                     is_suspect[shift : shift + len(is_rough)] |= is_rough
             yield np.moveaxis(is_suspect, 0, axis)

@@ -283,3 +283,36 @@ def test_smooth_models_have_no_rough_cells(drift, noise):
     dynamics = nf.Langevin(drift, noise=noise, variables=["x"]).dynamics
     for cells in (5, 16, 200):
         assert Coefficients(dynamics, line(-4, 4, 8 * cells)).roughness is None
+
+
+@routes
+@unjudged()
+def test_rough_models_with_an_axis_that_has_no_noise(method):
+    rotor = nf.Langevin(["y", "1 - y"], noise=[0, "4*y"])
+    state = rotor.steady_state(nf.Grid([(0, 1), (0, 25)], (8, 40), periodic=[True, False]), method)
+    assert (state.mean[1], state.flux("x", 0)) == pytest.approx((1, 1), rel=1e-4)
+    follower = nf.Langevin(["y - x", 0], diffusion=[0, "where(y < 0.013, 1, 4)"])
+    state = follower.steady_state(nf.Grid([(-1, 1)] * 2, 20), method)
+    assert state.average("y < 0.013") == pytest.approx(1.013 / (1.013 + 0.987 / 4), rel=1e-3)
+    dry = nf.Langevin(["v", "0.3 - sign(v)"], diffusion=[0, 1], variables=["x", "v"])
+    state = dry.steady_state(nf.Grid([(0, 1), (-10, 16.1)], (8, 128), periodic=[True, False]), method)
+    assert state.mean[1] == pytest.approx(0.6 / 0.91, rel=2e-3)
+
+
+@unjudged()
+def test_two_levels_that_repel_never_cross():
+    dyson = nf.Langevin(["2/(x - y) - x", "2/(y - x) - y"], diffusion=1)
+    evolution = dyson.evolve([1, -1], 10, nf.Grid([(-5, 5), (-5.1, 5.2)], 24), method="chain")
+    assert evolution.average("x < y") < 1e-12
+    assert evolution.average("(x - y)^2") == pytest.approx(6, rel=0.03)
+
+
+def test_saved_results_keep_what_lies_within_their_cells(tmp_path):
+    model = nf.Langevin("1 - x", noise="x*where(x < 0.7, 4, 8)", grid=line(0, 60, 100))
+    state, times = model.steady_state(), model.mean_first_passage_time("x > 3.1")
+    nf.save(state, tmp_path / "state.npz")
+    nf.save(times, tmp_path / "times.npz")
+    loaded = nf.load(tmp_path / "state.npz")
+    assert (loaded.mean, loaded.average("log(x)")) == (state.mean, state.average("log(x)"))
+    with unjudged():
+        assert nf.load(tmp_path / "times.npz").at([3.0]) == times.at([3.0])

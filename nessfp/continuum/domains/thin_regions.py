@@ -18,7 +18,7 @@ from nessfp.formulas.tree import Node, number
 from nessfp.support.arrays import Flags, Floats
 
 _THICKNESS = 1e-9  # of a surface such as x == 0.3, in cells
-_SAMPLED_POINTS, _MOST_SAMPLES = 200_000, 512
+_SAMPLED_POINTS, _MOST_SAMPLES = 50_000, 512
 
 
 def placed(domain: Geometry, coordinates: Floats) -> Floats:

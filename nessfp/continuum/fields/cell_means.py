@@ -102,7 +102,7 @@ class CellIntegral:
             axes = sorted(range(grid.dimension), key=(kind[-1] - 1).__eq__)
             graded = np.geomspace(0.5, _NEAREST, _HALVINGS)
             knots = {axis: graded if kind[axis] > 0 else 1 - graded for axis in axes if kind[axis]}
-            nodes = 3 if kind.any() or len(axes) < 3 else 2
+            nodes = 3 if kind.any() or len(axes) == 1 or (self.walls.any() and len(axes) == 2) else 2
             batch = max(1, _NODES_PER_PASS // (nodes ** len(axes) * _HALVINGS ** len(knots)))
             for first in range(0, len(cells), batch):
                 part, breaks = cells[first : first + batch], self.breaks if kind[-1] else None

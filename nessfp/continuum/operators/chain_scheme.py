@@ -5,15 +5,14 @@ import numpy as np
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.domains.links import Links, grid_links, open_cells, unit_offset
-from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates
+from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.fitted import fitted_jumps, refitted
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights, decompose
-from nessfp.continuum.operators.subcell.rates import refitted
 from nessfp.continuum.operators.transport.bounces import bounce_notes, bounces
 from nessfp.continuum.operators.transport.flows import Flows
 from nessfp.continuum.operators.transport.routes import UPWIND_NOTE, balanced_chain
 from nessfp.continuum.operators.walls import is_oblique, join_pockets, mend_walls
-from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
 from nessfp.support.memory import require_memory
 
@@ -34,7 +33,7 @@ def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd:
     if flows is not None and flows.reference is not None:
         return balanced_chain(flows, weights, doubts)
     jumps = [
-        _fitted_jumps(coefficients, links, values)
+        fitted_jumps(coefficients, links, values)
         for offset, values in sorted(weights.items(), reverse=True)
         for links in grid_links(grid, offset, absorbers, None if values.all() else values > 0)
     ]
@@ -79,14 +78,6 @@ def _stencil(
     )
     cure = "use more cells, cells shaped like the noise, or method='fipy'"
     return weights, (Doubt("the noise", added, cure, cause),)
-
-
-def _fitted_jumps(coefficients: Coefficients, links: Links, weights: Floats) -> Jumps:
-    peclet = coefficients.peclet(links)
-    weight = weights if len(weights) == 1 else links.mean(weights)
-    return Jumps(
-        links, *fitted_rates(weight if links.reach is None else weight / links.reach, peclet), peclet
-    )
 
 
 def _upwind_jumps(coefficients: Coefficients, links: Links, axis: int) -> Jumps:

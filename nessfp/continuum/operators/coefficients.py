@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from nessfp.continuum.domains import Domain
+from nessfp.continuum.domains.cuts import cut_rule
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.dynamics import Dynamics
@@ -106,10 +107,29 @@ class Coefficients:
             return drift
         return (drift + self.parity * self.dynamics.flux_drift(self.parity * points, step=self._step)) / 2
 
-    def face_drift(self, links: Links) -> Floats:
-        """The drift where each link leaves its cell."""
-        arms = self.domain._link_arms(links)
-        return self.drift(wrapped(self.domain, self.points[links.tails] + arms))
+    def face_drift(self, links: Links, inset: float = 0.0) -> Floats:
+        """The drift where each link leaves its cell, or the share `inset` of the way back from there.
+
+        On a face that a break cuts it is the mean, and beside a singular wall the value where the mass lies.
+        """
+        places = self.points[links.tails] + self.domain._link_arms(links) * (1 - inset)
+        roughness = self.roughness
+        if roughness is None or not links.offset:
+            return self.drift(wrapped(self.domain, places))
+        ends = np.stack([links.tails, links.tails if links.is_cut else links.heads])
+        is_across = np.equal(links.offset, 0)
+        is_cut = roughness.is_cut[ends].any(axis=0)
+        axes = [axis for axis in roughness.cut_axes if is_across[axis]]
+        rule = cut_rule(roughness.breaks, places[is_cut], roughness.widths, axes, nodes=2)
+        if roughness.graded_axes:
+            places += is_across * self.cells.centroids[ends].mean(axis=0) * (1 - 1e-6) * roughness.widths
+        drift = self.drift(wrapped(self.domain, places))
+        if not is_cut.any():
+            return drift
+        within = self.dynamics.unchecked_drift(wrapped(self.domain, rule.points), "flux", 1e-4 * self._step)
+        means = np.stack([np.bincount(rule.owners, rule.weights * each) for each in within.T], axis=1)
+        drift[is_cut] = np.where(np.isfinite(means), means, drift[is_cut])
+        return drift
 
     def peclet(self, links: Links) -> Floats:
         """∫ D⁻¹ b̃ · dl along each link, by a Gauss rule that is exact for a polynomial drift."""

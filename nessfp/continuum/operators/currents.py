@@ -7,8 +7,8 @@ import numpy as np
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.links import Links, grid_links, unit_offset
 from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.fitted import unit_jumps
 from nessfp.continuum.operators.operator import Jumps, Operator
-from nessfp.continuum.operators.subcell.rates import unit_jumps
 from nessfp.continuum.operators.walls import is_oblique
 from nessfp.support.arrays import Floats
 

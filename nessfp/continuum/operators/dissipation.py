@@ -4,7 +4,7 @@ import numpy as np
 
 from nessfp.continuum.operators.coefficients import Coefficients, solve_diffusion
 from nessfp.continuum.operators.currents import Fluxes
-from nessfp.continuum.operators.subcell.rates import unit_jumps
+from nessfp.continuum.operators.fitted import unit_jumps
 from nessfp.continuum.operators.vectors import LinkGeometry
 from nessfp.support.arrays import Floats
 

@@ -14,8 +14,8 @@ from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
 from nessfp.continuum.operators.faces import Faces
+from nessfp.continuum.operators.fitted import refitted, with_rough_axes_fitted
 from nessfp.continuum.operators.operator import Jumps, Operator
-from nessfp.continuum.operators.subcell.rates import refitted
 from nessfp.continuum.operators.transport.flows import Flows
 from nessfp.continuum.operators.transport.routes import transport_operator
 from nessfp.support.arrays import Floats
@@ -33,7 +33,9 @@ def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: 
     if not families:
         return Operator(domain, "fipy", [], absorbers)
     if families[0].offset and not coefficients.is_definite:
-        return transport_operator(Flows(coefficients, absorbers, odd))
+        flows = Flows(coefficients, absorbers, odd)
+        operator = transport_operator(flows)
+        return operator if flows.reference is not None else with_rough_axes_fitted(operator, coefficients)
     faces = Faces(coefficients, families)
     geometry = faces.geometry
     forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)

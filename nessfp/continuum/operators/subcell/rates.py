@@ -12,7 +12,7 @@ import numpy as np
 
 from nessfp.continuum.domains.cuts import Rule
 from nessfp.continuum.domains.links import Links, shifted, staircase
-from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients, fitted_rates
+from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients
 from nessfp.continuum.operators.operator import Jumps
 from nessfp.continuum.operators.subcell.cells import Cells, log_totals
 from nessfp.continuum.operators.subcell.lines import log_sum
@@ -23,33 +23,13 @@ _SAME_MASS = 1e-2  # two quadratures of one cell agree better than this, in the 
 _NEVER = -2000.0  # the logarithm of a rate that only a divergent integral gives
 
 
-def refitted(coefficients: Coefficients, jumps: list[Jumps]) -> list[Jumps]:
-    """The fitted `jumps` of a scheme, with what happens inside the cells."""
-    if coefficients.roughness is None:
-        return jumps
-    with np.errstate(all="ignore"):
-        refit = _Refit(
-            coefficients, coefficients.roughness, [each.links for each in jumps if each.links.is_cut]
-        )
-        return [refit(each) for each in jumps]
-
-
-def unit_jumps(coefficients: Coefficients, links: Links) -> Jumps:
-    """The fitted rates along whole links, for a weight of one."""
-    peclet = coefficients.peclet(links)
-    jumps = Jumps(links, *fitted_rates(np.ones(1), peclet), peclet)
-    return (
-        refitted(coefficients, [jumps])[0]
-        if coefficients.is_definite and coefficients.parity is None
-        else jumps
-    )
-
-
-def _axis_of(links: Links) -> int | None:
+def axis_of(links: Links) -> int | None:
     return int(np.flatnonzero(links.offset)[0]) if sum(map(abs, links.offset)) == 1 else None
 
 
-class _Refit:
+class Refit:
+    """Mends families of fitted jumps. `exits` are the links that end on an absorbing set."""
+
     def __init__(self, coefficients: Coefficients, roughness: Roughness, exits: list[Links]) -> None:
         self.coefficients, self.roughness, self.points = coefficients, roughness, coefficients.points
         self.cells: Cells = coefficients.cells
@@ -58,7 +38,7 @@ class _Refit:
         self.is_mean[:, roughness.graded_axes] = True
         self.drained = np.zeros(self.points.shape)
         for links in exits:
-            if (axis := _axis_of(links)) is not None:
+            if (axis := axis_of(links)) is not None:
                 self._drain(links, axis)
 
     def _drain(self, links: Links, axis: int) -> None:
@@ -75,7 +55,7 @@ class _Refit:
         self.drained[links.tails, axis] += masses
 
     def __call__(self, jumps: Jumps) -> Jumps:
-        links, axis = jumps.links, _axis_of(jumps.links)
+        links, axis = jumps.links, axis_of(jumps.links)
         chosen = np.flatnonzero(self._is_rough(links, axis))
         if not len(chosen):
             return jumps
@@ -145,12 +125,12 @@ class _Refit:
         masses, conductances = self._line(
             points, spans[owners], is_mean, None if reach is None else reach[owners], axis
         )
-        lines = conductances + levels
+        lines = np.where(np.isinf(levels).any(axis=0), -np.inf, conductances + levels)
         masses, conductances = (
             np.stack([log_totals(owners, terms, count) for terms in each])
             for each in (masses + levels, lines)
         )
-        departures = lines - conductances[:, owners]
+        departures = np.nan_to_num(lines - conductances[:, owners], nan=_NEVER, neginf=_NEVER)
         spread = np.bincount(owners, np.exp(departures.mean(axis=0)) * np.diff(departures, axis=0)[0] ** 2)
         if not self.roughness.graded_axes:  # one mass for all the links of a cell keeps an equilibrium exact
             shared, is_gradient = self.cells.cut_masses[ends], spread < _SAME_MASS**3
@@ -158,6 +138,7 @@ class _Refit:
         drained = self.drained[ends, axis]
         if reach is not None:
             conductances[:, np.isnan(drained[0]) & self._ends_closed(tails, spans, reach, axis)] = -np.inf
+        masses[conductances == -np.inf] = 0
         return conductances - masses - np.nan_to_num(drained), spread.astype(float)
 
     def _ends_closed(self, tails: Integers, spans: Floats, reach: Floats, axis: int) -> Flags:

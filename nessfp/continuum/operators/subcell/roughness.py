@@ -160,13 +160,15 @@ class Roughness:
             yield rows, integrate(pieces, slopes, -self.noise_power * log_noise - origins[rows], log_noise)
 
     def rise(self, starts: Floats, ends: Floats, axis: int) -> Floats:
-        """How much ψ rises between points that differ only along `axis`."""
+        """How much ψ rises between points that differ only along `axis`, or −inf if paths cannot pass."""
         spans = ends - starts
         is_still = spans[:, axis] == 0
         spans[is_still, axis] = INSIDE * self.widths[axis]
         total = self.noise_level(ends, spans, axis) - self.noise_level(starts, spans, axis)
         for rows, _, slopes, _ in self._samples(starts, spans, np.array([0.0, 1.0]), axis):
             total[rows] += slopes.reshape(len(rows), -1).sum(axis=1) / 2
+        for rows, steps in self.steps(starts, spans, np.array([0.0, 1.0]), axis) if self.pole_axes else ():
+            total[rows[steps.closes.any(axis=1)]] = -np.inf
         return np.where(is_still, 0, total)
 
     def _samples(

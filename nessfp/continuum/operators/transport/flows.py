@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nessfp.continuum.domains.absorbers import Absorbers
-from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links, open_cells, shifted, unit_offset
 from nessfp.continuum.dynamics.velocities import velocity_axes
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET, Coefficients, fitted_rates
@@ -112,9 +111,8 @@ class Flows:
 
     def speed(self, links: Links) -> Floats:
         """The drift across each face, in cells per unit time."""
-        arm = links.span / 2 * (1 - _INSET * (links.is_cut or links.is_bounce))
-        places = wrapped(self.grid, self.coefficients.points[links.tails] + arm)
-        return self.coefficients.drift(places) @ links.span / (links.span @ links.span)
+        drift = self.coefficients.face_drift(links, _INSET * (links.is_cut or links.is_bounce))
+        return drift @ links.span / (links.span @ links.span)
 
     def _exit(self, whole: Crossing, reach: Floats) -> Crossing:
         """Noise meets an absorbing edge at its distance. Without noise, the last cell stretches to it."""
