@@ -173,6 +173,7 @@ class SampledBreaks:
         highs = np.concatenate([found[rows, 0] - 1e-6, np.ones(len(rows))])
         both = np.tile(rows, 2)
         found[rows, 1:] = self._zoom(starts[both], spans[both], lows, highs - lows).reshape(2, -1).T
+        found[:, 1:][np.abs(found[:, 1:] - found[:, :1]) < 1e-4] = np.nan  # the flank of a pole
         found.sort(axis=1)
         return found[:, ~np.isnan(found).all(axis=0)]
 
