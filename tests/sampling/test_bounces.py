@@ -68,10 +68,32 @@ def test_a_bounce_is_no_current_through_the_bins(statistics, assert_covers):
     assert_covers(found.current, [[[-speed, 0], [speed, 0]]] * 2, 0.004)
 
 
-def test_a_forgotten_odd_is_named_only_if_a_wall_is_met():
-    with pytest.warns(nf.AccuracyWarning, match=r"stick to the walls of x.*odd=\['v'\]"):
-        nf.simulate(falling(), 10, 0.01, grid=FLOOR, start=[1, 0], seed=0)
-    nf.simulate(falling(), 1, 0.01, grid=FLOOR, start=[20, 0], seed=0)
+def test_a_velocity_under_a_force_bounces_without_odd():
+    marked, unmarked = (
+        nf.simulate(model, 10, 0.01, grid=FLOOR, start=[1, 0], seed=0)
+        for model in (falling(odd="v"), falling())
+    )
+    assert np.array_equal(marked.positions, unmarked.positions)
+
+
+def test_a_free_velocity_without_odd_is_named_only_if_a_wall_is_met():
+    model = nf.OrnsteinUhlenbeck([[0, -1], [0, 1]], diffusion=[0, 1])
+    with pytest.warns(nf.AccuracyWarning, match=r"stick to the walls of x.*odd=\['y'\]"):
+        nf.simulate(model, 1, 0.01, grid=FLOOR, start=[0.1, -3], seed=0)
+    nf.simulate(model, 1, 0.01, grid=FLOOR, start=[20, 0], seed=0)
+
+
+def test_an_angle_is_not_taken_for_a_velocity():
+    swimmer = nf.Langevin(["cos(z)", "sin(z)", "0"], diffusion=[0, 0, 1])
+    box = nf.Grid([(0, 1), (0, 1), (-np.pi, np.pi)], 4, [False, False, True])
+    across = nf.simulate(swimmer, 50, 0.01, grid=box, seed=0).positions[0, :, 1]
+    assert np.mean(np.abs(across - 0.5) > 0.48) > 0.3
+
+
+def test_a_models_own_limits_and_periods_bound_its_paths(statistics, assert_covers):
+    assert_covers(statistics(falling(odd="v", limits={"x": (0, np.inf)}), 150, 0.04).mean, [1, 0], 0.015)
+    run = nf.simulate(nf.Langevin("2 - sin(x)", noise=1, periods={"x": 2 * np.pi}), 20, 0.02, seed=0)
+    assert run.periods == (2 * np.pi,) and 0 <= run.positions.min() < run.positions.max() <= 2 * np.pi
 
 
 def test_a_speed_that_no_impulse_is_known_to_reverse_is_refused():

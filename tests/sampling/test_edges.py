@@ -118,3 +118,13 @@ def test_the_default_start_leaves_an_absorbing_origin(scale, statistics, assert_
 def test_an_absorbing_default_start_with_no_better_one_warns(model):
     with pytest.warns(nf.AccuracyWarning, match="is absorbing.*give start"):
         nf.simulate(model, 1, 0.1, seed=0)
+
+
+def test_the_default_start_takes_the_positive_part_of_a_model():
+    model = nf.Langevin("4 - 2*x*(x - 1)", sigma=[["2", "-2*sqrt(x*(x - 1))"]])
+    assert nf.simulate(model, 5, 0.01, paths=20, seed=0).positions.min() >= 1
+
+
+def test_a_callable_root_keeps_its_stratonovich_drift_at_zero():
+    model = nf.Langevin(0, sigma=lambda x: 2 * np.sqrt(x), convention="stratonovich")
+    assert_mean(nf.simulate(model, 1, 0.05, paths=2000, start=0, seed=0).positions[:, -1], 1)

@@ -30,6 +30,9 @@ class LinearDynamics(NamedTuple):
     def unchecked_drift(self, rows: Floats, reading: Any, step: Any = None) -> Floats:
         return (self.mean - rows) @ self.force.T
 
+    def unchecked_diffusion(self, rows: Floats) -> Floats:
+        return np.broadcast_to(self.constant_diffusion, (len(rows), *self.force.shape))
+
 
 class Process(NamedTuple):
     """`sigma` is None if it varies. `step_force` is None unless the drift is linear.
@@ -125,7 +128,10 @@ def process_for(
         scope = Scope(model._passed_on, (), ())
         dynamics = LinearDynamics(model.force, model.mean, model.noise / 2, scope)
 
-    dimension, extent = len(dynamics.scope.variables), getattr(model, "extent", None) or Extent()
+    dimension, extent = (
+        len(dynamics.scope.variables),
+        model.extent if isinstance(model, Langevin) else Extent(),
+    )
     bounds, periodic = extent.bounds(dimension), extent.periodic(dimension)
     if grid is not None:
         extent.check_domain(grid, dynamics.scope.variables)

@@ -86,7 +86,8 @@ def _default_point(process: Process) -> Floats:
 
 def _lively_point(process: Process, dynamics: Dynamics, point: Floats) -> Floats:
     """`point`, unless the model is undefined there or paths stay there. Then one where the drift turns."""
-    is_valid = is_defined(dynamics, point[None])[0]
+    # A model that is defined only on the negative side of the origin may have its true part further on.
+    is_valid = is_defined(dynamics, point + np.outer([0, 1e-9], kicks_at(dynamics, point, process.dt))).all()
     is_stuck = _stuck_axes(dynamics, point, process.dt) & is_valid
     if is_valid and not is_stuck.any():
         return point

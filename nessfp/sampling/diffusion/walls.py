@@ -1,17 +1,20 @@
 """What walls do to each variable, and the arrays that tell the kernels."""
 
+from typing import cast
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.dynamics.velocities import scattered_points, velocity_axes
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.sampling.diffusion.edges import Edge
-from nessfp.sampling.diffusion.process import LinearDynamics, Process
+from nessfp.sampling.diffusion.process import Process
 from nessfp.sampling.kernels.edges import Edges
 from nessfp.sampling.kernels.lanes import Trials
 from nessfp.sampling.kernels.walls import Walls
 from nessfp.support.arrays import Flags, Floats, Integers
 
-_PROBES = 24
 _ROUND_OFF = 1e-9
 
 # For each axis: the odd variable that its walls change, or -1; and the weights (d, d) of `Walls.rebounds`.
@@ -27,7 +30,14 @@ def rebounds_of(process: Process, starts: Floats) -> Rebounds:
     """
     dimension, odd = process.dimension, np.array(process.odd, dtype=np.int64)
     partners, weights = np.full(dimension, -1, np.int64), np.zeros((dimension, dimension))
-    if not len(odd) or not _has_walls(process).any():
+    if not _has_walls(process).any():
+        return partners, weights
+    if not len(odd):  # as on a grid, a force shows that a variable is a velocity
+        for axis, partner in velocity_axes(
+            cast(Dynamics, process.dynamics), _finite_box(process, starts), ()
+        ).items():
+            if not process.periodic[partner]:
+                partners[axis], weights[axis, partner] = partner, 1
         return partners, weights
     points = _probes(process, starts)
     positions = np.setdiff1d(np.flatnonzero(~_is_noisy(process, points)), odd)
@@ -61,8 +71,8 @@ def rebounds_of(process: Process, starts: Floats) -> Rebounds:
 
 @np.errstate(all="ignore")
 def warn_of_unmarked_velocities(process: Process, starts: Floats, is_met: Flags) -> None:
-    """Warn if paths met the wall of a position whose drift is a velocity in all but name."""
-    if not is_met.any():
+    """Warn if paths met the wall of a position whose drift is a free variable, which may be a velocity."""
+    if not is_met.any() or not (is_met := is_met & (rebounds_of(process, starts)[0] < 0)).any():
         return
     points, names = _probes(process, starts), process.dynamics.scope.variables
     drift = process.dynamics.unchecked_drift(points, None)
@@ -72,7 +82,7 @@ def warn_of_unmarked_velocities(process: Process, starts: Floats, is_met: Flags)
         for axis in np.intersect1d(np.flatnonzero(is_met & ~_is_noisy(process, points)), even)
         for other in even[even != axis]
         if drift[:, axis].any()
-        and np.allclose(_flipped_drift(process, points, [other])[:, axis], -drift[:, axis], _ROUND_OFF, 0)
+        and np.allclose(drift[:, axis] * points[0, other], drift[0, axis] * points[:, other], _ROUND_OFF, 0)
     ]
     if pairs:
         positions, speeds = (list(dict.fromkeys(column)) for column in zip(*pairs, strict=True))
@@ -87,23 +97,22 @@ def _has_walls(process: Process) -> Flags:
     return np.asarray(np.isfinite(process.bounds).any(axis=1) & ~process.periodic) | is_masked
 
 
+def _finite_box(process: Process, starts: Floats) -> Floats:
+    """The bounds, with each open end at a distance like that of the start from the origin."""
+    (lower, upper), reach = process.bounds.T, 2 * np.where(starts[0] != 0, np.abs(starts[0]), 1)
+    return np.column_stack([np.where(lower > -np.inf, lower, -reach), np.where(upper < np.inf, upper, reach)])
+
+
 def _probes(process: Process, starts: Floats) -> Floats:
     """Points in the box, in no special place, at which the drift is finite."""
-    lower, upper = process.bounds.T
-    shares = np.random.default_rng(0).uniform(0.05, 0.95, (_PROBES, process.dimension))
-    nearby = starts[0] + shares * np.where(starts[0] != 0, np.abs(starts[0]), 1) * np.where(
-        upper < np.inf, -1, 1
-    )
-    points = np.where(np.isfinite(upper - lower), lower + shares * (upper - lower), nearby)
+    points = scattered_points(_finite_box(process, starts))
     is_valid = np.isfinite(process.dynamics.unchecked_drift(points, None)).all(axis=1)
     return points[is_valid] if is_valid.any() else starts[:1]
 
 
 def _is_noisy(process: Process, points: Floats) -> Flags:
-    dynamics = process.dynamics
-    if isinstance(dynamics, LinearDynamics):
-        return np.diag(dynamics.constant_diffusion) > 0
-    return np.asarray((np.diagonal(dynamics.unchecked_diffusion(points), axis1=1, axis2=2) > 0).any(axis=0))
+    variances = np.diagonal(process.dynamics.unchecked_diffusion(points), axis1=1, axis2=2)
+    return np.asarray((variances > 0).any(axis=0))
 
 
 def _flipped_drift(process: Process, points: Floats, axes: Integers | list[int]) -> Floats:
