@@ -83,9 +83,18 @@ def average(ladder: Ladder[State], observable: Observable, extrapolates: bool) -
             profile if domain is state.grid else None,
         )
 
+    return integral(ladder, observable, terms_of, extrapolates)
+
+
+def integral(
+    ladder: Ladder[State], observable: Observable, terms_of: Callable[[State], Floats], extrapolates: bool
+) -> Reading[State]:
+    """An average from its terms, which have the grid's shape, or a further axis before that."""
+    own = ladder.own
     terms = terms_of(own)
     name = f"the average of {observable!r:.60}" if isinstance(observable, str) else "the average"
-    tail = _tail(own, terms) if terms.any() else _unseen(own, observable)
+    by_cell = terms.reshape(-1, *own.grid.shape).sum(axis=0)
+    tail = _tail(own, by_cell) if terms.any() else _unseen(own, observable)
     quantity = Quantity[State](
         name,
         lambda state: (terms if state is own else terms_of(state)).sum(),

@@ -1,5 +1,6 @@
 """A steady state from a ladder, with its doubts, or with its integrals extrapolated to a tolerance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,12 @@ _AIM = 0.01  # of automatic cells, in the variances, as long as it is cheap
 _CHEAP_CELLS = 20_000
 
 
-def judged_state(ladder: Ladder[FieldState], problem: Problem, refines: bool) -> FieldState:
+def judged_state(
+    ladder: Ladder[FieldState],
+    problem: Problem,
+    refines: bool,
+    quantities: Callable[[FieldState], list[Quantity[FieldState]]] | None = None,
+) -> FieldState:
     """Within 5%, or with a doubt in its diagnostics."""
 
     def wants_more(rung: Ladder[FieldState]) -> bool:
@@ -27,7 +33,7 @@ def judged_state(ladder: Ladder[FieldState], problem: Problem, refines: bool) ->
 
     ladder, doubts = judged(
         ladder,
-        lambda own: changes.state_quantities(own, problem.dynamics),
+        quantities or (lambda own: changes.state_quantities(own, problem.dynamics)),
         refines=refines,
         wants_more=wants_more,
     )

@@ -16,6 +16,7 @@ from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
 from nessfp.continuum.operators.subcell.findings import require_normalisable
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.stretched import check_reversal, graded_fluxes, pushed_forward
+from nessfp.solvers.stationary import Stationary
 from nessfp.support.arrays import Floats, read_only
 
 
@@ -23,9 +24,16 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     """The state on the problem's cells, with the doubts that show on these alone."""
     check_reversal(problem.cells, problem.odd, problem.dynamics.variables)
     coefficients = Coefficients(problem.dynamics, problem.cells)
-    dynamics, domain, odd = problem.dynamics, coefficients.domain, problem.odd
     require_normalisable(coefficients)
-    operator, stationary = stationary_masses(build_operator(coefficients, method, odd=odd), coefficients)
+    operator = build_operator(coefficients, method, odd=problem.odd)
+    return state_of(problem, coefficients, *stationary_masses(operator, coefficients))
+
+
+def state_of(
+    problem: Problem, coefficients: Coefficients, operator: Operator, stationary: Stationary
+) -> FieldState:
+    """The currents and the dissipation that the operator gives these masses."""
+    dynamics, domain, odd = problem.dynamics, coefficients.domain, problem.odd
     masses = operator.expand(stationary.probabilities)
     density = masses / domain.cell_volume
     fluxes = list(operator.fluxes(masses))

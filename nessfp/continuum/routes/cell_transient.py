@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.fields.changes import mixing_rate
@@ -14,6 +15,7 @@ from nessfp.continuum.operators import quality
 from nessfp.continuum.operators.backward import backward_rates
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import cell_currents, face_fluxes
+from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.starts import Start
@@ -26,11 +28,23 @@ from nessfp.support.memory import require_memory
 from nessfp.support.types import Region
 
 
+class System(Protocol):
+    """Rates among states, which are the free cells unless a model has layers."""
+
+    @property
+    def rates(self) -> csr_array: ...
+    @property
+    def exit_rates(self) -> Floats: ...
+    @property
+    def is_generator(self) -> bool: ...
+
+
 class Transient:
     """A model's operator on the cells of a problem, with its absorbing sets."""
 
     def __init__(self, problem: Problem, method: str, absorbing: Mapping[str, Region]) -> None:
         dynamics, domain = self.dynamics, self.grid = problem.dynamics, problem.cells
+        self.parameters = dynamics.parameters
         check_reversal(domain, problem.odd, dynamics.variables)
         self.coefficients = Coefficients(dynamics, domain)
         self.domain = self.coefficients.domain
@@ -38,20 +52,26 @@ class Transient:
             Absorbers(domain, absorbing, dynamics.variables, dynamics.parameters) if absorbing else None
         )
         self.operator = build_operator(self.coefficients, method, absorbers, problem.odd)
-        met = {
-            head for each in self.operator.jumps if each.links.is_cut for head in np.unique(each.links.heads)
-        }
-        for number, name in enumerate(absorbing):
-            if domain.size + number not in met and not (absorbers and (absorbers.cell_sets == number).any()):
+        self.system: System = self.operator
+        self._check_regions([self.operator])
+
+    def _check_regions(self, operators: list[Operator]) -> None:
+        absorbers, families = (
+            self.operator.absorbers,
+            [jumps.links for each in operators for jumps in each.jumps],
+        )
+        met = {head for links in families if links.is_cut for head in np.unique(links.heads)}
+        for number, name in enumerate(absorbers.names if absorbers else ()):
+            if self.grid.size + number not in met and not (
+                absorbers and (absorbers.cell_sets == number).any()
+            ):
                 raise ModelError(
-                    f"{name} holds no cell and touches no wall of {domain!r}; enlarge or refine the grid, "
+                    f"{name} holds no cell and touches no wall of {self.grid!r}; enlarge or refine the grid, "
                     "or name a wall, such as 'walls'"
                 )
-        self.exit_rates = self.operator.exit_rates.sum(axis=0) if absorbing else None
+        self.exit_rates = self.system.exit_rates.sum(axis=0) if absorbers else None
 
     def evolve(self, start: Start, times: Floats, rtol: float) -> FieldEvolution:
-        from nessfp.solvers.propagation import propagate
-
         operator, domain = self.operator, self.domain
         if np.any(times < 0):
             raise ModelError(f"times holds {times.min():g}; the density runs forward from time 0")
@@ -59,21 +79,20 @@ class Transient:
         require_memory(
             size_in_bytes, f"{times.size:,} fields of {domain.size:,} cells", "ask for fewer times"
         )
-        first = operator.restrict(start.masses(self.grid))
-        masses = operator.expand(propagate(operator.rates, first, times.ravel(), self.exit_rates, rtol))
+        states = self._propagated(self._into_states(start.masses(self.grid)), times.ravel(), rtol)
+        masses = self._on_cells(states)
         density, survival = masses / domain.cell_volume, masses.sum(axis=1)
         current = np.empty((times.size, domain.size, domain.dimension))
         doubts = []
         for index, time in enumerate(times.ravel()):
-            faces = face_fluxes(operator, list(operator.fluxes(masses[index])))
-            current[index] = cell_currents(operator, self.coefficients, faces, density[index])
+            current[index] = self._current(states[index], time)
             if time > 0 and survival[index] > rtol:
-                doubts.append((time, quality.resolution(operator, masses[index] / survival[index])[1]))
+                doubts.append((time, self._resolution(masses[index] / survival[index])))
         latest = max(
             ((time, doubt) for time, doubt in doubts if doubt), key=lambda pair: pair[0], default=None
         )
         evolution = FieldEvolution(
-            parameters=tuple(self.dynamics.parameters.items()),
+            parameters=tuple(self.parameters.items()),
             times=times,
             density=density.reshape(times.shape + domain.shape),
             current=current.reshape(*times.shape, *domain.shape, domain.dimension),
@@ -88,47 +107,76 @@ class Transient:
 
     def modes(self, count: int, spare: int) -> FieldModes:
         """`count` modes, and up to `spare` more."""
-        from nessfp.solvers.spectrum import slowest_modes
-
-        operator, domain = self.operator, self.domain
-        if count > (size := operator.rates.shape[0]):
+        domain = self.domain
+        if count > (size := self.system.rates.shape[0]):
             raise ModelError(f"k is {count}, but the domain has only {size} free cells")
         spare = min(spare, size - count)
         with withheld_warnings() as warnings:
-            values, masses = slowest_modes(operator.rates, count + spare, self.exit_rates, spare)
-        masses = operator.expand(masses)
+            values, masses = self._slowest(count + spare, spare)
+        masses = self._on_cells(masses)
         doubts = (
-            quality.resolution(operator, masses[0].real)[1],
+            self._resolution(masses[0].real),
             *(Doubt("a mode", cause=each) for each in warnings),
         )
         modes = (masses / domain.cell_volume).reshape(-1, *domain.shape)
         return pushed_forward(FieldModes(eigenvalues=values, modes=modes, **self._shared(*doubts)), self.grid)
 
     def exit_times(self) -> ScalarField:
-        from nessfp.solvers.passage import exit_times
-
-        operator = self.operator
-        rates, (to_targets,) = backward_rates(operator, self.coefficients)
-        if operator.is_generator:
-            times = exit_times(rates, to_targets)
-        else:
-            times = signed.signed_exit_times(rates, to_targets, self.domain.dimension)
+        times = self._by_start(self._exit_times())
         finite = times[np.isfinite(times)]
         overshoot = -finite.min() / np.abs(finite).max() if len(finite) else 0.0
-        return self._field("mean first-passage time", operator.expand(times), overshoot)
+        return self._field("mean first-passage time", self.operator.expand(times), overshoot)
 
     def committor(self) -> ScalarField:
-        from nessfp.solvers.passage import exit_probabilities
-
-        operator = self.operator
+        operator, chances = self.operator, self._by_start(self._exit_chances())
         assert operator.absorbers is not None
-        rates, (to_sources, to_targets) = backward_rates(operator, self.coefficients)
-        if operator.is_generator:
-            chances = exit_probabilities(rates, to_targets, to_sources)
-        else:
-            chances = signed.signed_exit_probabilities(rates, to_targets, to_sources, self.domain.dimension)
         values = np.where(operator.absorbers.cell_sets == 1, 1.0, operator.expand(chances))
         return self._field("committor", values, max(-chances.min(), chances.max() - 1))
+
+    def _propagated(self, first: Floats, times: Floats, rtol: float) -> Floats:
+        from nessfp.solvers.propagation import propagate
+
+        return propagate(self.system.rates, first, times, self.exit_rates, rtol)
+
+    def _slowest(self, count: int, spare: int) -> tuple[np.ndarray, np.ndarray]:
+        from nessfp.solvers.spectrum import slowest_modes
+
+        return slowest_modes(self.system.rates, count, self.exit_rates, spare)
+
+    def _exit_times(self) -> Floats:
+        from nessfp.solvers.passage import exit_times
+
+        rates, (to_targets,) = self._backward()
+        if self.system.is_generator:
+            return exit_times(rates, to_targets)
+        return signed.signed_exit_times(rates, to_targets, self.domain.dimension)
+
+    def _exit_chances(self) -> Floats:
+        from nessfp.solvers.passage import exit_probabilities
+
+        rates, (to_sources, to_targets) = self._backward()
+        if self.system.is_generator:
+            return exit_probabilities(rates, to_targets, to_sources)
+        return signed.signed_exit_probabilities(rates, to_targets, to_sources, self.domain.dimension)
+
+    def _backward(self) -> tuple[csr_array, Floats]:
+        return backward_rates(self.operator, self.coefficients)
+
+    def _into_states(self, masses: Floats) -> Floats:
+        return self.operator.restrict(masses)
+
+    def _on_cells(self, values: np.ndarray) -> np.ndarray:
+        return self.operator.expand(values)
+
+    def _by_start(self, values: Floats) -> Floats:
+        """A function of the state in which paths begin, as one of their free cell."""
+        return values
+
+    def _current(self, values: Floats, time: float) -> Floats:
+        return current_of(self.operator, self.coefficients, self._on_cells(values))
+
+    def _resolution(self, masses: Floats) -> Doubt | None:
+        return quality.resolution(self.operator, masses)[1]
 
     def _field(self, name: str, values: Floats, overshoot: float) -> ScalarField:
         domain = self.domain
@@ -155,3 +203,9 @@ class Transient:
             "_doubts": (*operator.doubts, *filter(None, doubts)),
             "_order": operator.order,
         }
+
+
+def current_of(operator: Operator, coefficients: Coefficients, masses: Floats) -> Floats:
+    """K at the centres, for masses on all cells."""
+    faces = face_fluxes(operator, list(operator.fluxes(masses)))
+    return cell_currents(operator, coefficients, faces, masses / operator.domain.cell_volume)
