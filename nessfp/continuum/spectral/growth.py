@@ -20,8 +20,6 @@ from nessfp.support.arrays import Floats
 _MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
 _MOST_PRODUCTS = {1: 1400, 2: 50_000, 3: 120_000}
 _MOST_PRODUCTS_BEYOND = 450_000
-KM, KD = 1.4, 40
-_MOST_WIDENINGS = 4
 _NORMAL = np.linspace(-4, 4, 33)
 
 
@@ -43,7 +41,7 @@ class Growth:
         self.equation = Equation(dynamics, odd, self.widths)
         self._check_smoothness()
         self._weights: dict[int, Weight] = {}
-        self._caution, self._widenings = 1.0, 0
+        self._proven, self._retreats = self._weights, 0
         self._cover(centres, widths)
         degree = {1: 16, 2: 12, 3: 8}.get(len(self.centre), 4)
         self._degrees = np.where(walls.periodic, degree // 2 + 2 * (degree > 4), degree)
@@ -65,37 +63,32 @@ class Growth:
         mean, covariance = density.moments
         tails = density.tails if tails is None else tails
         self._grow(tails, goal)
+        self._proven, self._weights = self._weights, dict(self._weights)
         variances = covariance.diagonal()
-        if np.all(variances > 0) and density.floor < 0.01:
+        if np.all(variances > 0) and density.floor < 0.01 and self._retreats < 2:
             correlation = (covariance / np.sqrt(np.outer(variances, variances)))[self._open][:, self._open]
             extremes = np.linalg.eigvalsh(correlation)[[0, -1]] if self._open else np.ones(2)
             if extremes[0] > -0.1:
                 self._settle(mean, np.clip(np.sqrt(variances), self.widths / 3, self.widths * 30))
                 for axis in self._open:
                     # Along a diagonal that several variables share, the density outlasts their marginals.
-                    cooling = min(1, 2.1 / extremes.sum())
-                    if (
-                        self._degrees[axis] > KD
-                        and self.equation.is_polynomial_along(axis)
-                        and tails[axis] > 1e-7
-                    ):
-                        cooling = max(cooling, KM / extremes[1])
-                    self._fit(axis, _marginal(density, axis), cooling * self._caution)
+                    self._fit(axis, _marginal(density, axis), min(1, 2.1 / extremes.sum()))
         self.basis = self._basis()
 
-    def widen(self, failed: Expansion) -> bool:
-        """Start again with wider weights, after a solution that outlasts them. False if that was tried enough."""
-        self._widenings += 1
-        if self._widenings > _MOST_WIDENINGS or not self._open:
+    def retreat(self, failed: Expansion, best: Expansion | None) -> bool:
+        """Change the weights after a solution that is worse than the last. False if that was tried enough."""
+        self._retreats += 1
+        if self._retreats > 2 or not self._open:
             return False
-        mean, covariance = failed.moments
-        variances = covariance.diagonal()
-        if failed.floor < 0.01 and np.all(variances > 0):  # low moments often survive
-            self._settle(mean, np.clip(np.sqrt(variances), self.widths, 10 * self.widths))
-        self._caution *= 0.75
-        self._settle(self.centre, self.widths * np.where(self.walls.periodic, 1, 1.3))
-        self._cover(self.centre[None], self.widths[None])
-        self._degrees = self._degrees + 2 * (len(self.centre) < 4) * (self._degrees // 12 + 1)
+        if best is not None:
+            self._weights = self._proven
+        else:
+            mean, covariance = failed.moments
+            variances = covariance.diagonal()
+            if failed.floor < 0.01 and np.all(variances > 0):  # low moments often survive
+                self._settle(mean, np.clip(np.sqrt(variances), self.widths, 10 * self.widths))
+            self._settle(self.centre, self.widths * np.where(self.walls.periodic, 1, 1.3))
+            self._cover(self.centre[None], self.widths[None])
         self.basis = self._basis()
         return True
 
@@ -197,7 +190,7 @@ def _marginal(density: Expansion, axis: int) -> Marginal:
     nodes, values, _, slopes = functions.table()
     masses = coefficients @ values * values[0]
     heights = np.abs(masses) / functions.widths
-    noise = max(np.abs(coefficients[-max(functions.size // 8, 3) :]).max(), density.floor)
+    noise = max(np.abs(coefficients[-max(functions.size // 8, 3) :]).max(), density.floor, density.tail / 5)
     is_known = masses > 10 * noise * np.linalg.norm(values, axis=0) * values[0]
     is_known &= heights > 1e-13 * heights[masses.argmax()]
     emphasis = is_known / (heights + 1e-300) if masses[is_known].sum() > 0.99 else 1.0

@@ -92,7 +92,7 @@ def solve_level(
     coefficients = system.steady(float(np.clip(rtol / 3000 / max(known * _pace(system), 1), 1e-14, 1e-6)))
     if not np.isfinite(coefficients).all():
         raise Refusal("its equations are singular, as they are if the steady state is not unique")
-    relaxation = known if known and system.method != "lu" else _relaxation(system)
+    relaxation, gain = (known, known) if known and system.method != "lu" else _responses(system)
     rows, sizes = system.rows, system.row_sizes
     # Every entry of a row carries the round-off of the quadrature, and the larger coefficients come first.
     weights = np.maximum.accumulate(
@@ -103,7 +103,7 @@ def solve_level(
     disturbance = residual + 10 * equation.precision * float(np.linalg.norm(noise)) / math.sqrt(
         len(rows) or 1
     )
-    floor = 3 * relaxation * disturbance + 2e-15 * float(np.linalg.norm(coefficients))
+    floor = 3 * gain * disturbance + 2e-15 * float(np.linalg.norm(coefficients))
     parts = np.array(
         equation.dissipation(basis, operator.tables) if has_dissipation else [0 * coefficients] * 2
     )
@@ -125,14 +125,18 @@ def _pace(system: System) -> float:
     return float(system.row_sizes[degrees <= 4].mean())
 
 
-def _relaxation(system: System) -> float:
-    """The largest response to a few smooth sources of length 1. A slow mode overlaps some of them."""
-    basis = system.operator.basis
-    rows = system.rows[basis.degrees[system.rows].sum(axis=1) <= 4]
-    sources = np.zeros((3 if system.method == "lu" else 1, len(basis)))
-    sources[:, rows] = np.random.default_rng(1).normal(size=(len(sources), len(rows)))
-    sources /= np.maximum(basis.degrees.sum(axis=1), 1) ** 2
-    return max(float(np.linalg.norm(system.solve(each, 1e-4)) / np.linalg.norm(each)) for each in sources)
+def _responses(system: System) -> tuple[float, float]:
+    """The largest response to a few smooth sources of length 1: its smooth part, and the whole.
+
+    A slow mode overlaps some of these sources, and then dominates both.
+    """
+    degrees = system.operator.basis.degrees.sum(axis=1)
+    rows = system.rows[degrees[system.rows] <= 4]
+    sources = np.zeros((3 if system.method == "lu" else 1, len(degrees)))
+    sources[:, rows] = np.random.default_rng(1).normal(size=(len(sources), len(rows))) / degrees[rows] ** 2
+    responses = np.array([system.solve(each / np.linalg.norm(each), 1e-4) for each in sources])
+    smooth, whole = (np.linalg.norm(part, axis=1).max() for part in (responses[:, degrees <= 4], responses))
+    return float(smooth), float(whole)
 
 
 def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
@@ -146,9 +150,15 @@ def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
             known = times[-1] if len(times) == 2 and _is_steady(times, 1.3) else 0
             levels.append(solve_level(growth.equation, growth.basis, rtol, has_dissipation, known))
             density = levels[-1].density
-            if np.linalg.norm(density.coefficients) > _LONGEST and growth.widen(density):
-                levels.clear()
-                continue
+            previous = levels[-2].density if len(levels) > 1 else None
+            is_worse = previous is not None and density.tail > 3 * max(
+                previous.tail, 1e3 * density.floor, 1e-6
+            )
+            if is_worse or np.linalg.norm(density.coefficients) > _LONGEST:
+                levels.pop()
+                if growth.retreat(density, previous):
+                    continue
+                break
             if len(levels) > 2:
                 solution = _judged(levels[-3:], rtol)
                 doubt = _distrust(solution) or growth.blind_spot(density)
@@ -169,7 +179,7 @@ def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
 
 def _wanted_tail(levels: Sequence[Level], rtol: float) -> float:
     """The tail at which `rtol` should be met, if errors go as its square."""
-    if len(levels) > 1 and not _is_steady([level.relaxation for level in levels[-2:]], 2):
+    if len(levels) > 2 and not _is_steady([level.relaxation for level in levels[-2:]], 2):
         return 1e-300
     if len(levels) < 3:
         return math.sqrt(rtol)

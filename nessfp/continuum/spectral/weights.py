@@ -120,14 +120,15 @@ def fitted_weight(
         gram = (known * (emphasis * masses)) @ known.T
         wanted = known @ (emphasis * (slopes - poles(nodes) * masses)) * width
         # The other variables can only help an excursion, so the marginal outlasts the density on a line.
-        on_line = _potential(places, far[2] / width + poles(places))
+        tilt = (wanted[0] - gram[0, 2]) / gram[0, 0] if len(centre) > 1 else 0.0
+        on_line = _potential(places, (far[2] + tilt) / width + poles(places))
         is_open = np.abs(walls - middle) > width * _PLACES[-1]
         is_bound = equation.diffusion(centre[None])[0, axis, axis] > 0 and np.all(
             on_line[[0, -1]][is_open] > 40
         )
         is_bound = is_bound and np.isfinite(known).all()
         candidates = (_least_squares(gram, wanted, kept) for kept in ([0, 1, 2], [0, 2], [0, 1], [0]))
-        last = np.array([0, 0, 1.0] if is_bound else [0, -1.0, 0])
+        last = np.array([tilt, 0, 1.0] if is_bound else [0, -1.0, 0])
         for amounts in [last] if is_bound and len(centre) == 1 else chain(candidates, [last]):
             if amounts is None:
                 continue
