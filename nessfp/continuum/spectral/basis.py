@@ -50,14 +50,14 @@ def kept_indices(axes: Sequence[Axis]) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis(Frozen):
+class ProductBasis(Frozen):
     """The products φ_n(x) = Π φ_{n_i}(x_i), for each row n of `indices`. The first row is 0, the mass."""
 
     axes: tuple[Axis, ...]
     indices: Integers
 
     @classmethod
-    def of(cls, axes: Sequence[Axis]) -> "Basis":
+    def of(cls, axes: Sequence[Axis]) -> "ProductBasis":
         return cls(tuple(axes), kept_indices(axes))
 
     def __len__(self) -> int:
@@ -95,6 +95,15 @@ class Basis(Frozen):
         box = np.zeros([self.shape[axis] for axis in axes], dtype=coefficients.dtype)
         box[tuple(self.indices[rows, axis] for axis in axes)] = coefficients[rows]
         return box
+
+    def along(self, matrix: Floats, coefficients: Floats, axis: int) -> Floats:
+        """The matrix applied to one axis, without forming the box. What leaves the basis is dropped."""
+        own = self.indices[:, axis]
+        others = np.ravel_multi_index(tuple(self.indices.T), self.shape) - own * math.prod(self.shape[axis + 1 :])
+        fibres = np.unique(others, return_inverse=True)[1]
+        table = np.zeros((fibres.max() + 1, self.shape[axis]))
+        table[fibres, own] = coefficients
+        return (table @ matrix.T)[fibres, own]
 
     def functional(self, field: Split, rules: Mapping[int, Rule], sloped: int | None = None) -> Floats:
         """The vector of ∫ field · φ_n, given rules for the axes that the field reads.

@@ -9,8 +9,9 @@ from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import diffusion_trees
 from nessfp.continuum.operators.coefficients import solve_diffusion
 from nessfp.continuum.spectral.axes import Table
-from nessfp.continuum.spectral.basis import Basis
-from nessfp.continuum.spectral.operator import Term
+from nessfp.continuum.spectral.basis import ProductBasis
+from nessfp.continuum.spectral.expansion import Expansion
+from nessfp.continuum.spectral.operator import Operator, Term
 from nessfp.continuum.spectral.products import Split, split_function, split_tree, with_values
 from nessfp.formulas.algebra import TreeMatrix, Trees, degree
 from nessfp.formulas.tree import ZERO, Node, number
@@ -33,6 +34,9 @@ class Equation:
         self.dynamics, self.odd, self.dimension = dynamics, odd, len(dynamics.variables)
         self._step = _RELATIVE_STEP * lengths
         self._parity = np.where([axis in odd for axis in range(self.dimension)], -1.0, 1.0)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.dynamics, self.odd, self._step / _RELATIVE_STEP)
 
     def drift(self, rows: Floats) -> Floats:
         """b̃ at points (n, d). It may be NaN or infinite."""
@@ -80,7 +84,18 @@ class Equation:
         """The generator: dc/dt = A c."""
         return [term._replace(test=axis) for axis, row in enumerate(self.currents) for term in row]
 
-    def dissipation(self, basis: Basis, tables: list[Table]) -> tuple[Floats, Floats]:
+    def current(self, density: Expansion, axis: int) -> Expansion:
+        """One component of K, in the basis of P. Its floor is that of P, times the speeds that cancel in it."""
+        basis, terms = density.basis, self.currents[axis]
+        tables = basis.tables(is_shared=not self.is_separable)
+        parts = [Operator(basis, [term], tables).once(density.coefficients) for term in terms]
+        coefficients = sum(parts, np.zeros(len(basis)))
+        if not basis.axes[axis].periodic:
+            # The equation empties all whole planes but for this product, which no test function reaches.
+            coefficients[basis.confined_to([axis]) & (basis.indices[:, axis] == basis.shape[axis] - 1)] = 0
+        return Expansion(basis, coefficients, density.floor * sum(float(np.linalg.norm(part)) for part in parts))
+
+    def dissipation(self, basis: ProductBasis, tables: list[Table]) -> tuple[Floats, Floats]:
         """Two vectors whose sum g has g·c = ∫ Kᵀ D⁻¹ K / P in a steady state, for the irreversible part of K.
 
         Since ∫ K·∇ln P = 0, that is ∫ b_irr D⁻¹ b_irr P + ∫ (b_rev − b_irr)·∇P, and nothing is divided by P.
@@ -93,7 +108,7 @@ class Equation:
             result += basis.functional(field, sloped, axis)
         return basis.functional(power, rules), result
 
-    @property
+    @cached_property
     def is_separable(self) -> bool:
         """Whether the generator and the dissipation are sums of products alone."""
         fields = [*(term.field for term in self.terms), *self._dissipation_fields]
@@ -121,9 +136,10 @@ class Equation:
         is_one_way = (np.abs(unbalanced) > _NEGLIGIBLE * np.abs(self.drift(rows)).max(axis=0)).any(axis=0)
         if not is_one_way.any():
             return None
+        name = self.dynamics.variables[int(is_one_way.argmax())]
         return (
-            f"entropy production is undefined: {self.dynamics.variables[int(is_one_way.argmax())]} has a drift "
-            "that no noise can undo, so reversed paths never occur; if that drift is a velocity, mark it with odd="
+            f"entropy production is undefined: {name} has a drift that no noise can undo, so reversed paths "
+            "never occur; if that drift is a velocity, mark it with odd="
         )
 
     @cached_property

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.continuum.spectral.axes import Axis, gauss_rule
-from nessfp.continuum.spectral.basis import Basis, along
+from nessfp.continuum.spectral.basis import ProductBasis, along
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
 
@@ -25,7 +26,7 @@ class Expansion(Frozen):
         A bound on the length of what round-off, magnified by the slow modes, has added to the coefficients.
     """
 
-    basis: Basis
+    basis: ProductBasis
     coefficients: Floats
     floor: float = 0.0
 
@@ -51,6 +52,23 @@ class Expansion(Frozen):
     def tail(self) -> float:
         return math.hypot(*self.tails)
 
+    @property
+    def noise(self) -> float:
+        """About the length of the error in the coefficients."""
+        return self.tail + self.floor
+
+    @cached_property
+    def squared_norm(self) -> float:
+        """∫ P²."""
+        coefficients = self.coefficients
+        for index, axis in enumerate(self.basis.axes):
+            shares, widths = gauss_rule(3 * axis.size + 160, tuple(max(each, 0.0) for each in axis.exponents))
+            span = axis.high - axis.low
+            values = axis.densities(axis.low + span * shares) * np.sqrt(span * widths)
+            # An upper triangle only lowers degrees, and so stays within the basis.
+            coefficients = self.basis.along(np.linalg.qr(values.T, mode="r"), coefficients, index)
+        return float(coefficients @ coefficients)
+
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance."""
@@ -73,7 +91,7 @@ class Expansion(Frozen):
         """Integrated over all other axes, which leaves the products that are bare weights along them."""
         rows = np.flatnonzero(self.basis.confined_to(axes))
         rows = rows[np.lexsort(self.basis.indices[rows][:, axes].T[::-1])]
-        basis = Basis(tuple(self.basis.axes[axis] for axis in axes), self.basis.indices[rows][:, axes])
+        basis = ProductBasis(tuple(self.basis.axes[axis] for axis in axes), self.basis.indices[rows][:, axes])
         return Expansion(basis, self.coefficients[rows], self.floor)
 
     def on_mesh(self, factors: Sequence[Floats]) -> np.ndarray:
@@ -82,6 +100,10 @@ class Expansion(Frozen):
         for axis in np.argsort([factor.shape[1] / factor.shape[0] for factor in factors]):
             box = along(factors[axis].T, box, int(axis))
         return box
+
+    def noise_at(self, rows: Floats) -> Floats:
+        """About the error of `at`."""
+        return self.noise * math.prod(envelope(axis, rows[:, index]) for index, axis in enumerate(self.basis.axes))
 
     def at(self, rows: Floats) -> Floats:
         """The values at points (n, d)."""
@@ -103,6 +125,20 @@ class Expansion(Frozen):
                 part = box @ math.prod(factor[n] for factor, n in zip(values, indices, strict=True))
             result[first : first + count] = part
         return result
+
+
+def envelope(axis: Axis, places: Floats) -> Floats:
+    """The size that a sum of the φ_n has there, if its coefficients are random and of length 1."""
+    return np.sqrt((axis.densities(places) ** 2).mean(axis=0))
+
+
+def remaining_error(values: Sequence[ArrayLike], ratio: float) -> Floats:
+    """A bound on the error of the last of three values whose errors fall by about `ratio` each time.
+
+    The last change may be small by chance, so the one before it counts too.
+    """
+    first, second = np.abs(np.diff(np.array(values), axis=0))
+    return np.maximum(second, ratio * first) * max(1, 2 * ratio / (1 - ratio))
 
 
 def _powers(axis: Axis) -> tuple[float, Floats, Floats]:

@@ -8,13 +8,13 @@ import numpy as np
 from nessfp.continuum.box.walls import Walls
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.spectral.axes import Axis, Harmonics, Polynomials
-from nessfp.continuum.spectral.basis import Basis
+from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion
 from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.continuum.spectral.survey import UNCONFINED, normal_points, pushes_outward, survey
 from nessfp.continuum.spectral.system import TooLarge
-from nessfp.continuum.spectral.weights import Marginal, Weight, chebyshev_series, envelope, fitted_weight
+from nessfp.continuum.spectral.weights import Marginal, Weight, chebyshev_series, outer_potential, fitted_weight
 from nessfp.support.arrays import Floats
 
 _MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
@@ -33,8 +33,9 @@ class Growth:
         The latest mean and standard deviations.
     """
 
-    def __init__(self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = ()) -> None:
-        self.dynamics, self.walls, self._depth = dynamics, walls, 34.0
+    def __init__(self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = (), rtol: float = 1e-9) -> None:
+        self._stated, walls = walls.bounds, _without_silent_walls(dynamics, walls)
+        self.dynamics, self.walls, self._depth = dynamics, walls, float(np.clip(10 - math.log(rtol), 24, 40))
         self._wells, centres, widths = survey(dynamics, walls)
         self._open = np.flatnonzero(~walls.periodic).tolist()
         self._settle(centres.mean(axis=0), np.sqrt(centres.var(axis=0) + (widths**2).mean(axis=0)))
@@ -92,6 +93,20 @@ class Growth:
         self.basis = self._basis()
         return True
 
+    def leak(self, density: Expansion) -> float:
+        """A bound on the effect of ends that are not the model's: walls that were left out, or put in."""
+        total = 0.0
+        for axis in self._open:
+            functions, (low, high) = density.basis.axes[axis], self._stated[axis]
+            nodes, values = functions.table()[:2]
+            masses = np.abs(density.basis.boxed(density.coefficients, [axis]) @ values * values[0])
+            is_cut = (nodes < low) | (nodes > high)
+            for side, wall in ((0, low), (-1, high)):
+                if values[0, side] ** 2 < 1e-12 and wall not in (functions.low, functions.high):
+                    total += 30 * masses[side]
+            total += 30 * masses[is_cut].sum()
+        return total
+
     def blind_spot(self, density: Expansion) -> str | None:
         """What the drift holds beyond the reach of this solution's basis, if anything."""
         low, high = self.walls.bounds.T.copy()
@@ -138,13 +153,13 @@ class Growth:
         steps = np.where(is_periodic, 1, 2)
         self._degrees = np.maximum(np.rint(wanted / steps).astype(int) * steps, self._degrees + steps)
 
-    def _basis(self) -> Basis:
+    def _basis(self) -> ProductBasis:
         sizes = np.where(self.walls.periodic, 2 * self._degrees, self._degrees) + 1
         limits = np.where(self.walls.periodic, _MOST_HARMONICS, _MOST_POLYNOMIALS)
         most = _MOST_PRODUCTS.get(len(sizes), _MOST_PRODUCTS_BEYOND)
         if np.any(sizes > limits) or _count(self._degrees, self.walls.periodic) > most:
             raise TooLarge("the expansion converges too slowly")
-        return Basis.of([self._axis(axis, size) for axis, size in enumerate(sizes.tolist())])
+        return ProductBasis.of([self._axis(axis, size) for axis, size in enumerate(sizes.tolist())])
 
     def _axis(self, axis: int, size: int) -> Axis:
         if axis not in self._weights:
@@ -157,7 +172,7 @@ class Growth:
             return weight.polynomials(size, 60 + 2.6 * size)
         samples = np.clip(self.centre + 2 * (self.samples - self.centre), *self._inner)
         return weight.polynomials(
-            size, self._depth + size / 10, envelope(self.equation, axis, weight.places, samples)
+            size, self._depth + size / 10, outer_potential(self.equation, axis, weight.places, samples)
         )
 
     def _check_smoothness(self) -> None:
@@ -181,6 +196,18 @@ class Growth:
                 raise Refusal(
                     f"the drift or the noise has a kink, a jump or a very narrow feature along {name}"
                 )
+
+
+def _without_silent_walls(dynamics: Dynamics, walls: Walls) -> Walls:
+    """A wall with no noise across it sets no condition that a series can meet, so it must hold no mass."""
+    is_walled = np.isfinite(walls.bounds).any(axis=1) & ~walls.periodic
+    if not is_walled.any():
+        return walls
+    low, high = walls.bounds.T
+    low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 2)
+    points = low + np.linspace(0.13, 0.91, 7)[:, None] * np.where(np.isfinite(high), high - low, 2)
+    is_silent = is_walled & ~np.diagonal(dynamics.unchecked_diffusion(points), 0, 1, 2).any(axis=0)
+    return walls._replace(bounds=np.where(is_silent[:, None], [-np.inf, np.inf], walls.bounds))
 
 
 def _marginal(density: Expansion, axis: int) -> Marginal:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nessfp.continuum.spectral.axes import Table
-from nessfp.continuum.spectral.basis import Basis, along, joint_values
+from nessfp.continuum.spectral.basis import ProductBasis, along, joint_values
 from nessfp.continuum.spectral.products import Split, factor_values
 from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.formulas.tree import Node
@@ -48,7 +48,7 @@ class _Block:
 
 
 class Operator:
-    """The terms, as sums of products of one-axis matrices, and as values on a mesh where they are no such sum.
+    """Sums of products of one-axis matrices, and values on a mesh for terms that are no such sum.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Operator:
         Whether there are only products. Only then is there a `sparse` form.
     """
 
-    def __init__(self, basis: Basis, terms: Sequence[Term], tables: list[Table] | None = None) -> None:
+    def __init__(self, basis: ProductBasis, terms: Sequence[Term], tables: list[Table] | None = None) -> None:
         self.basis, self.terms = basis, terms
         self.is_separable = not any(term.field.joints for term in terms)
         self.tables = tables or basis.tables(is_shared=not self.is_separable)
@@ -124,6 +124,11 @@ class Operator:
                     part = along(self._sides(axis, test, None)[0], part, axis)
                 result += part
         return result.ravel()[self.keys]
+
+    def once(self, coefficients: Floats) -> Floats:
+        """A c, in whichever way is cheaper for a single vector."""
+        is_sparse = self.width * len(self.basis) < math.prod(self.basis.shape) * len(self._products)
+        return self.sparse() @ coefficients if is_sparse else self @ coefficients
 
     def transposed(self) -> "Operator":
         """Aᵀ: the same terms, with the roles of ψ and φ exchanged."""

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.formulas.algebra import product
+from nessfp.formulas.algebra import degree, product
+from nessfp.formulas.formula import Formula, as_function
+from nessfp.formulas.parser import parse
+from nessfp.formulas.scope import checked_scope
 from nessfp.formulas.program import Program, constant_of
 from nessfp.formulas.tree import COMPARISONS, ONE, Node, number
 from nessfp.support.arrays import Floats
@@ -16,7 +19,8 @@ Factors = tuple[tuple[int, Node], ...]
 Products = dict[Factors, float]
 
 _MOST_PRODUCTS = 400
-_ROUGH = {"abs", "sign", "floor", "ceil", "mod", "min", "max", "where", "and", "or", "not", *COMPARISONS}
+_CONDITIONS = {"and", "or", "not", *COMPARISONS}
+_ROUGH = {"abs", "sign", "floor", "ceil", "mod", "min", "max", "where", *_CONDITIONS}
 
 
 class Joint(NamedTuple):
@@ -53,6 +57,23 @@ def split_tree(tree: Node, parameters: Sequence[float] = ()) -> Split:
 def split_function(function: Callable[[Floats], Floats], dimension: int) -> Split:
     """A callable, of which nothing is known."""
     return Split({}, (Joint(tuple(range(dimension)), function),))
+
+
+def split_observable(
+    spec: Any, variables: Sequence[str], parameters: Iterable[tuple[str, float]], name: str
+) -> Split:
+    """A user's formula or function."""
+    function = as_function(spec, variables, dict(parameters), name=name)
+    if not isinstance(function, Formula):
+        return split_function(function, len(variables))
+    scope = checked_scope(variables, dict(parameters))
+    return split_tree(parse(function.text, scope, name), scope.parameter_values)
+
+
+def is_gentle(field: Split) -> bool:
+    """Whether it is a polynomial of low degree, whose average converges as the moments do."""
+    degrees = (sum(degree(tree, ()) for _, tree in factors) for factors in field.products)
+    return not field.joints and max(degrees, default=0) <= 2
 
 
 def with_values(tree: Node, parameters: Sequence[float], flipped: Sequence[int] = ()) -> Node:
@@ -109,6 +130,10 @@ def _expanded(tree: Node) -> Products:
         return {((min(tree.axes), tree),): 1.0}
     if operation == "power" and operands[1].is_number and operands[1].value in range(1, 13):
         return _times(*[_expanded(operands[0])] * int(operands[1].value))
+    if operation in ("and", "or") and all(each.operation in _CONDITIONS for each in operands):
+        left, right = map(_expanded, operands)
+        both = _times(left, right)
+        return both if operation == "and" else _added([left, right, _times({(): -1.0}, both)])
     if operation in ("sin", "cos", "exp"):
         return _of_sum(operation, _expanded(operands[0]))
     if operation == "reciprocal" and len(inner := _expanded(operands[0])) == 1:

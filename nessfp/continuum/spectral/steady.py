@@ -6,11 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from nessfp.continuum.spectral.basis import Basis
-from nessfp.continuum.spectral.equation import Equation
-from nessfp.continuum.spectral.expansion import Expansion
+from nessfp.continuum.spectral.expansion import Expansion, remaining_error
 from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.operator import Operator
 from nessfp.continuum.spectral.refusal import Refusal
@@ -74,19 +71,11 @@ class Solution:
     error: float
 
 
-def remaining_error(values: Sequence[ArrayLike], ratio: float) -> Floats:
-    """A bound on the error of the last of three values whose errors fall by about `ratio` each time.
-
-    The last change may be small by chance, so the one before it counts too.
-    """
-    first, second = np.abs(np.diff(np.array(values), axis=0))
-    return np.maximum(second, ratio * first) * max(1, 2 * ratio / (1 - ratio))
-
-
 def solve_level(
-    equation: Equation, basis: Basis, rtol: float, has_dissipation: bool, known: float = 0
+    growth: Growth, rtol: float, has_dissipation: bool, known: float = 0
 ) -> Level:
     """One solve, with a bound on its round-off. A `known` time of relaxation saves a second iteration."""
+    equation, basis = growth.equation, growth.basis
     operator = Operator(basis, equation.terms, basis.tables(is_shared=not equation.is_separable))
     system = System(operator, is_symmetric=True)
     coefficients = system.steady(float(np.clip(rtol / 3000 / max(known * _pace(system), 1), 1e-14, 1e-6)))
@@ -104,6 +93,7 @@ def solve_level(
         len(rows) or 1
     )
     floor = 3 * gain * disturbance + 2e-15 * float(np.linalg.norm(coefficients))
+    floor += growth.leak(Expansion(basis, coefficients))
     parts = np.array(
         equation.dissipation(basis, operator.tables) if has_dissipation else [0 * coefficients] * 2
     )
@@ -148,7 +138,7 @@ def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
         while True:
             times = [level.relaxation for level in levels[-2:]]
             known = times[-1] if len(times) == 2 and _is_steady(times, 1.3) else 0
-            levels.append(solve_level(growth.equation, growth.basis, rtol, has_dissipation, known))
+            levels.append(solve_level(growth, rtol, has_dissipation, known))
             density = levels[-1].density
             previous = levels[-2].density if len(levels) > 1 else None
             is_worse = previous is not None and density.tail > 3 * max(
@@ -162,6 +152,8 @@ def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
             if len(levels) > 2:
                 solution = _judged(levels[-3:], rtol)
                 doubt = _distrust(solution) or growth.blind_spot(density)
+                if doubt and density.tail < 1e-2 and growth.leak(density) > 1e-3:
+                    doubt = "the density reaches a wall across which there is no noise"
                 if doubt is None and (best is None or solution.error < max(best.error, rtol)):
                     best = solution
                 if best is solution and best.error <= rtol and _has_fields(levels, rtol):

@@ -156,7 +156,7 @@ def _rests(
 
 
 def _clouds(dynamics: Dynamics, walls: Walls, starts: Floats, near: Floats) -> tuple[Floats, Floats]:
-    """Means and widths of Gaussians that follow the drift, as regressed on their own points, until they rest."""
+    """Means and widths of Gaussians that follow the drift, regressed on their own points, to their rest."""
     count, dimension = starts.shape
     identity, normal = np.eye(dimension), normal_points(dimension)
     # An angle is spread round its whole circle, and stays so.

@@ -65,7 +65,7 @@ class Weight(NamedTuple):
         if not np.isfinite(series).all():
             raise Refusal("the drift or the noise is not finite everywhere that the basis reaches")
         return Polynomials(
-            float(start), float(stop), size, chebyshev.chebint(series), (exponents[0], exponents[1])
+            float(start), float(stop), size, np.asarray(chebyshev.chebint(series), float), (exponents[0], exponents[1])
         )
 
 
@@ -91,7 +91,7 @@ def fitted_weight(
     widths: Floats,
     cooling: float,
 ) -> Weight:
-    """The weight whose logarithmic slope is nearest to the marginal's, times `cooling`, among those that decay."""
+    """The weight whose logarithmic slope is nearest the marginal's, times `cooling`, of those that decay."""
     low, high = map(float, walls)
     middle, width = centre[axis], widths[axis]
     force = _force(equation, axis, centre, widths)
@@ -146,8 +146,8 @@ def fitted_weight(
     return Weight(score, (low, high), exponents, places, potential)
 
 
-def envelope(equation: Equation, axis: int, places: Floats, samples: Floats) -> Floats:
-    """A lower bound on −ln p at `places`: as if the other variables always stood where they push outward most."""
+def outer_potential(equation: Equation, axis: int, places: Floats, samples: Floats) -> Floats:
+    """A lower bound on −ln p at `places`, as if the others always stood where they push outward most."""
     rows = np.repeat(samples[:, None], len(places[::4]), axis=1)
     rows[..., axis] = places[::4]
     rows = rows.reshape(-1, samples.shape[1])
@@ -213,7 +213,7 @@ def _force(equation: Equation, axis: int, centre: Floats, widths: Floats) -> Cur
 
 
 def _exponent(force: Curve, wall: float, inward: float) -> float:
-    """The a of a density that goes as distance^a, or 0 at a wall that is regular or more singular than that."""
+    """The a of a density that goes as distance^a. It is 0 at a regular wall, and at a more singular one."""
     if not np.isfinite(wall):
         return 0.0
     places = wall + inward * 1e-5 * np.array([1, 2, 3])

@@ -1,0 +1,128 @@
+"""The spectral route, as the table of routes sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from nessfp.continuum.box.walls import Walls, model_walls
+from nessfp.continuum.domains import Grid
+from nessfp.continuum.fields.state import FieldState
+from nessfp.continuum.problem import Problem
+from nessfp.continuum.routes.interface import Route
+from nessfp.continuum.spectral.growth import Growth
+from nessfp.continuum.spectral.products import rough_operation
+from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.sampling import covering_grid
+from nessfp.continuum.spectral.series import Series
+from nessfp.continuum.spectral.state import Origin, SpectralState
+from nessfp.continuum.spectral.steady import converge
+from nessfp.errors import ModelError
+from nessfp.support.doubts import Doubt, show
+from nessfp.support.threads import serial_blas
+
+# What is aimed at without `rtol`, by the number of variables, and what is then good enough to need no warning.
+_AIMS = {1: 1e-10, 2: 1e-8, 3: 1e-6, 4: 1e-6}
+_AIM_BEYOND = 1e-3
+_GOOD_ENOUGH = 1e-2
+_MOST_VARIABLES = 8
+
+
+class SpectralRoute(Route):
+    """Galerkin's method, in bases that it chooses and grows itself."""
+
+    name = "spectral"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """Only a solve can tell."""
+        try:
+            self.solve(problem)
+        except Refusal as refusal:
+            return refusal.reason
+        except ModelError as error:
+            return str(error)
+        return None
+
+    def describe(self, state: SpectralState) -> str:
+        basis = state._series.levels[-1].basis
+        return f"{len(basis):,} smooth functions"
+
+    def solve(self, problem: Problem, fineness: float = 1.0) -> SpectralState:
+        """Below a fineness of 1, the state of one of the smaller bases that the solve went through."""
+        state = _witness(problem)
+        series, kept = state._series, [0, 1, 2] if fineness >= 1 else [0, 0, int(fineness > 0.4)]
+        if fineness >= 1:
+            return state
+        rates = series.dissipations and tuple(series.dissipations[level] for level in kept)
+        series = replace(series, levels=tuple(series.levels[level] for level in kept), dissipations=rates)
+        assert state._origin is not None
+        return SpectralState(state._box, state.variables, state.parameters, series, state._origin._replace(whole=series))
+
+    def steady_state(self, problem: Problem, rtol: float | None) -> SpectralState:
+        state, error = solved(problem, rtol)
+        if error > (rtol or _GOOD_ENOUGH):
+            cause = f"the spectral route met a relative error of only {error:.1g}"
+            show([Doubt("the steady state", error, "loosen rtol, or solve on a grid", cause)])
+        return state
+
+
+@lru_cache(maxsize=1)
+def _witness(problem: Problem) -> SpectralState:
+    """One solve serves `obstacle` and all rungs. Their differences do not show round-off, so it must be small."""
+    state = solved(problem, None)[0]
+    if state._series.levels[-1].floor > 1e-6 and len(state.variables) < 4:
+        raise Refusal("round-off is large beside the slowest relaxation, as it is between very deep wells")
+    return state
+
+
+def solved(
+    problem: Problem, rtol: float | None, on_cells: Callable[[Problem], FieldState] | None = None
+) -> tuple[SpectralState, float]:
+    """The state and its relative error. `on_cells` is to give the far tails, if they are ever read."""
+    dynamics, walls = problem.dynamics, walls_of(problem)
+    aim = rtol or _AIMS.get(len(dynamics.variables), _AIM_BEYOND)
+    with serial_blas():
+        growth = Growth(dynamics, walls, problem.odd, aim)
+        undefined = growth.equation.why_no_dissipation(growth.samples)
+        solution = converge(growth, aim, undefined is None)
+    last = solution.levels[-1]
+    series = Series(
+        tuple(level.density for level in solution.levels),
+        solution.ratio,
+        solution.errors,
+        None if undefined else tuple(level.dissipation for level in solution.levels),
+        walls.bounds,
+        walls.periodic,
+        aim,
+        solution.error <= aim,
+        last.residual,
+        last.solver,
+        (*walls.notes, *filter(None, [undefined])),
+    )
+    grid = problem.domain or covering_grid(last.density, walls.bounds, walls.periodic)
+    assert isinstance(grid, Grid)
+    tails = on_cells and partial(on_cells, problem.on(grid))
+    origin = Origin(growth.equation, series, tuple(range(grid.dimension)), problem.domain is not None, tails)
+    state = SpectralState(grid, dynamics.variables, tuple(dynamics.parameters.items()), series, origin)
+    return state, solution.error
+
+
+def walls_of(problem: Problem) -> Walls:
+    """The walls and periods of the problem. It is refused if a look at it shows that no series will do."""
+    dynamics, domain = problem.dynamics, problem.domain
+    if len(dynamics.variables) > _MOST_VARIABLES:
+        raise Refusal(f"it has more than {_MOST_VARIABLES} variables")
+    trees = [*(dynamics.drift_trees or ()), *(tree for row in dynamics.noise_trees or () for tree in row)]
+    if operation := next(filter(None, map(rough_operation, trees)), None):
+        raise Refusal(f"the drift or the noise uses '{operation}', which can make a kink or a jump")
+    if domain is None:
+        return model_walls(dynamics, problem.extent)
+    if not isinstance(domain, Grid) or domain.mask is not None:
+        raise Refusal("it needs a plain box, and no mesh or mask")
+    bounds, notes = np.array(domain.bounds), ()
+    if problem.open_ends:
+        own = model_walls(dynamics, problem.extent).bounds
+        for end in problem.open_ends:
+            bounds[end] = own[end]
+    return Walls(bounds, np.array(domain.periodic), notes)
