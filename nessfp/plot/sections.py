@@ -26,6 +26,7 @@ class Choice:
     names: tuple[str, ...]
     shown: tuple[int, ...]
     fixed: dict[int, float]
+    gone: tuple[str, ...] = ()  # integrated out beforehand
 
     @property
     def integrated(self) -> list[int]:
@@ -35,11 +36,17 @@ class Choice:
     def labels(self) -> list[str]:
         return [self.names[axis] for axis in self.shown]
 
+    def for_marginal(self) -> "Choice":
+        """The same view of the marginal on the shown and then the fixed axes."""
+        count, names = len(self.shown), tuple(self.names[axis] for axis in (*self.shown, *self.fixed))
+        gone = tuple(self.names[axis] for axis in self.integrated)
+        return Choice(names, tuple(range(count)), dict(enumerate(self.fixed.values(), count)), gone)
+
     @property
     def caption(self) -> str:
         """What became of the other variables."""
         parts = [f"{self.names[axis]} = {position:.4g}" for axis, position in self.fixed.items()]
-        if hidden := [self.names[axis] for axis in self.integrated]:
+        if hidden := [*(self.names[axis] for axis in self.integrated), *self.gone]:
             parts.append(
                 "integrated over " + (", ".join(hidden) if len(hidden) < 4 else "the other variables")
             )

@@ -11,8 +11,12 @@ from nessfp.support.results.relaxation import evolution_contents, named_curves, 
 _DIGITS = 8
 
 
-def of_state(state: Any) -> Contents:
-    """The totals, the moments and the diagnostics. Only the table, JSON and the figure read the fields."""
+def of_state(state: Any, marginal: Any = None) -> Contents:
+    """The totals, the moments and the diagnostics. Only the table, JSON and the figure read the fields.
+
+    A state whose fields are too large to form gives a `marginal`, for the table.
+    """
+    shown, fields = (state, ("density", "current")) if marginal is None else (marginal, ())
 
     def measured(name: str, labels: Any = None) -> Quantity:
         return Quantity.of(state, name, labels=labels, bound=lambda: getattr(state.error, name, None))
@@ -21,16 +25,16 @@ def of_state(state: Any) -> Contents:
         *(measured(name) for name in ("entropy_production", "squared_current_norm")),
         *(measured(name, state.variables) for name in ("mean", "covariance")),
         Rows("Diagnostics", lambda: _diagnostics(state), digits=3),
-        *recorded(state, "method", "variables", "diagnostics", "error", "density", "current"),
+        *recorded(state, "method", "variables", "diagnostics", "error", *fields),
         *recorded(state, grid=lambda: domain_record(state.grid)),
     ]
     return Contents(
         f"The steady state of {', '.join(state.variables)}, {_route(state)}",
         parts,
-        table=lambda: cell_columns(state.grid, state.variables, density=state.density, current=state.current),
+        table=lambda: cell_columns(shown.grid, shown.variables, density=shown.density, current=shown.current),
         figure="steady_state",
         notes=state.diagnostics.notes,
-        arrays=lambda: cell_arrays(state.grid),
+        arrays=lambda: cell_arrays(state.grid) if fields else {},
         digits=_DIGITS,
     )
 

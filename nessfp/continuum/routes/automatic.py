@@ -6,10 +6,11 @@ from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.cell_route import CellRoute
 from nessfp.continuum.spectral.refusal import Refusal
-from nessfp.continuum.spectral.route import solved
+from nessfp.continuum.spectral.route import reported, solved
 
 # Cells meet a looser tolerance quickly, and a user who gives a grid may want it refined.
-_BEYOND_CELLS = 1e-5
+_LOOSE = 1e-5
+_BEYOND_CELLS = 1e-7
 
 
 class AutomaticRoute(CellRoute):
@@ -20,12 +21,10 @@ class AutomaticRoute(CellRoute):
 
     def steady_state(self, problem: Problem, rtol: float | None) -> FieldState:
         is_large = len(problem.dynamics.variables) > 3
-        if is_large and (problem.domain is None or rtol is not None):
+        is_free = problem.domain is None and (is_large or rtol is not None)
+        if is_free or (rtol is not None and (is_large or rtol < _LOOSE)):
             with suppress(Refusal):
-                return SpectralRoute().steady_state(problem, rtol)
-        elif rtol is not None and rtol < _BEYOND_CELLS:
-            with suppress(Refusal):
-                state, error = solved(problem, rtol, CellRoute("auto").solve)
-                if error <= max(rtol, 1e-8):  # which cells cannot beat
+                state, error = solved(problem, rtol, None if is_large else CellRoute("auto").solve)
+                if is_large or error <= max(rtol or 0, _BEYOND_CELLS):
                     return reported(state, error, rtol)
         return super().steady_state(problem, rtol)

@@ -60,11 +60,15 @@ class SpectralRoute(Route):
         return SpectralState(state._box, state.variables, state.parameters, series, state._origin._replace(whole=series))
 
     def steady_state(self, problem: Problem, rtol: float | None) -> SpectralState:
-        state, error = solved(problem, rtol)
-        if error > (rtol or _GOOD_ENOUGH):
-            cause = f"the spectral route met a relative error of only {error:.1g}"
-            show([Doubt("the steady state", error, "loosen rtol, or solve on a grid", cause)])
-        return state
+        return reported(*solved(problem, rtol), rtol)
+
+
+def reported(state: SpectralState, error: float, rtol: float | None) -> SpectralState:
+    """The state, after a warning if its relative `error` is more than was asked for."""
+    if error > (rtol or _GOOD_ENOUGH):
+        cause = f"the spectral route met a relative error of only {error:.1g}"
+        show([Doubt("the steady state", error, "loosen rtol, or solve on a grid", cause)])
+    return state
 
 
 @lru_cache(maxsize=1)

@@ -23,6 +23,7 @@ from nessfp.continuum.spectral.series import Series
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, point_array, read_only, real_number
 from nessfp.support.doubts import Doubt, is_judging, show, unjudged
+from nessfp.support.names import axis_of, kept_axes
 from nessfp.support.results import Contents
 from nessfp.support.types import Observable, Points, Region, Variable
 
@@ -102,7 +103,7 @@ class SpectralState(FieldState):
         return self.grid.dimension == len(self.variables) == len(self._series.walls)
 
     def _contents(self) -> Contents:
-        return contents.of_state(self, None if self.grid.dimension <= 3 else self.marginal(0, 1))
+        return contents.of_state(self, self.marginal(0, 1) if self.grid.dimension > 4 else None)
 
     @property
     def entropy_production(self) -> float | None:  # type: ignore[override]
@@ -192,7 +193,7 @@ class SpectralState(FieldState):
         return integrate(series.levels, ratio, magnitude(field) if is_gross else field)
 
     def _through(self, variable: Variable, position: float, where: Region | None, is_gross: bool = False) -> Integral:
-        axis, place = views.axis_of(variable, self.variables), real_number(position, "position")
+        axis, place = axis_of(variable, self.variables), real_number(position, "position")
         low, high = self._series.walls[axis]
         if self._series.periodic[axis]:
             place = low + (place - low) % (high - low)
@@ -300,7 +301,7 @@ class SpectralState(FieldState):
         return read_only(views.summed(values, list(axes)) * spacing)
 
     def marginal(self, *variables: Any) -> "SpectralState":
-        axes = views.kept_axes(variables, self.variables)
+        axes = kept_axes(variables, self.variables)
         series, origin = self._series.marginal(axes), self._origin
         known: dict[str, Any] = {}
         grid = views.projected_grid(self._box, axes)
