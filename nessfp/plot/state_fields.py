@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum import Grid
+from nessfp.continuum.spectral.state import SpectralState
 from nessfp.errors import ModelError
 from nessfp.gaussian import GaussianState, scaling
 from nessfp.plot.sections import Choice, Section, choose
@@ -40,6 +41,8 @@ class FieldPicture:
     """Scalar fields are ready for `paint`; `current` and `velocity` are None if only round-off."""
 
     def __init__(self, state: Any, choice: Choice) -> None:
+        if isinstance(state, SpectralState) and choice.integrated:  # whose whole fields may be too large
+            state, choice = state.marginal(*choice.shown, *choice.fixed), choice.for_marginal()
         self._state = state
         self._is_solved = not isinstance(state, SampledState)  # which has only a density and a current
         self._is_still = self._is_solved and state.diagnostics.current_share < _ROUND_OFF_SHARE
@@ -106,8 +109,7 @@ class GaussianPicture:
             reach = _SPREADS_SHOWN * np.sqrt(np.diagonal(state.covariance))[shown]
             bounds = np.stack([state.mean[shown] - reach, state.mean[shown] + reach], axis=1)
         grid = Grid(bounds, _GAUSSIAN_CELLS[count])
-        hidden = [*choice.fixed, *choice.integrated]
-        self.section = _WholeSection(grid, choice, tuple(choice.names[axis] for axis in (*shown, *hidden)))
+        self.section = _WholeSection(grid, choice)
         held = np.broadcast_to(list(choice.fixed.values()), (*grid.shape, len(choice.fixed)))
         self._points = np.concatenate([grid.points, held], axis=-1)
         self._marginal = state.marginal(self._kept)
@@ -162,7 +164,5 @@ def _plane(choice: Choice) -> tuple[int, ...]:
 class _WholeSection(Section):
     """A grid over the shown variables alone, captioned as a section of the full state."""
 
-    def __init__(self, grid: Grid, choice: Choice, names: tuple[str, ...]) -> None:
-        count = len(choice.shown)
-        self.domain = grid
-        self.choice = Choice(names, tuple(range(count)), dict(enumerate(choice.fixed.values(), count)))
+    def __init__(self, grid: Grid, choice: Choice) -> None:
+        self.domain, self.choice = grid, choice.for_marginal()

@@ -9,7 +9,9 @@ from nessfp.continuum.spectral.route import SpectralRoute
 from nessfp.errors import ModelError
 from nessfp.support.names import one_of
 
-ROUTES: dict[str, Route] = {route.name: route for route in (CellRoute("fipy"), CellRoute("chain"), SpectralRoute())}
+ROUTES: dict[str, Route] = {
+    route.name: route for route in (CellRoute("fipy"), CellRoute("chain"), SpectralRoute())
+}
 
 
 def route_named(method: str) -> Route:

@@ -160,7 +160,7 @@ class Polynomials(Frozen):
         return float(zeros[0]), float(zeros[-1])
 
     def _log_weight(self, shares: Floats) -> Floats:
-        result = -chebyshev.chebval(2 * shares - 1, self.potential)
+        result = -np.asarray(chebyshev.chebval(2 * shares - 1, self.potential), float)
         for exponent, distance in zip(self.exponents, (shares, 1 - shares), strict=True):
             if exponent:
                 result += exponent * np.log(distance)

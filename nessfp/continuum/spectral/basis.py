@@ -99,7 +99,9 @@ class ProductBasis(Frozen):
     def along(self, matrix: Floats, coefficients: Floats, axis: int) -> Floats:
         """The matrix applied to one axis, without forming the box. What leaves the basis is dropped."""
         own = self.indices[:, axis]
-        others = np.ravel_multi_index(tuple(self.indices.T), self.shape) - own * math.prod(self.shape[axis + 1 :])
+        others = np.ravel_multi_index(tuple(self.indices.T), self.shape) - own * math.prod(
+            self.shape[axis + 1 :]
+        )
         fibres = np.unique(others, return_inverse=True)[1]
         table = np.zeros((fibres.max() + 1, self.shape[axis]))
         table[fibres, own] = coefficients

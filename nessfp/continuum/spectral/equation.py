@@ -85,7 +85,7 @@ class Equation:
         return [term._replace(test=axis) for axis, row in enumerate(self.currents) for term in row]
 
     def current(self, density: Expansion, axis: int) -> Expansion:
-        """One component of K, in the basis of P. Its floor is that of P, times the speeds that cancel in it."""
+        """One component of K, in the basis of P. Its floor is that of P times the speeds that cancel."""
         basis, terms = density.basis, self.currents[axis]
         tables = basis.tables(is_shared=not self.is_separable)
         parts = [Operator(basis, [term], tables).once(density.coefficients) for term in terms]
@@ -93,7 +93,9 @@ class Equation:
         if not basis.axes[axis].periodic:
             # The equation empties all whole planes but for this product, which no test function reaches.
             coefficients[basis.confined_to([axis]) & (basis.indices[:, axis] == basis.shape[axis] - 1)] = 0
-        return Expansion(basis, coefficients, density.floor * sum(float(np.linalg.norm(part)) for part in parts))
+        return Expansion(
+            basis, coefficients, density.floor * sum(float(np.linalg.norm(part)) for part in parts)
+        )
 
     def dissipation(self, basis: ProductBasis, tables: list[Table]) -> tuple[Floats, Floats]:
         """Two vectors whose sum g has g·c = ∫ Kᵀ D⁻¹ K / P in a steady state, for the irreversible part of K.

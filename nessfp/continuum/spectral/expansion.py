@@ -66,7 +66,7 @@ class Expansion(Frozen):
             span = axis.high - axis.low
             values = axis.densities(axis.low + span * shares) * np.sqrt(span * widths)
             # An upper triangle only lowers degrees, and so stays within the basis.
-            coefficients = self.basis.along(np.linalg.qr(values.T, mode="r"), coefficients, index)
+            coefficients = self.basis.along(np.asarray(np.linalg.qr(values.T, mode="r")), coefficients, index)
         return float(coefficients @ coefficients)
 
     @cached_property
@@ -103,7 +103,8 @@ class Expansion(Frozen):
 
     def noise_at(self, rows: Floats) -> Floats:
         """About the error of `at`."""
-        return self.noise * math.prod(envelope(axis, rows[:, index]) for index, axis in enumerate(self.basis.axes))
+        sizes = [envelope(axis, rows[:, index]) for index, axis in enumerate(self.basis.axes)]
+        return self.noise * np.prod(sizes, axis=0)
 
     def at(self, rows: Floats) -> Floats:
         """The values at points (n, d)."""

@@ -14,7 +14,13 @@ from nessfp.continuum.spectral.expansion import Expansion
 from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.continuum.spectral.survey import UNCONFINED, normal_points, pushes_outward, survey
 from nessfp.continuum.spectral.system import TooLarge
-from nessfp.continuum.spectral.weights import Marginal, Weight, chebyshev_series, outer_potential, fitted_weight
+from nessfp.continuum.spectral.weights import (
+    Marginal,
+    Weight,
+    chebyshev_series,
+    fitted_weight,
+    outer_potential,
+)
 from nessfp.support.arrays import Floats
 
 _MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
@@ -33,7 +39,9 @@ class Growth:
         The latest mean and standard deviations.
     """
 
-    def __init__(self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = (), rtol: float = 1e-9) -> None:
+    def __init__(
+        self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = (), rtol: float = 1e-9
+    ) -> None:
         self._stated, walls = walls.bounds, _without_silent_walls(dynamics, walls)
         self.dynamics, self.walls, self._depth = dynamics, walls, float(np.clip(10 - math.log(rtol), 24, 40))
         self._wells, centres, widths = survey(dynamics, walls)
@@ -44,8 +52,12 @@ class Growth:
         self._weights: dict[int, Weight] = {}
         self._proven, self._retreats = self._weights, 0
         self._cover(centres, widths)
+        self.restart()
+
+    def restart(self) -> None:
+        """Go back to the smallest basis, with the present weights."""
         degree = {1: 16, 2: 12, 3: 8}.get(len(self.centre), 4)
-        self._degrees = np.where(walls.periodic, degree // 2 + 2 * (degree > 4), degree)
+        self._degrees = np.where(self.walls.periodic, degree // 2 + 2 * (degree > 4), degree)
         self.basis = self._basis()
 
     @property
@@ -146,7 +158,7 @@ class Growth:
         logarithms = np.log(np.clip(tails, 1e-300, 0.5))
         factors = np.clip(1.05 * max(math.log(goal), 1.6 * logarithms.max()) / logarithms, 1.15, 1.6)
         noise = np.diagonal(self.equation.diffusion(self.samples), axis1=1, axis2=2)
-        if dimension > 2 and not noise.any(axis=0)[~is_periodic].all():
+        if dimension > 2 and not np.all(noise.any(axis=0) | is_periodic):
             # Noise reaches a silent variable by turning degrees into one another, so all must go equally far.
             factors[~is_periodic] = factors[~is_periodic].max()
         wanted = self._degrees * factors ** min(1, 4.5 / dimension)

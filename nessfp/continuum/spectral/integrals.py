@@ -43,7 +43,9 @@ def integrate(
         _functional(level.basis, field, plane, 2 if is_meshed else step) for step, level in enumerate(levels)
     ]
     if not np.isfinite(vectors[-1]).all():
-        raise ModelError("the function is not finite everywhere that the density reaches; correct it, or give limits=")
+        raise ModelError(
+            "the function is not finite everywhere that the density reaches; correct it, or give limits="
+        )
     values = [vector @ level.coefficients for vector, level in zip(vectors, levels, strict=True)]
     # Round-off lies mostly along the slow modes, which are smooth.
     is_smooth = last.basis.degrees.sum(axis=1) <= 12
@@ -77,7 +79,9 @@ def cell_integrals(axis: Axis, edges: Floats) -> Floats:
 
 def _functional(basis: ProductBasis, field: Split, plane: tuple[int, float] | None, step: int) -> Floats:
     """`step` counts up from 0 as the quadrature gets finer."""
-    fixed = {} if plane is None else {plane[0]: (at := np.array([plane[1]]), basis.axes[plane[0]].densities(at))}
+    fixed = (
+        {} if plane is None else {plane[0]: (at := np.array([plane[1]]), basis.axes[plane[0]].densities(at))}
+    )
     sloped = None if plane is None else plane[0]
     trees: dict[int, set[Node]] = {}
     for factors in field.products:
@@ -95,7 +99,9 @@ def _functional(basis: ProductBasis, field: Split, plane: tuple[int, float] | No
     return result
 
 
-def _line(joint: Joint, axis: int, basis: ProductBasis, plane: tuple[int, float] | None) -> Callable[[Floats], Floats]:
+def _line(
+    joint: Joint, axis: int, basis: ProductBasis, plane: tuple[int, float] | None
+) -> Callable[[Floats], Floats]:
     def values(places: Floats) -> Floats:
         rows = np.full((len(places), len(basis.axes)), 0.0 if plane is None else plane[1])
         rows[:, axis] = places

@@ -9,8 +9,8 @@ import numpy as np
 from nessfp.formulas.algebra import degree, product
 from nessfp.formulas.formula import Formula, as_function
 from nessfp.formulas.parser import parse
-from nessfp.formulas.scope import checked_scope
 from nessfp.formulas.program import Program, constant_of
+from nessfp.formulas.scope import checked_scope
 from nessfp.formulas.tree import COMPARISONS, ONE, Node, number
 from nessfp.support.arrays import Floats
 

@@ -1,5 +1,6 @@
 """The spectral route, as the table of routes sees it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -8,21 +9,24 @@ import numpy as np
 
 from nessfp.continuum.box.walls import Walls, model_walls
 from nessfp.continuum.domains import Grid
+from nessfp.continuum.fields.results import FieldModes
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.interface import Route
 from nessfp.continuum.spectral.growth import Growth
+from nessfp.continuum.spectral.modes import slowest_modes
 from nessfp.continuum.spectral.products import rough_operation
 from nessfp.continuum.spectral.refusal import Refusal
-from nessfp.continuum.spectral.sampling import covering_grid
+from nessfp.continuum.spectral.sampling import covering_grid, sampled
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.state import Origin, SpectralState
 from nessfp.continuum.spectral.steady import converge
 from nessfp.errors import ModelError
 from nessfp.support.doubts import Doubt, show
 from nessfp.support.threads import serial_blas
+from nessfp.support.types import Region
 
-# What is aimed at without `rtol`, by the number of variables, and what is then good enough to need no warning.
+# What is aimed at without `rtol`, by the number of variables, and what then needs no warning.
 _AIMS = {1: 1e-10, 2: 1e-8, 3: 1e-6, 4: 1e-6}
 _AIM_BEYOND = 1e-3
 _GOOD_ENOUGH = 1e-2
@@ -57,10 +61,34 @@ class SpectralRoute(Route):
         rates = series.dissipations and tuple(series.dissipations[level] for level in kept)
         series = replace(series, levels=tuple(series.levels[level] for level in kept), dissipations=rates)
         assert state._origin is not None
-        return SpectralState(state._box, state.variables, state.parameters, series, state._origin._replace(whole=series))
+        return SpectralState(
+            state._box, state.variables, state.parameters, series, state._origin._replace(whole=series)
+        )
 
     def steady_state(self, problem: Problem, rtol: float | None) -> SpectralState:
         return reported(*solved(problem, rtol), rtol)
+
+    def modes(self, problem: Problem, count: int, absorbing: Region | None, rtol: float | None) -> FieldModes:
+        if absorbing is not None:
+            raise ModelError("the spectral route has no absorbing regions; use method='fipy' or 'chain'")
+        dynamics, walls = problem.dynamics, walls_of(problem)
+        aim = rtol or math.sqrt(_AIMS.get(len(dynamics.variables), _AIM_BEYOND)) / 100
+        with serial_blas():
+            growth = Growth(dynamics, walls, problem.odd, min(aim, 1e-12))
+            density = converge(growth, 1e-3, has_dissipation=False).levels[-1].density
+            spectrum = slowest_modes(growth, density, max(count - 1, 1), aim)
+        if spectrum.error > (rtol or _GOOD_ENOUGH):
+            cause = f"the spectral route met a relative error of only {spectrum.error:.1g}"
+            show([Doubt("an eigenvalue", spectrum.error, "loosen rtol, or solve on a grid", cause)])
+        grid = problem.domain or covering_grid(density, walls.bounds, walls.periodic)
+        assert isinstance(grid, Grid)
+        grid = grid.with_shape(6) if problem.domain is None and grid.dimension > 4 else grid
+        fields = np.array([sampled(mode, grid.axes) for mode in (density, *spectrum.modes)[:count]], complex)
+        for field in fields:
+            peak = field.flat[np.abs(field).argmax()]
+            field *= abs(peak) / peak / (np.abs(field) * grid.cell_volume).sum()
+        values, errors = (np.append(0, each)[:count] for each in (spectrum.values, spectrum.errors))
+        return FieldModes(grid, dynamics.variables, self.name, values, fields, walls.notes, errors)
 
 
 def reported(state: SpectralState, error: float, rtol: float | None) -> SpectralState:
@@ -73,7 +101,7 @@ def reported(state: SpectralState, error: float, rtol: float | None) -> Spectral
 
 @lru_cache(maxsize=1)
 def _witness(problem: Problem) -> SpectralState:
-    """One solve serves `obstacle` and all rungs. Their differences do not show round-off, so it must be small."""
+    """One solve serves `obstacle` and all rungs. They do not show round-off, so it must be small."""
     state = solved(problem, None)[0]
     if state._series.levels[-1].floor > 1e-6 and len(state.variables) < 4:
         raise Refusal("round-off is large beside the slowest relaxation, as it is between very deep wells")
@@ -124,9 +152,9 @@ def walls_of(problem: Problem) -> Walls:
         return model_walls(dynamics, problem.extent)
     if not isinstance(domain, Grid) or domain.mask is not None:
         raise Refusal("it needs a plain box, and no mesh or mask")
-    bounds, notes = np.array(domain.bounds), ()
+    bounds = np.array(domain.bounds)
     if problem.open_ends:
         own = model_walls(dynamics, problem.extent).bounds
         for end in problem.open_ends:
             bounds[end] = own[end]
-    return Walls(bounds, np.array(domain.periodic), notes)
+    return Walls(bounds, np.array(domain.periodic))

@@ -66,7 +66,9 @@ def dissipation(equation: Equation, density: Expansion, lines: Sequence[Floats])
     velocity = np.stack(currents, axis=-1) / values[is_held, None]
     velocity -= equation.drift(rows) - equation.irreversible_drift(rows)
     result = np.zeros_like(values)
-    result[is_held] = values[is_held] * np.vecdot(velocity, solve_diffusion(equation.diffusion(rows), velocity)[0])
+    result[is_held] = values[is_held] * np.vecdot(
+        velocity, solve_diffusion(equation.diffusion(rows), velocity)[0]
+    )
     return result
 
 
@@ -80,7 +82,9 @@ def face_fluxes(currents: Sequence[Expansion], grid: Grid) -> tuple[Floats, ...]
         on_faces[:, [0, -1]] = on_faces[:, :1] if grid.periodic[index] else 0
         fluxes.append(current.on_mesh([*cells[:index], on_faces, *cells[index + 1 :]]))
     rings, lines = ([axis for axis, wraps in enumerate(grid.periodic) if wraps == each] for each in (1, 0))
-    angles = [np.pi * (1 + wraps) * np.arange(n) / n for n, wraps in zip(grid.shape, grid.periodic, strict=True)]
+    angles = [
+        np.pi * (1 + wraps) * np.arange(n) / n for n, wraps in zip(grid.shape, grid.periodic, strict=True)
+    ]
     rates = sum(np.meshgrid(*(4 * np.sin(each / 2) ** 2 for each in angles), indexing="ij", sparse=True))
     divergence = sum(np.diff(flux, axis=axis) for axis, flux in enumerate(fluxes))
     waves = fft.fftn(fft.dctn(divergence, axes=lines), axes=rings) / np.where(rates > 0, rates, np.inf)

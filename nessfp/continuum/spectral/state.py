@@ -69,10 +69,14 @@ class SpectralState(FieldState):
         currents: tuple[tuple[Expansion, ...], ...] | None = None,
         **fields: Floats | None,
     ) -> None:
-        if any(np.shape(each)[: grid.dimension] != grid.shape for each in fields.values() if each is not None):
+        if any(
+            np.shape(each)[: grid.dimension] != grid.shape for each in fields.values() if each is not None
+        ):
             raise ModelError("the fields of the state do not fit its grid; save it again")
         self._set(grid=grid, variables=variables, parameters=parameters, method="spectral")
-        self._set(_series=series, _origin=origin, **{name: fields[name] for name in fields.keys() & _STORED_FIELDS})
+        self._set(
+            _series=series, _origin=origin, **{name: fields[name] for name in fields.keys() & _STORED_FIELDS}
+        )
         if currents is not None:
             self._set(_currents=currents)
 
@@ -92,7 +96,9 @@ class SpectralState(FieldState):
         """For each level, the components of K*."""
         assert self._origin is not None
         equation, whole, axes = self._origin[:3]
-        return tuple(tuple(equation.current(level, axis).marginal(axes) for axis in axes) for level in whole.levels)
+        return tuple(
+            tuple(equation.current(level, axis).marginal(axes) for axis in axes) for level in whole.levels
+        )
 
     @property
     def _speeds(self) -> Floats:
@@ -106,7 +112,7 @@ class SpectralState(FieldState):
         return contents.of_state(self, self.marginal(0, 1) if self.grid.dimension > 4 else None)
 
     @property
-    def entropy_production(self) -> float | None:  # type: ignore[override]
+    def entropy_production(self) -> float | None:
         # An estimate below zero is within its error of zero, or the solve would have been refused.
         return None if self._series.dissipations is None else max(self._series.dissipations[-1], 0.0)
 
@@ -119,7 +125,7 @@ class SpectralState(FieldState):
         return read_only(self._expansion.moments[1])
 
     @property
-    def squared_current_norm(self) -> float:  # type: ignore[override]
+    def squared_current_norm(self) -> float:
         return self._norm.value
 
     @cached_property
@@ -131,19 +137,21 @@ class SpectralState(FieldState):
         return Integral(values[-1], float(error))
 
     @cached_property
-    def error(self) -> ErrorEstimates:  # type: ignore[override]
+    def error(self) -> ErrorEstimates:
         series = self._series
         rate = None if series.dissipations is None else float(series.errors[0])
         return ErrorEstimates(rate, self._norm.error, *series.moment_errors, series.rtol, series.converged)
 
     @cached_property
-    def diagnostics(self) -> Diagnostics:  # type: ignore[override]
+    def diagnostics(self) -> Diagnostics:
         series, grid, density = self._series, self._box, self._expansion
         masses = [
             sampling.sampled(density.marginal([axis]), [grid.axes[axis]]) * np.diff(edges)
             for axis, edges in enumerate(grid.edges)
         ]
-        beside_walls = [abs(each[[0, -1]]).sum() for each, wraps in zip(masses, grid.periodic, strict=True) if not wraps]
+        beside_walls = [
+            abs(each[[0, -1]]).sum() for each, wraps in zip(masses, grid.periodic, strict=True) if not wraps
+        ]
         if grid.dimension <= 3:
             masses = [sampling.sampled(density, grid.axes) * grid.cell_volume]
         shares = [np.linalg.norm(each.coefficients) for each in self._currents[-1]] / (self._speeds + 1e-300)
@@ -152,7 +160,9 @@ class SpectralState(FieldState):
             peclet=0.0,
             wall_mass=float(sum(beside_walls)),
             negative_mass=max(float(np.maximum(-each, 0).sum()) for each in masses),
-            resolution=float((np.ptp(grid.bounds, axis=1) / grid.shape / np.sqrt(self.covariance.diagonal())).max()),
+            resolution=float(
+                (np.ptp(grid.bounds, axis=1) / grid.shape / np.sqrt(self.covariance.diagonal())).max()
+            ),
             current_share=float(max(shares)) if self._norm.value > self._norm.error else 0.0,
             order=int(density.basis.degrees.max()),
             solver=series.solver,
@@ -174,10 +184,10 @@ class SpectralState(FieldState):
     def _taken(self, name: str, integral: Callable[..., Integral]) -> Integral:
         """With a warning if the error is large, and not merely beside a zero that cancellation has left."""
         found = integral()
-        if is_judging.get() and found.error > LARGEST_ERROR * abs(found.value):
-            if found.error > LARGEST_ERROR * max(abs(found.value), 0.02 * integral(is_gross=True).value):
-                cause = f"{name} is {found.value:.2g} ± {found.error:.1g} by the spectral route"
-                show([Doubt(name, cure=_ON_A_GRID, cause=cause)])
+        is_doubtful = is_judging.get() and found.error > LARGEST_ERROR * abs(found.value)
+        if is_doubtful and found.error > 1e-3 * integral(is_gross=True).value:
+            cause = f"{name} is {found.value:.2g} ± {found.error:.1g} by the spectral route"
+            show([Doubt(name, cure=_ON_A_GRID, cause=cause)])
         return found
 
     def _integral(self, observable: Observable, is_gross: bool = False) -> Integral:
@@ -192,13 +202,17 @@ class SpectralState(FieldState):
         ratio = series.ratio if is_gentle(field) else series.rough_ratio
         return integrate(series.levels, ratio, magnitude(field) if is_gross else field)
 
-    def _through(self, variable: Variable, position: float, where: Region | None, is_gross: bool = False) -> Integral:
+    def _through(
+        self, variable: Variable, position: float, where: Region | None, is_gross: bool = False
+    ) -> Integral:
         axis, place = axis_of(variable, self.variables), real_number(position, "position")
         low, high = self._series.walls[axis]
         if self._series.periodic[axis]:
             place = low + (place - low) % (high - low)
         if not low <= place <= high:
-            raise ModelError(f"position is {place:g}; the domain reaches from {low:g} to {high:g} on that axis")
+            raise ModelError(
+                f"position is {place:g}; the domain reaches from {low:g} to {high:g} on that axis"
+            )
         field = Split({(): 1.0})
         if where is not None:
             region_test(where, self.variables, dict(self.parameters))(self._bulk)
@@ -263,11 +277,11 @@ class SpectralState(FieldState):
         return read_only(values)
 
     @cached_property
-    def density(self) -> Floats:  # type: ignore[override]
+    def density(self) -> Floats:
         return self._with_tails(sampling.sampled(self._expansion, self._box.axes), "density")
 
     @cached_property
-    def current(self) -> Floats:  # type: ignore[override]
+    def current(self) -> Floats:
         parts = [sampling.sampled(each, self._box.axes) for each in self._currents[-1]]
         return self._with_tails(np.stack(parts, axis=-1), "current")
 
@@ -282,11 +296,11 @@ class SpectralState(FieldState):
         return read_only(self.current / np.where(is_held, self.density, np.nan)[..., None])
 
     @cached_property
-    def face_fluxes(self) -> tuple[Floats, ...]:  # type: ignore[override]
+    def face_fluxes(self) -> tuple[Floats, ...]:
         return tuple(map(read_only, sampling.face_fluxes(self._currents[-1], self._box)))
 
     @cached_property
-    def entropy_production_density(self) -> Floats | None:  # type: ignore[override]
+    def entropy_production_density(self) -> Floats | None:
         if self._origin is None or self.entropy_production is None:
             return None
         equation, whole, axes = self._origin[:3]
@@ -306,13 +320,17 @@ class SpectralState(FieldState):
         known: dict[str, Any] = {}
         grid = views.projected_grid(self._box, axes)
         if origin is None:
-            known["currents"] = tuple(tuple(level[axis].marginal(axes) for axis in axes) for level in self._currents)
+            known["currents"] = tuple(
+                tuple(level[axis].marginal(axes) for axis in axes) for level in self._currents
+            )
         else:
             origin = origin._replace(axes=tuple(origin.axes[axis] for axis in axes))
         if self.grid.dimension > 3 and not (origin and origin.is_grid_given):
             grid = sampling.covering_grid(series.levels[-1], series.walls, series.periodic)
         elif origin is None and self.entropy_production_density is not None:
-            known["entropy_production_density"] = views.integrated(self._box, self.entropy_production_density, axes)
+            known["entropy_production_density"] = views.integrated(
+                self._box, self.entropy_production_density, axes
+            )
         names = tuple(self.variables[axis] for axis in axes)
         return SpectralState(grid, names, self.parameters, series, origin, **known)
 

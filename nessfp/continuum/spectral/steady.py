@@ -71,9 +71,7 @@ class Solution:
     error: float
 
 
-def solve_level(
-    growth: Growth, rtol: float, has_dissipation: bool, known: float = 0
-) -> Level:
+def solve_level(growth: Growth, rtol: float, has_dissipation: bool, known: float = 0) -> Level:
     """One solve, with a bound on its round-off. A `known` time of relaxation saves a second iteration."""
     equation, basis = growth.equation, growth.basis
     operator = Operator(basis, equation.terms, basis.tables(is_shared=not equation.is_separable))

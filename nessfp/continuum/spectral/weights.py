@@ -65,7 +65,11 @@ class Weight(NamedTuple):
         if not np.isfinite(series).all():
             raise Refusal("the drift or the noise is not finite everywhere that the basis reaches")
         return Polynomials(
-            float(start), float(stop), size, np.asarray(chebyshev.chebint(series), float), (exponents[0], exponents[1])
+            float(start),
+            float(stop),
+            size,
+            np.asarray(chebyshev.chebint(series), float),
+            (exponents[0], exponents[1]),
         )
 
 
@@ -129,10 +133,10 @@ def fitted_weight(
         is_bound = is_bound and np.isfinite(known).all()
         candidates = (_least_squares(gram, wanted, kept) for kept in ([0, 1, 2], [0, 2], [0, 1], [0]))
         last = np.array([tilt, 0, 1.0] if is_bound else [0, -1.0, 0])
-        for amounts in [last] if is_bound and len(centre) == 1 else chain(candidates, [last]):
-            if amounts is None:
+        for found in [last] if is_bound and len(centre) == 1 else chain(candidates, [last]):
+            if found is None:
                 continue
-            amounts, used = cooling * amounts, np.flatnonzero(amounts)
+            amounts, used = cooling * found, np.flatnonzero(found)
             potential = _potential(places, amounts[used] @ far[used] / width + poles(places))
             is_too_narrow = is_bound and np.any((potential > 1.7 * on_line + 6) & (on_line < 40))
             is_in_place = potential[np.abs(places - middle) < 3 * width].min() < 6

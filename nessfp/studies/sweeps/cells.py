@@ -17,6 +17,7 @@ _STATE_ARRAYS = {
     "ChainState": ("probabilities", "currents"),
     "GaussianState": ("mean", "covariance", "circulation"),
     "FieldState": ("density", "current"),
+    "SpectralState": ("density", "current"),
 }
 _MOST_DENSE_STATES = 100
 
@@ -82,7 +83,10 @@ def _named_parts(value: Any) -> Mapping[Any, Any] | None:
 
 
 def _state_parts(state: Any) -> dict[str, Any]:
-    parts = {name: getattr(state, name) for name in _STATE_ARRAYS[type(state).__name__]}
+    names = _STATE_ARRAYS[type(state).__name__]
+    if type(state).__name__ == "SpectralState" and len(state.variables) > 4:  # too large to sample
+        names = ("mean", "covariance")
+    parts = {name: getattr(state, name) for name in names}
     if len(parts.get("probabilities", ())) > _MOST_DENSE_STATES:
         del parts["currents"]
     return {name: total_or_nan(state, name) for name in _STATE_TOTALS} | parts
