@@ -17,7 +17,7 @@ def test_a_varying_full_tensor_passes_by_both_routes(spoil_route, failures):
         ["x - x^3 - y", "x - y"], noise=[[1, 0.3], [0.3, "1 + x^2/4"]], grid=nf.Grid([(-3, 3)] * 2, 64)
     )
     check = nf.crosscheck(model)
-    assert check.passed and names(check) == ["fipy", "chain"]
+    assert check.passed and names(check) == ["fipy", "chain", "spectral"]
     spoil_route("chain", lambda state: {"current": 1.1 * state.current})
     assert failures(nf.crosscheck(model)) == {"current"}
 
@@ -33,7 +33,7 @@ def test_a_callable_passes():
 
 
 def test_a_linear_drift_gains_the_exact_route_only_if_the_walls_are_far():
-    assert names(nf.crosscheck(TRAP, nf.Grid([(-6, 6)] * 2, 64))) == ["exact", "fipy", "chain"]
+    assert names(nf.crosscheck(TRAP, nf.Grid([(-6, 6)] * 2, 64))) == ["exact", "fipy", "chain", "spectral"]
     for grid, why in [(nf.Grid([(-2, 2)] * 2, 32), "walls"), (nf.Grid([(-2, 2)] * 2, 32, True), "periodic")]:
         check = nf.crosscheck(TRAP, grid)
         assert check.verdict != "fail" and why in dict(check.skipped)["exact"]
@@ -42,7 +42,7 @@ def test_a_linear_drift_gains_the_exact_route_only_if_the_walls_are_far():
 def test_a_design_meets_its_own_target_and_no_other(failures):
     model = nf.Langevin.from_steady_state(**WELLS, noise=1, grid=nf.Grid([(-2.6, 2.6), (-4.5, 4.5)], 64))
     check = nf.crosscheck(model, target=WELLS)
-    assert check.passed and names(check) == ["target", "fipy", "chain"]
+    assert check.passed and names(check) == ["target", "fipy", "chain", "spectral"]
     assert "current" in failures(nf.crosscheck(model, target=WELLS | {"circulation": "-0.5 - 0.1*x"}))
     assert "probability" in failures(
         nf.crosscheck(model, target=WELLS | {"log_density": "-(x^2-1)^2 - 1.1*y^2"})
@@ -83,7 +83,7 @@ def test_a_users_fipy_mesh_is_checked_against_a_grid_laid_over_it():
 
 
 def test_one_route_alone_is_no_pass():
-    model = nf.Langevin(lambda x: -(x**3), noise=1, grid=nf.Grid([(-2, 2)] * 4, 6))
+    model = nf.Langevin(lambda x: -x * abs(x), noise=1, grid=nf.Grid([(-2, 2)] * 4, 6))
     check = nf.crosscheck(model, simulate=False)
     assert check.verdict == "inconclusive" and "only one route" in check.reason
     assert names(check) == ["chain"] and "fipy" in dict(check.skipped)

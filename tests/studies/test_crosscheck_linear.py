@@ -14,15 +14,15 @@ def names(check):
     return [route.name for route in check.routes]
 
 
-def test_the_gyrator_passes_by_three_routes_whose_errors_are_tight_bounds(gyrator):
+def test_the_gyrator_passes_by_four_routes_whose_errors_are_tight_bounds(gyrator):
     check = nf.crosscheck(gyrator)
-    assert check.passed and names(check) == ["exact", "fipy", "chain"]
+    assert check.passed and names(check) == ["exact", "fipy", "chain", "spectral"]
     assert check["exact"].entropy_production == pytest.approx(0.28125, rel=1e-12)
     for route in (check["fipy"], check["chain"]):
         true_error = abs(route.entropy_production - 0.28125)
         assert true_error < route.entropy_production_error < 4 * true_error
-    assert len(check.comparisons) == 12 and max(each.tolerance for each in check.comparisons) < 0.05
-    assert "PASS: exact, fipy and chain" in str(check)
+    assert len(check.comparisons) == 24 and max(each.tolerance for each in check.comparisons) < 0.05
+    assert "PASS: exact, fipy, chain and spectral" in str(check)
 
 
 @pytest.mark.parametrize("route", ["fipy", "chain"])
@@ -97,14 +97,14 @@ def test_walls_that_disturb_the_exact_answer_are_no_pass(gyrator):
 @pytest.mark.parametrize(("odd", "entropy_production"), [([1], 0), ([], np.inf)])
 def test_an_underdamped_oscillator_passes(odd, entropy_production):
     check = nf.crosscheck(nf.OrnsteinUhlenbeck([[0, -1], [1, 1]], noise=[0, 2], odd=odd))
-    assert check.passed and names(check) == ["exact", "fipy", "chain"]
+    assert check.passed and names(check) == ["exact", "fipy", "chain", "spectral"]
     assert check["exact"].entropy_production == pytest.approx(entropy_production, abs=1e-20)
     assert any("first order" in note for note in check.notes)
 
 
 def test_three_dimensions_need_no_grid_either():
     check = nf.crosscheck(nf.OrnsteinUhlenbeck([[1, 0.5, 0], [-0.5, 1, 0.3], [0, 0.2, 1]], noise=[1, 2, 1]))
-    assert check.passed and names(check) == ["exact", "fipy", "chain"]
+    assert check.passed and names(check) == ["exact", "fipy", "chain", "spectral"]
 
 
 @pytest.mark.parametrize("seed", range(8))

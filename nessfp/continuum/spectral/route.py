@@ -17,7 +17,7 @@ from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.modes import slowest_modes
 from nessfp.continuum.spectral.products import rough_operation
 from nessfp.continuum.spectral.refusal import Refusal
-from nessfp.continuum.spectral.sampling import covering_grid, sampled
+from nessfp.continuum.spectral.sampling import covering_grid, on_cells
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.state import Origin, SpectralState
 from nessfp.continuum.spectral.steady import converge
@@ -83,7 +83,7 @@ class SpectralRoute(Route):
         grid = problem.domain or covering_grid(density, walls.bounds, walls.periodic)
         assert isinstance(grid, Grid)
         grid = grid.with_shape(6) if problem.domain is None and grid.dimension > 4 else grid
-        fields = np.array([sampled(mode, grid.axes) for mode in (density, *spectrum.modes)[:count]], complex)
+        fields = np.array([on_cells(mode, grid) for mode in (density, *spectrum.modes)[:count]], complex)
         for field in fields:
             peak = field.flat[np.abs(field).argmax()]
             field *= abs(peak) / peak / (np.abs(field) * grid.cell_volume).sum()
@@ -109,21 +109,25 @@ def _witness(problem: Problem) -> SpectralState:
 
 
 def solved(
-    problem: Problem, rtol: float | None, on_cells: Callable[[Problem], FieldState] | None = None
+    problem: Problem, rtol: float | None, for_tails: Callable[[Problem], FieldState] | None = None
 ) -> tuple[SpectralState, float]:
-    """The state and its relative error. `on_cells` is to give the far tails, if they are ever read."""
+    """The state and its relative error. `for_tails` is to give the far tails, if they are ever read."""
     dynamics, walls = problem.dynamics, walls_of(problem)
     aim = rtol or _AIMS.get(len(dynamics.variables), _AIM_BEYOND)
     with serial_blas():
         growth = Growth(dynamics, walls, problem.odd, aim)
         undefined = growth.equation.why_no_dissipation(growth.samples)
         solution = converge(growth, aim, undefined is None)
-    last = solution.levels[-1]
+    last, rates = solution.levels[-1], [level.dissipation for level in solution.levels]
+    if rates[-1] <= min(solution.errors[0], 1e-12 * last.gross):
+        # The truth is not negative, and within the error of this. So zero is as near to it, within round-off.
+        solution.errors[0] += max(rates[-1], 0.0)
+        rates[-1] = 0.0
     series = Series(
         tuple(level.density for level in solution.levels),
         solution.ratio,
         solution.errors,
-        None if undefined else tuple(level.dissipation for level in solution.levels),
+        None if undefined else tuple(rates),
         walls.bounds,
         walls.periodic,
         aim,
@@ -134,7 +138,7 @@ def solved(
     )
     grid = problem.domain or covering_grid(last.density, walls.bounds, walls.periodic)
     assert isinstance(grid, Grid)
-    tails = on_cells and partial(on_cells, problem.on(grid))
+    tails = for_tails and partial(for_tails, problem.on(grid))
     origin = Origin(growth.equation, series, tuple(range(grid.dimension)), problem.domain is not None, tails)
     state = SpectralState(grid, dynamics.variables, tuple(dynamics.parameters.items()), series, origin)
     return state, solution.error

@@ -1,13 +1,11 @@
 """An expansion on the cells of a grid."""
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 from scipy import fft
 
-from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.operators.coefficients import solve_diffusion
 from nessfp.continuum.spectral.equation import Equation
@@ -38,31 +36,34 @@ def covering_grid(density: Expansion, walls: Floats, periodic: Flags) -> Grid:
     return Grid(bounds, _CELLS.get(dimension, _CELLS_BEYOND), periodic.tolist())
 
 
-def sampled(field: Expansion, lines: Sequence[Floats]) -> Floats:
-    """The values on the product of these places along each axis."""
-    cells = math.prod(map(len, lines))
-    require_memory(24.0 * cells, f"a field on {cells:,} cells", "take a marginal, or read it at points")
+def on_cells(field: Expansion, grid: Grid) -> Floats:
+    """The values at the centres, but the cells' means along an axis with a singular wall, as on any route."""
+    require_memory(
+        24.0 * grid.size, f"a field on {grid.size:,} cells", "take a marginal, or read it at points"
+    )
+    factors = [
+        cell_integrals(axis, edges) / np.diff(edges) if any(axis.exponents) else axis.densities(centres)
+        for axis, edges, centres in zip(field.basis.axes, grid.edges, grid.axes, strict=True)
+    ]
+    return field.on_mesh(factors)
+
+
+def _sampled(field: Expansion, lines: Sequence[Floats]) -> Floats:
     return field.on_mesh([axis.densities(line) for axis, line in zip(field.basis.axes, lines, strict=True)])
 
 
 def sampled_noise(field: Expansion, lines: Sequence[Floats]) -> Floats:
-    """About the error of `sampled`."""
+    """About the error of the values on the product of these places along each axis."""
     sizes = [envelope(axis, line) for axis, line in zip(field.basis.axes, lines, strict=True)]
     return field.noise * reduce(np.multiply.outer, sizes)
 
 
-def known_density(density: Expansion, lines: Sequence[Floats]) -> tuple[Floats, Flags]:
-    """The values, and where they stand clear of their noise."""
-    values = sampled(density, lines)
-    return values, LARGEST_ERROR * values > sampled_noise(density, lines)
-
-
 def dissipation(equation: Equation, density: Expansion, lines: Sequence[Floats]) -> Floats:
     """Kᵀ D⁻¹ K / P for the irreversible part of K, and 0 where P is only noise."""
-    values = sampled(density, lines)
+    values = _sampled(density, lines)
     is_held = values > 3 * sampled_noise(density, lines)
     rows = np.stack([line[cells] for line, cells in zip(lines, np.nonzero(is_held), strict=True)], axis=-1)
-    currents = [sampled(equation.current(density, axis), lines)[is_held] for axis in range(len(lines))]
+    currents = [_sampled(equation.current(density, axis), lines)[is_held] for axis in range(len(lines))]
     velocity = np.stack(currents, axis=-1) / values[is_held, None]
     velocity -= equation.drift(rows) - equation.irreversible_drift(rows)
     result = np.zeros_like(values)

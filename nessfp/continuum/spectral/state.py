@@ -113,8 +113,7 @@ class SpectralState(FieldState):
 
     @property
     def entropy_production(self) -> float | None:
-        # An estimate below zero is within its error of zero, or the solve would have been refused.
-        return None if self._series.dissipations is None else max(self._series.dissipations[-1], 0.0)
+        return None if self._series.dissipations is None else self._series.dissipations[-1]
 
     @property
     def mean(self) -> Floats:
@@ -146,14 +145,14 @@ class SpectralState(FieldState):
     def diagnostics(self) -> Diagnostics:
         series, grid, density = self._series, self._box, self._expansion
         masses = [
-            sampling.sampled(density.marginal([axis]), [grid.axes[axis]]) * np.diff(edges)
+            sampling.on_cells(density.marginal([axis]), views.projected_grid(grid, [axis])) * np.diff(edges)
             for axis, edges in enumerate(grid.edges)
         ]
         beside_walls = [
             abs(each[[0, -1]]).sum() for each, wraps in zip(masses, grid.periodic, strict=True) if not wraps
         ]
         if grid.dimension <= 3:
-            masses = [sampling.sampled(density, grid.axes) * grid.cell_volume]
+            masses = [sampling.on_cells(density, grid) * grid.cell_volume]
         shares = [np.linalg.norm(each.coefficients) for each in self._currents[-1]] / (self._speeds + 1e-300)
         return Diagnostics(
             residual=series.residual,
@@ -268,7 +267,8 @@ class SpectralState(FieldState):
     @cached_property
     def _is_known(self) -> Flags:
         """The cells in which the expansion stands clear of its noise."""
-        return sampling.known_density(self._expansion, self._box.axes)[1]
+        noise = sampling.sampled_noise(self._expansion, self._box.axes)
+        return LARGEST_ERROR * sampling.on_cells(self._expansion, self._box) > noise
 
     def _with_tails(self, values: Floats, name: str) -> Floats:
         if self._has_tails and not self._is_known.all():
@@ -278,11 +278,11 @@ class SpectralState(FieldState):
 
     @cached_property
     def density(self) -> Floats:
-        return self._with_tails(sampling.sampled(self._expansion, self._box.axes), "density")
+        return self._with_tails(sampling.on_cells(self._expansion, self._box), "density")
 
     @cached_property
     def current(self) -> Floats:
-        parts = [sampling.sampled(each, self._box.axes) for each in self._currents[-1]]
+        parts = [sampling.on_cells(each, self._box) for each in self._currents[-1]]
         return self._with_tails(np.stack(parts, axis=-1), "current")
 
     @cached_property
@@ -340,9 +340,16 @@ class SpectralState(FieldState):
         with unjudged():
             return self._plain(grid).resampled(grid)
 
+    def _fields_on(self, grid: Grid) -> tuple[Floats, Floats]:
+        """P* and K* on any grid's cells."""
+        density, *parts = (sampling.on_cells(each, grid) for each in (self._expansion, *self._currents[-1]))
+        walls, points = self._series.walls, grid.points
+        is_inside = (self._series.periodic | ((points >= walls[:, 0]) & (points <= walls[:, 1]))).all(axis=-1)
+        return density * is_inside, np.stack(parts, axis=-1) * is_inside[..., None]
+
     def _plain(self, grid: Grid) -> FieldState:
         """A state of which nothing is left but its values at these cells."""
-        density, current = self.density_at(grid.points), self.current_at(grid.points)
+        density, current = self._fields_on(grid)
         dissipation = self.entropy_production_density
         return FieldState(
             grid,

@@ -80,5 +80,6 @@ TAKE_APART: dict[str, Callable[[Any], dict[str, Any]]] = {
     "OrnsteinUhlenbeck": _linear_arguments,
     "Langevin": langevin_arguments,
     "Grid": _grid_arguments,
+    "SpectralState": lambda state: state._arguments(),
 }
 PUT_TOGETHER: dict[str, Callable[..., Any]] = {"Chain": _chain, "Langevin": _langevin, "Grid": _grid}

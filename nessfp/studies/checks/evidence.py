@@ -43,6 +43,7 @@ class Evidence:
     """A cross-check in the making. It cannot pass unless each of the `required` routes is confirmed.
 
     Nor can it with `objections`. `caveats` qualify a pass, and so does a single one of `schemes`.
+    One of the routes `on_cells` must be confirmed too, since they are what a grid is checked for.
     """
 
     cure: str = ""
@@ -54,6 +55,7 @@ class Evidence:
     objections: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
     schemes: dict[str, str] = field(default_factory=dict)
+    on_cells: list[str] = field(default_factory=list)
 
     def add_route(self, name: str, description: str, state: Any, readings: Readings) -> None:
         """List a route in the report, unless it is there already."""
@@ -96,6 +98,10 @@ class Evidence:
         cures = [self.cure if self.comparisons else "", "" if "simulation" in tried else "add simulation"]
         cure = ", or ".join(filter(None, cures)) or "no further route applies"
         verdict, reason = judge(self.routes, self.comparisons, self.required, cure)
+        involved = [each for each in self.comparisons if {each.first, each.second} & {*self.on_cells}]
+        if verdict == "pass" and involved:
+            on_cells = judge(self.routes, involved, [], cure)
+            verdict, reason = (verdict, reason) if on_cells[0] == "pass" else on_cells
         if verdict == "pass" and self.objections:
             verdict, reason = "inconclusive", f"{reason}, but {self.objections[0]}"
         elif verdict == "pass":

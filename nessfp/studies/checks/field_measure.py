@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum import FieldState, Langevin
+from nessfp.continuum import FieldState, Grid, Langevin
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.fields.norms import spreads
 from nessfp.continuum.fields.resampling import inside_of, values_on, volumes_of
+from nessfp.continuum.spectral.state import SpectralState
 from nessfp.studies.checks.evidence import Reading, Readings
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import unjudged
@@ -30,7 +31,10 @@ class Fields(NamedTuple):
 def fields_on(state: Any, domain: Domain) -> Fields:
     """Any route's answer at the cells of a domain that covers the same region."""
     inside = inside_of(domain)[..., None]
-    if type(state) is not FieldState:
+    if isinstance(state, SpectralState) and isinstance(domain, Grid):
+        density, current = state._fields_on(domain)
+        values = np.concatenate([density[..., None], current], axis=-1)
+    elif type(state) is not FieldState:
         with unjudged():
             values = np.concatenate(
                 [state.density_at(domain.points)[..., None], state.current_at(domain.points)], -1

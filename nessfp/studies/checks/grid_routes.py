@@ -92,6 +92,7 @@ def check_on_domain(
         domain, measure, reference if isinstance(domain, Grid) else states.get("chain", reference)
     )
     evidence.schemes |= routes.schemes
+    evidence.on_cells = routes.on_cells if domain.dimension <= 3 else []
     for name, obstacle in routes.skipped.items():
         evidence.skip(name, obstacle)
     errors = {name: route_errors(ladder, domain, measure) for name, ladder in routes.ladders.items()}

@@ -38,6 +38,10 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
         name: float(np.sum(SAFETY * abs(each.value - each.limit) + each.uncertainty))
         for name, each in found.items()
     }
+    if not ladder.is_on_cells and errors:  # other answers are normalised over the cells, and this one is not
+        missing = SAFETY * abs(1 - float((ladder.own.density * domain.cell_volume).sum()))
+        errors["probability"] += missing
+        errors["current"] += missing * float(found["current"].value.sum())
     for total in errors.keys() - {"probability", "current"}:
         size = float(found["current"].value.sum())
         share = min(errors["current"] / size, 4) if size else 0
