@@ -18,7 +18,8 @@ def rendered(ax):
 def test_a_check_has_a_panel_per_route_on_common_scales():
     model = nf.Langevin(["-u - v", "u - v"], diffusion=1, variables=["u", "v"])
     panels = nf.plot.crosscheck(nf.crosscheck(model, nf.Grid([(-6, 6)] * 2, 48)))
-    assert [panel.get_title().split("\n")[0] for panel in panels] == ["Exact", "FiPy", "Master equation"]
+    titles = [panel.get_title().split("\n")[0] for panel in panels]
+    assert titles == ["Exact", "FiPy", "Master equation", "Spectral"]
     assert len({(panel.get_xlim(), panel.collections[0].get_clim()) for panel in panels}) == 1
     for panel in panels:
         assert panel.get_xlabel() == "u" and panel.collections[1].get_gid() == "streamlines"
@@ -27,8 +28,8 @@ def test_a_check_has_a_panel_per_route_on_common_scales():
 def test_several_panels_share_one_given_axes_or_fill_a_list():
     check = nf.crosscheck(nf.OrnsteinUhlenbeck([[1]], noise=1))
     ax = Figure().subplots()
-    assert [panel.figure for panel in nf.plot.crosscheck(check, ax=ax)] == [ax.figure] * 3
-    with pytest.raises(nf.ModelError, match="3 panels"):
+    assert [panel.figure for panel in nf.plot.crosscheck(check, ax=ax)] == [ax.figure] * 4
+    with pytest.raises(nf.ModelError, match="4 panels"):
         nf.plot.crosscheck(check, ax=Figure().subplots(1, 2))
 
 

@@ -69,6 +69,11 @@ RESULTS = {
     "linear eigenvalues": (lambda: GYRATOR.eigenvalues(4), "real imaginary", "-0.5"),
     "linear modes": (STACK.modes, "real imaginary member", "1.25"),
     "field state": (lambda: whirl(nf.Grid(BOX, 40)), "x y cell_volume density current_y", "Covariance"),
+    "spectral state": (
+        lambda: nf.Langevin(["-x^3 - y", "x - y"], noise=1).steady_state(method="spectral"),
+        "x y cell_volume density current_y",
+        "spectral route",
+    ),
     "field marginal": (lambda: whirl(nf.Grid(BOX, 40)).marginal("y"), "y density current_y", "Mean"),
     "masked": (lambda: whirl(nf.Grid(BOX, 40, mask="x^2 + y^2 < 20")), "x y density", "entropy production"),
     "stretched": (lambda: whirl(nf.Grid(BOX, 40, stretch=[(0, 2), None])), "x cell_volume", "Diagnostics"),

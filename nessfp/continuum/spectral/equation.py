@@ -97,6 +97,19 @@ class Equation:
             basis, coefficients, density.floor * sum(float(np.linalg.norm(part)) for part in parts)
         )
 
+    def spreading(self, density: Expansion) -> tuple[tuple[Expansion, ...], ...]:
+        """The entries of D P, in the basis of P."""
+        basis = density.basis
+        tables, rows = basis.tables(is_shared=not self.is_separable), []
+        for terms in self.currents:
+            parts = {each.trial: Operator(basis, [Term(each.field)], tables) for each in terms}
+            values = (
+                parts[j].once(density.coefficients) if j in parts else np.zeros(len(basis))
+                for j in range(self.dimension)
+            )
+            rows.append(tuple(Expansion(basis, each) for each in values))
+        return tuple(rows)
+
     def dissipation(self, basis: ProductBasis, tables: list[Table]) -> tuple[Floats, Floats]:
         """Two vectors whose sum g has g·c = ∫ Kᵀ D⁻¹ K / P in a steady state, for the irreversible part of K.
 

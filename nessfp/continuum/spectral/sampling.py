@@ -7,10 +7,13 @@ import numpy as np
 from scipy import fft
 
 from nessfp.continuum.domains import Grid
+from nessfp.continuum.fields.reports import Diagnostics
+from nessfp.continuum.fields.views import projected_grid
 from nessfp.continuum.operators.coefficients import solve_diffusion
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion, envelope
 from nessfp.continuum.spectral.integrals import cell_integrals
+from nessfp.continuum.spectral.series import Series
 from nessfp.support.arrays import Flags, Floats
 from nessfp.support.memory import require_memory
 
@@ -56,6 +59,46 @@ def sampled_noise(field: Expansion, lines: Sequence[Floats]) -> Floats:
     """About the error of the values on the product of these places along each axis."""
     sizes = [envelope(axis, line) for axis, line in zip(field.basis.axes, lines, strict=True)]
     return field.noise * reduce(np.multiply.outer, sizes)
+
+
+def diffusion(series: Series, grid: Grid) -> Floats:
+    """D, or if it varies its mean at each cell. Where that is only noise, its mean over all space."""
+    if not isinstance(series.diffusion, tuple):
+        return series.diffusion
+    density = on_cells(series.levels[-1], grid)
+    is_known = density > 30 * sampled_noise(series.levels[-1], grid.axes)
+    means = [
+        [
+            np.where(is_known, on_cells(each, grid) / np.where(is_known, density, 1), each.coefficients[0])
+            for each in row
+        ]
+        for row in series.diffusion
+    ]
+    return np.moveaxis(np.array(means), (0, 1), (-2, -1))
+
+
+def diagnostics(series: Series, grid: Grid) -> Diagnostics:
+    """Beyond three variables, the negative mass is that of the marginals on single axes."""
+    density, norm = series.levels[-1], series.squared_current_norm
+    masses = [
+        on_cells(density.marginal([axis]), projected_grid(grid, [axis])) * np.diff(edges)
+        for axis, edges in enumerate(grid.edges)
+    ]
+    wall_mass = np.array([abs(each[[0, -1]]).sum() for each in masses]) @ ~series.periodic
+    masses = masses if grid.dimension > 3 else [on_cells(density, grid) * grid.cell_volume]
+    shares = [np.linalg.norm(each.coefficients) for each in series.currents[-1]] / (series.speeds + 1e-300)
+    widths = np.ptp(grid.bounds, axis=1) / grid.shape
+    return Diagnostics(
+        residual=series.residual,
+        peclet=0.0,
+        wall_mass=float(wall_mass),
+        negative_mass=max(float(np.maximum(-each, 0).sum()) for each in masses),
+        resolution=float((widths / np.sqrt(density.moments[1].diagonal())).max()),
+        current_share=float(max(shares)) if norm.value > norm.error else 0.0,
+        order=int(density.basis.degrees.max()),
+        solver=series.solver,
+        notes=(*series.notes, f"P* itself is known to about {density.noise:.0e} of its size"),
+    )
 
 
 def dissipation(equation: Equation, density: Expansion, lines: Sequence[Floats]) -> Floats:

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
+from nessfp.continuum.accuracy.ladder import LARGEST_ERROR, Ladder
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
-from nessfp.continuum.fields import contents, views
+from nessfp.continuum.fields import apparent, contents, views
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.spectral import sampling
 from nessfp.continuum.spectral.equation import Equation
-from nessfp.continuum.spectral.expansion import Expansion, remaining_error
-from nessfp.continuum.spectral.integrals import Integral, integrate, magnitude
-from nessfp.continuum.spectral.products import Split, is_gentle, split_observable
+from nessfp.continuum.spectral.expansion import Expansion
+from nessfp.continuum.spectral.integrals import Integral
+from nessfp.continuum.spectral.products import Split, split_observable
 from nessfp.continuum.spectral.series import Series
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, point_array, read_only, real_number
 from nessfp.support.doubts import Doubt, is_judging, show, unjudged
 from nessfp.support.names import axis_of, kept_axes
 from nessfp.support.results import Contents
-from nessfp.support.types import Observable, Points, Region, Variable
+from nessfp.support.types import Observable, Points, Region, Variable, Variables
 
 _MOST_CELLS = 3_000_000
 _STORED_FIELDS = ("density", "current", "log_density", "entropy_production_density")
@@ -66,47 +66,34 @@ class SpectralState(FieldState):
         parameters: tuple[tuple[str, float], ...],
         series: Series,
         origin: Origin | None = None,
-        currents: tuple[tuple[Expansion, ...], ...] | None = None,
         **fields: Floats | None,
     ) -> None:
-        if any(
-            np.shape(each)[: grid.dimension] != grid.shape for each in fields.values() if each is not None
-        ):
-            raise ModelError("the fields of the state do not fit its grid; save it again")
         self._set(grid=grid, variables=variables, parameters=parameters, method="spectral")
-        self._set(
-            _series=series, _origin=origin, **{name: fields[name] for name in fields.keys() & _STORED_FIELDS}
-        )
-        if currents is not None:
-            self._set(_currents=currents)
+        self._set(_series=series, _origin=origin)
+        self._set(**{name: fields[name] for name in fields.keys() & _STORED_FIELDS})
 
     def _arguments(self) -> dict[str, Any]:
         """What builds this state again without its model. Beyond three variables, no field is among them."""
         with unjudged():
             fields = {name: getattr(self, name) for name in _STORED_FIELDS if self.grid.dimension <= 3}
         names = {"grid": self.grid, "variables": self.variables, "parameters": self.parameters}
-        return names | {"series": self._series, "currents": self._currents} | fields
+        return names | {"series": self._complete} | fields
 
     @property
     def _expansion(self) -> Expansion:
         return self._series.levels[-1]
 
     @cached_property
-    def _currents(self) -> tuple[tuple[Expansion, ...], ...]:
-        """For each level, the components of K*."""
-        assert self._origin is not None
-        equation, whole, axes = self._origin[:3]
-        return tuple(
-            tuple(equation.current(level, axis).marginal(axes) for axis in axes) for level in whole.levels
-        )
-
-    @property
-    def _speeds(self) -> Floats:
-        """The sizes of the flows that cancel in each component of K*, relative to P*."""
-        return np.array([each.floor for each in self._currents[-1]]) / self._expansion.floor
+    def _complete(self) -> Series:
+        """The series with its currents, which many uses never need."""
+        if self._series.currents or self._origin is None:
+            return self._series
+        return self._series.completed(self._origin.equation)
 
     def _fits_together(self) -> bool:
-        return self.grid.dimension == len(self.variables) == len(self._series.walls)
+        stored = (field for name in _STORED_FIELDS if (field := vars(self).get(name)) is not None)
+        fits = all(np.shape(field)[: self.grid.dimension] == self.grid.shape for field in stored)
+        return fits and self.grid.dimension == len(self.variables) == len(self._complete.currents[-1])
 
     def _contents(self) -> Contents:
         return contents.of_state(self, self.marginal(0, 1) if self.grid.dimension > 4 else None)
@@ -125,48 +112,27 @@ class SpectralState(FieldState):
 
     @property
     def squared_current_norm(self) -> float:
-        return self._norm.value
+        return self._complete.squared_current_norm.value
 
-    @cached_property
-    def _norm(self) -> Integral:
-        currents = self._currents
-        values = [sum(each.squared_norm for each in level) for level in currents]
-        floor = sum(each.floor**2 for each in currents[-1]) * self._expansion.squared_norm
-        error = remaining_error(values, self._series.rough_ratio) + 2 * np.sqrt(floor * values[-1]) + floor
-        return Integral(values[-1], float(error))
+    @property
+    def apparent_entropy_production(self) -> float | None:
+        series = self._complete
+        if not series.is_marginal:
+            return self.entropy_production
+        grid = sampling.covering_grid(self._expansion, series.walls, series.periodic)
+        with unjudged():
+            rungs = [self._plain(grid.scaled(factor)) for factor in (0.5, 0.71, 1)]
+        return apparent.apparent_entropy_production(Ladder.of(rungs))
 
     @cached_property
     def error(self) -> ErrorEstimates:
-        series = self._series
+        series, norm = self._series, self._complete.squared_current_norm
         rate = None if series.dissipations is None else float(series.errors[0])
-        return ErrorEstimates(rate, self._norm.error, *series.moment_errors, series.rtol, series.converged)
+        return ErrorEstimates(rate, norm.error, *series.moment_errors, series.rtol, series.converged)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        series, grid, density = self._series, self._box, self._expansion
-        masses = [
-            sampling.on_cells(density.marginal([axis]), views.projected_grid(grid, [axis])) * np.diff(edges)
-            for axis, edges in enumerate(grid.edges)
-        ]
-        beside_walls = [
-            abs(each[[0, -1]]).sum() for each, wraps in zip(masses, grid.periodic, strict=True) if not wraps
-        ]
-        if grid.dimension <= 3:
-            masses = [sampling.on_cells(density, grid) * grid.cell_volume]
-        shares = [np.linalg.norm(each.coefficients) for each in self._currents[-1]] / (self._speeds + 1e-300)
-        return Diagnostics(
-            residual=series.residual,
-            peclet=0.0,
-            wall_mass=float(sum(beside_walls)),
-            negative_mass=max(float(np.maximum(-each, 0).sum()) for each in masses),
-            resolution=float(
-                (np.ptp(grid.bounds, axis=1) / grid.shape / np.sqrt(self.covariance.diagonal())).max()
-            ),
-            current_share=float(max(shares)) if self._norm.value > self._norm.error else 0.0,
-            order=int(density.basis.degrees.max()),
-            solver=series.solver,
-            notes=(*series.notes, f"P* itself is known to about {density.noise:.0e} of its size"),
-        )
+        return sampling.diagnostics(self._complete, self._box)
 
     def average(self, observable: Observable) -> float:
         return self._taken("the average", partial(self._integral, observable)).value
@@ -190,7 +156,6 @@ class SpectralState(FieldState):
         return found
 
     def _integral(self, observable: Observable, is_gross: bool = False) -> Integral:
-        series = self._series
         if not views.is_function(observable):
             values = views.cell_values(observable, self.grid, self.variables, self.parameters, "observable")
             values = (np.abs(values) if is_gross else values) * self.grid.cell_volume
@@ -198,45 +163,28 @@ class SpectralState(FieldState):
             errors = missing + sampling.sampled_noise(self._expansion, self._box.axes)
             return Integral(float((values * self.density).sum()), float((np.abs(values) * errors).sum()))
         field = split_observable(observable, self.variables, self.parameters, "observable")
-        ratio = series.ratio if is_gentle(field) else series.rough_ratio
-        return integrate(series.levels, ratio, magnitude(field) if is_gross else field)
+        return self._series.average(field, is_gross)
 
     def _through(
         self, variable: Variable, position: float, where: Region | None, is_gross: bool = False
     ) -> Integral:
-        axis, place = axis_of(variable, self.variables), real_number(position, "position")
-        low, high = self._series.walls[axis]
-        if self._series.periodic[axis]:
-            place = low + (place - low) % (high - low)
-        if not low <= place <= high:
-            raise ModelError(
-                f"position is {place:g}; the domain reaches from {low:g} to {high:g} on that axis"
-            )
-        field = Split({(): 1.0})
+        axis, region = axis_of(variable, self.variables), Split({(): 1.0})
         if where is not None:
-            region_test(where, self.variables, dict(self.parameters))(self._bulk)
-            field = split_observable(where, self.variables, self.parameters, "region")
-        if is_gross:
-            speed = self._speeds[axis]
-            return Integral(speed * integrate(self._series.levels, 0.5, field, (axis, place)).value, 0.0)
-        levels = [level[axis] for level in self._currents]
-        return integrate(levels, self._series.rough_ratio, field, (axis, place))
-
-    @property
-    def _bulk(self) -> Floats:
-        """A few points at which a user's function can be checked."""
-        shifts = np.sqrt(self.covariance.diagonal()) * np.linspace(-0.9, 0.8, 7)[:, None]
-        return np.clip(self.mean + shifts, *self._series.walls.T)
+            points = self.mean + np.sqrt(self.covariance.diagonal()) * np.linspace(-0.9, 0.8, 7)[:, None]
+            # This refuses what is no condition.
+            region_test(where, self.variables, dict(self.parameters))(np.clip(points, *self._series.walls.T))
+            region = split_observable(where, self.variables, self.parameters, "region")
+        return self._complete.flux(axis, real_number(position, "position"), region, is_gross)
 
     def density_at(self, points: Points) -> Floats:
         return self._at(point_array(points, self.grid.dimension), [self._expansion], "density_at")[..., 0][()]
 
     def current_at(self, points: Points) -> Floats:
-        return self._at(point_array(points, self.grid.dimension), self._currents[-1], "current_at")
+        return self._at(point_array(points, self.grid.dimension), self._complete.currents[-1], "current_at")
 
     def _at(self, points: Floats, fields: Sequence[Expansion], reader: str) -> Floats:
-        rows, (low, high) = points.reshape(-1, self.grid.dimension), self._series.walls.T
-        is_inside = (self._series.periodic | ((rows >= low) & (rows <= high))).all(axis=1)
+        rows = points.reshape(-1, self.grid.dimension)
+        is_inside = self._series.contains(rows)
         values = np.stack([np.where(is_inside, field.at(rows), 0.0) for field in fields], axis=-1)
         if is_judging.get() or self._has_tails:
             density = values[:, 0] if fields[0] is self._expansion else self._expansion.at(rows)
@@ -282,7 +230,7 @@ class SpectralState(FieldState):
 
     @cached_property
     def current(self) -> Floats:
-        parts = [sampling.on_cells(each, self._box) for each in self._currents[-1]]
+        parts = [sampling.on_cells(each, self._box) for each in self._complete.currents[-1]]
         return self._with_tails(np.stack(parts, axis=-1), "current")
 
     @cached_property
@@ -297,7 +245,7 @@ class SpectralState(FieldState):
 
     @cached_property
     def face_fluxes(self) -> tuple[Floats, ...]:
-        return tuple(map(read_only, sampling.face_fluxes(self._currents[-1], self._box)))
+        return tuple(map(read_only, sampling.face_fluxes(self._complete.currents[-1], self._box)))
 
     @cached_property
     def entropy_production_density(self) -> Floats | None:
@@ -314,17 +262,11 @@ class SpectralState(FieldState):
         spacing = np.prod([each[1] - each[0] for axis, each in enumerate(edges) if axis not in axes])
         return read_only(views.summed(values, list(axes)) * spacing)
 
-    def marginal(self, *variables: Any) -> "SpectralState":
+    def marginal(self, *variables: Variables) -> "SpectralState":
         axes = kept_axes(variables, self.variables)
-        series, origin = self._series.marginal(axes), self._origin
-        known: dict[str, Any] = {}
-        grid = views.projected_grid(self._box, axes)
-        if origin is None:
-            known["currents"] = tuple(
-                tuple(level[axis].marginal(axes) for axis in axes) for level in self._currents
-            )
-        else:
-            origin = origin._replace(axes=tuple(origin.axes[axis] for axis in axes))
+        series, origin = self._complete.marginal(axes), self._origin
+        origin = origin and origin._replace(axes=tuple(origin.axes[axis] for axis in axes))
+        grid, known = views.projected_grid(self._box, axes), {}
         if self.grid.dimension > 3 and not (origin and origin.is_grid_given):
             grid = sampling.covering_grid(series.levels[-1], series.walls, series.periodic)
         elif origin is None and self.entropy_production_density is not None:
@@ -342,9 +284,10 @@ class SpectralState(FieldState):
 
     def _fields_on(self, grid: Grid) -> tuple[Floats, Floats]:
         """P* and K* on any grid's cells."""
-        density, *parts = (sampling.on_cells(each, grid) for each in (self._expansion, *self._currents[-1]))
-        walls, points = self._series.walls, grid.points
-        is_inside = (self._series.periodic | ((points >= walls[:, 0]) & (points <= walls[:, 1]))).all(axis=-1)
+        density, *parts = (
+            sampling.on_cells(each, grid) for each in (self._expansion, *self._complete.currents[-1])
+        )
+        is_inside = self._series.contains(grid.points)
         return density * is_inside, np.stack(parts, axis=-1) * is_inside[..., None]
 
     def _plain(self, grid: Grid) -> FieldState:
@@ -363,6 +306,9 @@ class SpectralState(FieldState):
             None if dissipation is None else interpolate(self.grid, dissipation, grid.points, 0.0),
             self.squared_current_norm,
             replace(self.diagnostics, order=2),
+            _diffusion=sampling.diffusion(self._complete, grid),
+            _odd=self._complete.odd,
+            _is_marginal=self._complete.is_marginal,
         )
 
     def __getstate__(self) -> dict[str, Any]:
