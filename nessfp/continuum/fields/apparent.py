@@ -70,20 +70,20 @@ def apparent_entropy_production(ladder: Ladder[Any]) -> float:
         relaxation = np.sum(masses * (np.diagonal(own._diffusion, 0, -2, -1) / spreads**2).sum(axis=-1))
         flow = np.sum((np.abs(own.current) / spreads).sum(axis=-1) * own.grid.cell_volume)
         one_way = Quantity[Any](
-            "", lambda state: _parts(state, spreads)[1], flow * readings.gross_per_net(own)
+            "", lambda state: rate_and_one_way(state, spreads)[1], flow * readings.gross_per_net(own)
         )
-        if (size := _parts(own, spreads)[1]) > one_way.least:
+        if (size := rate_and_one_way(own, spreads)[1]) > one_way.least:
             found = ladder.appraise(one_way)
             is_error = size < _LEFT_OF_ZERO * flow if found is None else abs(found.limit) <= found.limit_error
             if not (is_error or (found and found.is_zero)):
                 return math.inf
         rate = Quantity[Any](
-            "the apparent entropy production", lambda state: _parts(state, spreads)[0], relaxation
+            "the apparent entropy production", lambda state: rate_and_one_way(state, spreads)[0], relaxation
         )
     return float(Reading(ladder, rate).taken())
 
 
-def _parts(state: NoisyState, spreads: Floats) -> tuple[float, float]:
+def rate_and_one_way(state: NoisyState, spreads: Floats) -> tuple[float, float]:
     """The entropy production, and the size of the irreversible current that no noise can undo."""
     assert state._diffusion is not None
     is_held = state.density > _FAINT * state.density.max()

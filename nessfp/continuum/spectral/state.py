@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum.accuracy.ladder import LARGEST_ERROR, Ladder
+from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
@@ -120,9 +120,29 @@ class SpectralState(FieldState):
         if not series.is_marginal:
             return self.entropy_production
         grid = sampling.covering_grid(self._expansion, series.walls, series.periodic)
+        noise, spreads = self._expansion.noise, np.sqrt(self.covariance.diagonal())
         with unjudged():
-            rungs = [self._plain(grid.scaled(factor)) for factor in (0.5, 0.71, 1)]
-        return apparent.apparent_entropy_production(Ladder.of(rungs))
+            plain = self._plain(grid)
+            is_held = plain.density > 3 * sampling.sampled_noise(self._expansion, grid.axes)
+            rate, one_way = apparent.rate_and_one_way(
+                replace(plain, density=plain.density * is_held), spreads
+            )
+        if is_judging.get() and noise > LARGEST_ERROR / 5:
+            show(
+                [
+                    Doubt(
+                        "the apparent entropy production",
+                        cure="lower rtol",
+                        cause="the marginal is still rough",
+                    )
+                ]
+            )
+        # Reversing odd variables interpolates between cells.
+        return (
+            float(rate)
+            if one_way <= (3 * noise + 1e-3 * bool(series.odd)) * series.speeds @ (1 / spreads)
+            else np.inf
+        )
 
     @cached_property
     def error(self) -> ErrorEstimates:
