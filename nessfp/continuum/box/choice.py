@@ -1,6 +1,7 @@
 """Choose the box of a grid from the model and the question."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from nessfp.continuum.box.starts import holding_way, start_points
 from nessfp.continuum.box.steady import steady_box
 from nessfp.continuum.box.validity import fence_notes, within_model
 from nessfp.continuum.box.walls import Walls, model_walls
+from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.problem import Problem
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
@@ -21,6 +23,8 @@ _DEFAULTS = {1: (512, 32_768, 1e-10), 2: (128, 100_000, 1e-10), 3: (32, 64_000, 
 _DEFAULTS_BEYOND = (10, 0, 1e-4)
 _CELLS_PER_SPREAD = {1: 4, 2: 2}
 _NEAR_OWN_WALL, _NEAR_LIMIT = 0.2, 1.0  # in widths of the box
+
+SteadyBox = Callable[[Dynamics, Walls, float, bool], Draft]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ def boxed(
     tail: float | None = None,
     shape: Shape | None = None,
     question: Question | None = None,
+    around_state: SteadyBox = steady_box,
 ) -> Problem:
     """The problem with a domain: its own, or else a grid that leaves at most `tail` beyond each wall."""
     if problem.domain is not None:
@@ -49,7 +54,7 @@ def boxed(
     # The n-th mode of a parabolic well turns where ln P has fallen by 2 n.
     depth = min(max(depth, depth / 2 + 2.5 * question.modes / dimension), 500)
     walls, targets = model_walls(dynamics, problem.extent), Targets(dynamics, question.regions.values())
-    draft = _draft(problem, walls, targets, question, depth)
+    draft = _draft(problem, walls, targets, question, depth, around_state)
     draft = _snapped(draft, walls, problem.extent.bounds(dimension), to_limits=bool(question.regions))
     draft = within_model(dynamics, draft, walls)
     # Time reversal must map cells onto cells.
@@ -76,11 +81,18 @@ def boxed(
     )
 
 
-def _draft(problem: Problem, walls: Walls, targets: Targets, question: Question, depth: float) -> Draft:
+def _draft(
+    problem: Problem,
+    walls: Walls,
+    targets: Targets,
+    question: Question,
+    depth: float,
+    around_state: SteadyBox,
+) -> Draft:
     dynamics = problem.dynamics
     draft, refusal = None, None
     try:
-        draft = steady_box(dynamics, walls, depth, every_well=bool(question.modes or question.regions))
+        draft = around_state(dynamics, walls, depth, bool(question.modes or question.regions))
     except NoSteadyState as error:
         refusal = error
     start = question.start

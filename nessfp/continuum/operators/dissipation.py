@@ -27,6 +27,8 @@ def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | floa
         terms += jumps.peclet
         terms *= flux
         np.abs(terms, out=terms)  # the two factors share their sign, unless both are round-off
+        if density.min() < 0:  # polynomials in time can dip below zero, where there is nothing to count
+            terms[np.minimum(density[links.tails], density[links.heads]) <= 0] = 0
         if jumps.spread is not None:
             masses = density * volumes
             terms += jumps.spread * (jumps.forward * masses[links.tails] - flux / 2)

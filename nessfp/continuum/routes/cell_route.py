@@ -1,6 +1,6 @@
 """The routes that cut a domain into cells: FiPy's finite volumes, and the chain."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ class CellRoute(Route):
         return Ladder(lambda fineness: route.solve(problem, fineness), problem.cells)
 
     def steady_state(self, problem: Problem, rtol: float | None) -> FieldState:
-        posed = boxed(problem, tail=_tail(rtol))
+        posed = boxed(problem, tail=box_tail(rtol))
         if rtol is None:
             state = steady.judged_state(self.ladder(posed), posed, refines=problem.domain is None)
         else:
@@ -71,19 +71,19 @@ class CellRoute(Route):
     ) -> FieldEvolution:
         moments = real_array(times, "times")
         question = Question(regions=_absorbing(absorbing), start=start, duration=moments.max(initial=0))
-        posed, name, regions = self._posed(problem, question, None)
+        posed, on_cells = self._posed(problem, question, None)
         first = Start(start, posed)
         return transient.evolution(
-            lambda each: Transient(each, name, regions).evolve(first, moments, rtol),
+            lambda each: on_cells(each).evolve(first, moments, rtol),
             posed,
             problem.domain is None,
             rtol,
         )
 
     def modes(self, problem: Problem, count: int, absorbing: Region | None, rtol: float | None) -> FieldModes:
-        posed, name, regions = self._posed(problem, Question(count, _absorbing(absorbing)), rtol)
+        posed, on_cells = self._posed(problem, Question(count, _absorbing(absorbing)), rtol)
         return transient.modes(
-            lambda each: Transient(each, name, regions).modes(count, _SPARE_MODES),
+            lambda each: on_cells(each).modes(count, _SPARE_MODES),
             posed,
             problem.domain is None,
             count,
@@ -92,10 +92,10 @@ class CellRoute(Route):
 
     def passage_field(self, problem: Problem, regions: dict[str, Region], rtol: float | None) -> ScalarField:
         """The mean time until one region is reached, or the committor between two."""
-        posed, name, regions = self._posed(problem, Question(regions=regions), rtol)
+        posed, on_cells = self._posed(problem, Question(regions=regions), rtol)
         solve = Transient.exit_times if len(regions) == 1 else Transient.committor
         return transient.passage_field(
-            lambda each: solve(Transient(each, name, regions)), posed, problem.domain is None, rtol
+            lambda each: solve(on_cells(each)), posed, problem.domain is None, rtol
         )
 
     def _chosen(self, problem: Problem) -> "CellRoute":
@@ -104,19 +104,30 @@ class CellRoute(Route):
 
     def _posed(
         self, problem: Problem, question: Question, rtol: float | None
-    ) -> tuple[Problem, str, dict[str, Region]]:
-        posed = boxed(problem, tail=_tail(rtol), question=question)
+    ) -> tuple[Problem, Callable[[Problem], Transient]]:
+        posed = self._boxed(problem, rtol, question)
         regions = _on_any_cells(question.regions, posed.cells)
         # Signed rates need LU here, which is too slow beyond three dimensions.
         is_vast = self.name == "auto" and posed.cells.dimension > 3
-        return posed, (CellRoute("chain") if is_vast else self)._chosen(posed).name, regions
+        route = self._named("chain" if is_vast else self.name)._chosen(posed)
+        return posed, lambda each: route._transient(each, regions, rtol)
+
+    def _named(self, name: str) -> "CellRoute":
+        return CellRoute(name)
+
+    def _boxed(self, problem: Problem, rtol: float | None, question: Question) -> Problem:
+        return boxed(problem, tail=box_tail(rtol), question=question)
+
+    def _transient(self, problem: Problem, regions: Mapping[str, Region], rtol: float | None) -> Transient:
+        return Transient(problem, self.name, regions)
 
 
 def _coefficients(problem: Problem) -> Coefficients:
     return Coefficients(problem.dynamics, problem.cells)
 
 
-def _tail(rtol: float | None) -> float | None:
+def box_tail(rtol: float | None) -> float | None:
+    """The mass that an automatic box may leave out."""
     return None if rtol is None else 1e-4 * max(rtol, 1e-12)
 
 
