@@ -32,13 +32,16 @@ class PinnedNetwork:
         while True:
             self.others = np.delete(np.arange(size), pins)
             self._factor(activity[self.others])
-            stays = np.abs(self._factors.solve(np.full(len(self.others), 1 / size)))
+            sources = np.full(len(self.others), 1 / size)
+            stays = np.abs(rough := self._factors.solve(sources))
             jumps = float(stays @ activity[self.others])
             if jumps < HARMLESS_JUMPS + 10 * size or len(pins) in (_MOST_PINS, size - 1):
                 break
             pins.append(int(self.others[stays.argmax()]))
         if not jumps < _DOUBTFUL_JUMPS:
             raise ConvergenceError("LU loses the relative weights of so many deep wells; use method='chain'")
+        error = self._factors.solve(sources - self._block.T @ rough)
+        self._is_rough = bool(np.any(np.abs(error) > 1e-13 * stays))  # if so, every solve is refined once
         self.from_pins = rates[pins][:, self.others]
         direct = np.column_stack([rates[:, pins].toarray(), exit_rates])
         arrivals = self.solve(direct[self.others]) if pins else direct
@@ -61,12 +64,14 @@ class PinnedNetwork:
     def solve(self, costs: Floats) -> Floats:
         """From each of the others, the cost that accrues until a pin or an exit."""
         first = self._factors.solve(costs, trans="T")
-        return first + self._factors.solve(costs - self._block @ first, trans="T")
+        return (
+            first + self._factors.solve(costs - self._block @ first, trans="T") if self._is_rough else first
+        )
 
     def solve_transposed(self, sources: Floats) -> Floats:
         """The occupation of the others under a steady supply, if pins absorb."""
         first = self._factors.solve(sources)
-        return first + self._factors.solve(sources - self._block.T @ first)
+        return first + self._factors.solve(sources - self._block.T @ first) if self._is_rough else first
 
     def joined(self, at_pins: Floats, at_others: Floats) -> Floats:
         values = np.empty(len(at_pins) + len(at_others))

@@ -36,7 +36,7 @@ def signed_stationary_vector(rates: csr_array, similar: csr_array, peak: int, di
         masses, method = _pinned_masses(rates, peak, dimension), "lu"
     masses /= masses.sum()
     imbalance = np.abs(masses @ rates - masses * rates.sum(axis=1)).sum()
-    residual = float(imbalance / (np.abs(masses) @ abs(rates)).sum())
+    residual = float(imbalance / ((np.abs(masses) @ abs(rates)).sum() or 1.0))
     if not residual <= _LARGEST_RESIDUAL:
         raise ConvergenceError(f"the solve left {residual:.2g} of the flow unbalanced; {CURE}")
     return Stationary(masses, method, residual)

@@ -50,7 +50,7 @@ def _reference_masses(operator: Operator) -> Stationary | None:
     if not np.all(imbalance <= _STEADY * leaving) or len(closed_classes(operator.rates)) > 1:
         return None
     masses = np.exp(log_masses - log_masses.max())
-    return Stationary(masses / masses.sum(), "boltzmann", float(masses @ imbalance / (masses @ leaving)))
+    return Stationary(masses / masses.sum(), "boltzmann", float(masses @ imbalance / (masses @ leaving or 1.0)))
 
 
 def _is_balanced(operator: Operator, masses: Floats) -> bool:

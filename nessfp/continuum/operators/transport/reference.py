@@ -48,8 +48,8 @@ class Reference:
         """g in the user's coordinates."""
         if self._inverse is not None:
             return self._drift(places) @ -self._inverse.T
-        tensors = self._model.unchecked_diffusion(places)
-        tensors = np.where(np.isfinite(tensors), tensors, np.eye(len(self.bracket))) + self.bracket
+        tensors = self._model.unchecked_diffusion(places) + self.bracket
+        tensors[np.linalg.slogdet(tensors).sign == 0] = np.nan
         return np.asarray(-np.linalg.solve(tensors, self._drift(places)[..., None])[..., 0])
 
     def slope(self, points: Floats, direction: Floats) -> Floats:
