@@ -26,7 +26,7 @@ def stationary_masses(operator: Operator, coefficients: Coefficients) -> tuple[O
     try:
         if operator.is_generator:
             return operator, stationary_vector(operator.rates)
-        similar = upwinded(two_point.rates)
+        similar = two_point.rates if operator.is_fitted else upwinded(two_point.rates)
         guess = stationary_vector(similar)
     except SeveralClosedClasses as error:
         raise _several_states(error, operator, coefficients) from None
@@ -50,7 +50,9 @@ def _reference_masses(operator: Operator) -> Stationary | None:
     if not np.all(imbalance <= _STEADY * leaving) or len(closed_classes(operator.rates)) > 1:
         return None
     masses = np.exp(log_masses - log_masses.max())
-    return Stationary(masses / masses.sum(), "boltzmann", float(masses @ imbalance / (masses @ leaving or 1.0)))
+    return Stationary(
+        masses / masses.sum(), "boltzmann", float(masses @ imbalance / (masses @ leaving or 1.0))
+    )
 
 
 def _is_balanced(operator: Operator, masses: Floats) -> bool:

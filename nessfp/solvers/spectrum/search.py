@@ -38,7 +38,7 @@ def search_modes(rates: csr_array, count: int, exit_rates: Floats, spare: int = 
         else:
             values, vectors = problem.slowest_by_inversion(max(count - spare, 1), max(spare, _SPARE_MODES))
     if problem.is_signed and values.real.max() > _RESOLVED_FRACTION * problem.typical_rate:
-        warn_accuracy("a mode grows, which no true one does; refine the grid, or use method='chain'")
+        warn_accuracy("a mode grows, which no true one does")
     chosen = _by_falling_real_part(values)[:count]
     return values[chosen].astype(complex), normalised_modes(vectors[:, chosen].T * problem.units)
 
