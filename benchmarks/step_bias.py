@@ -2,7 +2,7 @@
 
 Every model has a known stationary value of one average. Its true bias at each step is the mean error over
 all seeds. A run should warn if that exceeds three standard errors. False alarms are counted at steps so
-fine that no average is biased by half its error.
+fine that this average is biased by less than its error.
 """
 
 import sys

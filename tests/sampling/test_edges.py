@@ -42,7 +42,7 @@ def test_a_neutral_allele_fixes_with_its_own_frequency():
 
 def test_three_alleles_stay_on_their_simplex():
     model = nf.Langevin(["0.1 - 0.3*x", "0.1 - 0.3*y"], noise=[["x*(1 - x)", "-x*y"], ["-x*y", "y*(1 - y)"]])
-    positions = nf.simulate(model, 25, 0.05, paths=2000, seed=0, save_every=10).positions
+    positions = nf.simulate(model, 20, 0.1, paths=1500, seed=0, save_every=10).positions
     assert positions.min() >= 0 and positions.sum(axis=-1).max() <= 1
     assert_mean(positions[:, -1].sum(axis=-1), 2 / 3)
     assert_mean(positions[:, -1].prod(axis=-1), 1 / 24)

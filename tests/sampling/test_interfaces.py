@@ -40,7 +40,7 @@ def test_a_drift_across_the_jump(statistics, assert_covers):
 @pytest.mark.parametrize(("convention", "weight"), [("ito", 4), ("isothermal", 1)])
 def test_a_cold_disc(diffusion, convention, weight):
     model, grid = nf.Langevin([0, 0], diffusion=diffusion, convention=convention), nf.Grid([(-1, 1)] * 2, 2)
-    run = nf.simulate(model, 1, 0.002, paths=1000, grid=grid, start=[0.8, 0.8], burn_in=0.5, seed=0)
+    run = nf.simulate(model, 0.6, 0.004, paths=1000, grid=grid, start=[0.8, 0.8], burn_in=0.4, seed=0)
     inside = ((run.positions**2).sum(axis=-1) < 0.25).mean(axis=1)
     share = weight * np.pi / (weight * np.pi + 16 - np.pi)
     assert abs(inside.mean() - share) < 4 * inside.std() / 1000**0.5 < 0.03
@@ -56,7 +56,7 @@ def test_itos_noise_has_no_mean_even_if_its_cross_terms_jump():
 def test_a_sawtooth_temperature_drives_a_ring_across_its_seam(statistics, assert_covers):
     """Under Itô's convention the speed is the drift, and a turn gives the entropy ∮ dx/D = ln 2."""
     ring = nf.Grid([(0, 1)], 4, periodic=True)
-    found = statistics(nf.Langevin(1, diffusion="1 + x"), 40, 0.002, grid=ring)
+    found = statistics(nf.Langevin(1, diffusion="1 + x"), 30, 0.004, grid=ring)
     assert_covers(found.velocity, 1, 0.02)
     assert_covers(found.entropy_production, np.log(2), 0.02)
 

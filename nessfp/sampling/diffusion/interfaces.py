@@ -78,16 +78,15 @@ def interfaces_between(
         changes = np.abs(np.diff(values_at(dynamics, points, True), axis=1)).sum(axis=(2, 3))
         return np.pad(changes, ((0, 0), (1, 0)))
 
-    levels = known
+    levels, used = known, 0
     starts, ends = _across_jumps(dynamics, starts, ends)
     points, headings = zoom(steepness, starts, ends) if len(starts) else starts, ends - starts
     while len(points):
         kicks = kicks_at(dynamics, points[0], dt)
-        if levels:
-            is_new = np.abs(Sidestep(dynamics, levels, kicks).heights(points)[0]).min(axis=1) > 1e-5
-            if not is_new[0]:
-                points, headings = points[is_new], headings[is_new]
-                continue
+        if unused := levels[used:]:
+            is_new = np.abs(Sidestep(dynamics, unused, kicks).heights(points)[0]).min(axis=1) > 1e-5
+            points, headings, used = points[is_new], headings[is_new], len(levels)
+            continue
         point, heading = points[0], headings[0] / np.linalg.norm(headings[0] / kicks)
         degrees = (1, 2) if len(point) <= _MOST_CURVED_DIMENSIONS else (1,)
         for degree, size in ((degree, size) for degree in degrees for size in (3, 0.3, 0.03)):
