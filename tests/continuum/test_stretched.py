@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import nessfp as nf
+from nessfp.support.doubts import unjudged
 
 ROUTES = pytest.mark.parametrize("method", ["fipy", "chain"])
 INVERSE_GAMMA = nf.Langevin("1 - x", noise="2*x^2")
@@ -187,6 +188,17 @@ def test_three_dimensions_converge_at_second_order(method):
     assert states[1].marginal("z", "x").covariance.diagonal() == pytest.approx([1, 0.25], rel=0.03)
 
 
+def test_correlated_noise():
+    model = nf.Langevin.from_steady_state("-4*log(1 + x^2 + y^2)", 1, diffusion=[[1, 0.5], [0.5, 1]])
+    state = model.steady_state(plane(128))
+    assert state.method == "fipy"
+    assert (state.covariance[0, 0], state.entropy_production) == pytest.approx((0.25, 12.8), rel=0.01)
+    with pytest.warns(nf.AccuracyWarning, match="correlation"):
+        state = model.steady_state(plane(128, reach=1e7))
+    with unjudged():
+        assert (state.covariance[0, 0], state.entropy_production) == pytest.approx((0.25, 12.8), rel=0.04)
+
+
 def test_odd_variables():
     model = nf.Langevin(["v", "-sin(x) + 0.5 - v"], diffusion=[0, 1], variables=["x", "v"], odd="v")
     box = [(0, 2 * np.pi), (-7, 7)]
@@ -204,6 +216,18 @@ def test_a_mask_and_the_chain_of_cells():
         masses / masses.sum(), rel=1e-6
     )
     assert model.steady_state(grid).covariance[0, 0] == pytest.approx(0.25, rel=1e-4)
+
+
+def test_singular_walls_that_hold_mass():
+    model = nf.Langevin("0.2*(1 - x) - 0.4*x", diffusion="x*(1 - x)")  # a beta law, with poles at both ends
+    assert model.steady_state(nf.Grid([(0, 1)], 300, stretch=(0, 1e-6))).mean == pytest.approx(
+        1 / 3, rel=1e-3
+    )
+
+
+def test_an_observable_with_a_pole_on_a_graded_wall():
+    state = nf.Langevin("1.2 - x", diffusion="x").steady_state(nf.Grid([(0, 50)], 300, stretch=(0, 1e-7)))
+    assert state.average("1/x") == pytest.approx(5, rel=5e-3)
 
 
 def test_faults_are_placed_in_the_users_coordinates():

@@ -12,7 +12,7 @@ import numpy as np
 from nessfp.continuum.box.choice import boxed
 from nessfp.continuum.box.scales import origin_within, refuse_endless_axes, rough_units
 from nessfp.continuum.box.walls import model_walls
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.problem import Problem
 from nessfp.errors import ConvergenceError, withheld_warnings
 from nessfp.formulas.fields import Field
@@ -58,7 +58,7 @@ def net_for(problem: Problem) -> Net:
         return np.where(periodic, low + (rows - low) % widths, rows) if periodic.any() else rows
 
     def place(cube: Floats) -> Floats:
-        return domain._places(cube * domain.shape) if isinstance(domain, Grid) else low + cube * widths
+        return low + cube * widths if domain is None else domain._within_box(cube)
 
     if problem.domain is not None and not problem.domain._is_smooth:
         points, tails, heads, spans = _cells(problem.domain)

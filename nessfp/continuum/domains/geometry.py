@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from nessfp.continuum.domains.regions import RegionTest
-from nessfp.continuum.domains.stretch import Stretch, stretched_axes
+from nessfp.continuum.domains.stretch import Stretch, from_even, stretched_axes
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.frozen import Frozen
 
@@ -79,6 +79,11 @@ class Geometry(Frozen, ABC):
         for axis, centre, _ in stretched_axes(self.stretch):
             middle[axis] = np.clip(centre, self.points[..., axis].min(), self.points[..., axis].max())
         return middle
+
+    def _within_box(self, fractions: Floats) -> Floats:
+        """The points at these fractions of the box, spread as the cells are along stretched axes."""
+        low, high = self._even.bounds.T
+        return from_even(self.stretch, low + fractions * (high - low))
 
     @abstractmethod
     def _locate(self, points: Floats) -> tuple[Integers, Flags]:

@@ -8,7 +8,7 @@ from nessfp.continuum.domains.links import Links, grid_links, open_cells, unit_o
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.fitted import fitted_jumps, refitted
 from nessfp.continuum.operators.operator import Jumps, Operator
-from nessfp.continuum.operators.selling import Weights, decompose
+from nessfp.continuum.operators.selling import Weights, decompose, within_reach
 from nessfp.continuum.operators.transport.bounces import bounce_notes, bounces
 from nessfp.continuum.operators.transport.flows import Flows
 from nessfp.continuum.operators.transport.routes import UPWIND_NOTE, balanced_chain
@@ -17,6 +17,11 @@ from nessfp.support.doubts import Doubt
 from nessfp.support.memory import require_memory
 
 _BYTES_PER_LINK = 150
+_WEAKENED = Doubt(
+    "the noise",
+    cure="use method='fipy', on cells at most a million times longer than wide",
+    cause="the chain weakens the correlation of the noise in stretched cells that are far longer than wide",
+)
 
 
 def chain_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: tuple[int, ...]) -> Operator:
@@ -62,6 +67,10 @@ def _stencil(
 ) -> tuple[Weights, tuple[Doubt, ...]]:
     tensors = coefficients.diffusion / grid.spacing / grid.spacing[:, None]
     longest = tuple(max(1, count // 2) for count in grid.shape)
+    doubts: tuple[Doubt, ...] = ()
+    if coefficients.is_stretched and coefficients.has_cross_terms:
+        tensors, is_weakened = within_reach(tensors, min(grid.shape))
+        doubts = (_WEAKENED,) if is_weakened else ()
     weights, added = decompose(tensors, longest)
     if any(map(is_oblique, weights)):
         inverse = np.diagonal(coefficients.inverse_diffusion, axis1=1, axis2=2) * grid.spacing**2
@@ -71,13 +80,13 @@ def _stencil(
             1 / np.where(inverse > 0, inverse, np.inf),
         )
     if not added:
-        return weights, ()
+        return weights, doubts
     cause = (
         f"the noise is too nearly singular for jumps that fit on this grid, so {added:.1g} of its trace was "
         "added along each axis"
     )
     cure = "use more cells, cells shaped like the noise, or method='fipy'"
-    return weights, (Doubt("the noise", added, cure, cause),)
+    return weights, (*doubts, Doubt("the noise", added, cure, cause))
 
 
 def _upwind_jumps(coefficients: Coefficients, links: Links, axis: int) -> Jumps:

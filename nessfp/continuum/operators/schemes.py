@@ -1,5 +1,7 @@
 """Which route can discretise a model on a domain, and which is the default."""
 
+import numpy as np
+
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.operators.chain_scheme import chain_operator
@@ -12,6 +14,7 @@ from nessfp.support.names import one_of
 
 _MOST_CELLS_BEYOND = 40_000
 _BUILDERS = {"fipy": fipy_operator, "chain": chain_operator}
+_STIFFEST_FOR_LU = 1e12
 
 
 def obstacle(coefficients: Coefficients, method: str) -> str | None:
@@ -38,16 +41,24 @@ def applicable_routes(coefficients: Coefficients) -> tuple[str, ...]:
 
 
 def chosen_route(coefficients: Coefficients, method: str) -> str:
-    """`method` if it applies. "auto" is FiPy, except for cross terms on a grid and beyond 3 dimensions."""
+    """`method` if it applies. "auto" is FiPy, except for cross terms on an even grid and beyond 3-D."""
     routes = applicable_routes(coefficients)
     if one_of("method", method, ("auto", *_BUILDERS)) == "auto":
         # With singular noise the chain is only of first order, whatever the cross terms.
         prefers_chain = coefficients.has_cross_terms and coefficients.is_definite and "chain" in routes
+        if prefers_chain and coefficients.is_stretched:  # only LU follows cross terms in long cells
+            prefers_chain = coefficients.roughness is not None or _stiffness(coefficients) > _STIFFEST_FOR_LU
         method = "fipy" if "fipy" in routes and not prefers_chain else "chain"
     if method not in routes:
         cure = f"; use method={routes[0]!r}" if routes else ""
         raise ModelError(f"{obstacle(coefficients, method)}{cure}")
     return method
+
+
+def _stiffness(coefficients: Coefficients) -> float:
+    """How many times faster a cell is crossed along one axis than along another, at most."""
+    rates = np.diagonal(coefficients.diffusion, axis1=1, axis2=2) / coefficients.domain._widths**2
+    return float((rates.max(axis=1) / rates.min(axis=1)).max())
 
 
 def build_operator(

@@ -37,6 +37,20 @@ def decompose(tensors: Floats, longest: tuple[int, ...]) -> tuple[Weights, float
     return {offset: values for offset, values in weights.items() if values.any()}, most_added
 
 
+def within_reach(tensors: Floats, cells: int) -> tuple[Floats, bool]:
+    """The tensors, with cross terms lowered where they need offsets beyond √cells / 2, and whether any were.
+
+    Stretched cells can be any number of times longer than wide. A share of the trace, added along each
+    axis, would then swamp the diffusion along the cell.
+    """
+    diagonal = np.diagonal(tensors, axis1=1, axis2=2)
+    largest = max(cells**0.5 / 2, 1) * np.minimum(diagonal[:, :, None], diagonal[:, None])
+    is_beyond = np.abs(tensors) > largest
+    kept = np.divide(largest, np.abs(tensors), out=np.ones_like(tensors), where=is_beyond).min(axis=(1, 2))
+    is_diagonal = np.eye(tensors.shape[-1], dtype=bool)
+    return np.where(is_diagonal, tensors, tensors * kept[:, None, None]), bool(is_beyond.any())
+
+
 def _inflated(tensors: Floats, share: float) -> Floats:
     return tensors + share * np.trace(tensors, axis1=1, axis2=2)[:, None, None] * np.eye(tensors.shape[-1])
 

@@ -15,7 +15,12 @@ from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.operators.stationary import UNDERFLOW, stationary_masses
 from nessfp.continuum.operators.subcell.findings import require_normalisable
 from nessfp.continuum.problem import Problem
-from nessfp.continuum.routes.stretched import check_reversal, graded_fluxes, pushed_forward
+from nessfp.continuum.routes.stretched import (
+    check_reversal,
+    graded_fluxes,
+    pushed_forward,
+    solved_without_walls,
+)
 from nessfp.solvers.stationary import Stationary
 from nessfp.support.arrays import Floats, read_only
 
@@ -25,8 +30,12 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     check_reversal(problem.cells, problem.odd, problem.dynamics.variables)
     coefficients = Coefficients(problem.dynamics, problem.cells)
     require_normalisable(coefficients)
-    operator = build_operator(coefficients, method, odd=problem.odd)
-    return state_of(problem, coefficients, *stationary_masses(operator, coefficients))
+
+    def solve(sampled: Coefficients) -> tuple[Operator, Stationary]:
+        return stationary_masses(build_operator(sampled, method, odd=problem.odd), sampled)
+
+    solved = solved_without_walls(coefficients, solve) or (coefficients, *solve(coefficients))
+    return state_of(problem, *solved)
 
 
 def state_of(

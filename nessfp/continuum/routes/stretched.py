@@ -4,6 +4,8 @@ Masses, rates, fluxes through faces and functions of the start are the same in b
 currents are per volume and per area.
 """
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,13 +16,18 @@ from nessfp.continuum.domains.stretch import magnification, stretched_axes
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
+from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import Fluxes
-from nessfp.errors import ModelError
+from nessfp.continuum.operators.operator import Operator
+from nessfp.continuum.operators.subcell.profile import Profile
+from nessfp.errors import ConvergenceError, ModelError
+from nessfp.solvers.stationary import Stationary
 from nessfp.support.arrays import Floats
 
 Result = TypeVar("Result", FieldState, FieldEvolution, FieldModes, ScalarField)
 _PER_VOLUME = ("density", "entropy_production_density", "modes")
 _ROUND_OFF = 1e-14
+_NO_MASS = 1e-7
 
 
 def pushed_forward(result: Result, domain: Domain) -> Result:
@@ -37,6 +44,34 @@ def pushed_forward(result: Result, domain: Domain) -> Result:
     if isinstance(result, FieldState):
         fields["squared_current_norm"] = squared_norm(domain, fields["current"])
     return replace(result, grid=domain, **fields)
+
+
+def solved_without_walls(
+    coefficients: Coefficients, solve: Callable[[Coefficients], tuple[Operator, Stationary]]
+) -> tuple[Coefficients, Operator, Stationary] | None:
+    """The solution as if singular walls were plain ones, if the cells beside them hold no mass.
+
+    Grading has then done what profiles within the cells would do. Values at the centres are cheaper, and
+    their sums converge far faster than at second order.
+    """
+    if not coefficients.is_stretched or coefficients.has_cross_terms or not coefficients.is_definite:
+        return None  # a trial by LU would cost too much
+    roughness = coefficients.roughness
+    if roughness is None or roughness.cut_axes or roughness.pole_axes:
+        return None
+    plain = copy(coefficients)
+    plain.roughness = None
+    try:
+        operator, stationary = solve(plain)
+    except (ModelError, ConvergenceError):
+        return None
+    masses = np.abs(operator.expand(stationary.probabilities)).reshape(operator.domain.shape)
+    beside = sum(masses.take(-side, axis).sum() for axis, side in np.argwhere(roughness.walls))
+    if beside > _NO_MASS:
+        return None
+    # An observable with a pole on the wall still needs the density's power there.
+    profile = replace(Profile.even(*coefficients.points.shape), powers=coefficients.cells.powers)
+    return plain, replace(operator, profile=profile), stationary
 
 
 def graded_fluxes(fluxes: Fluxes, masses: Floats) -> tuple[Fluxes, float]:

@@ -27,8 +27,7 @@ def probe_points(dimension: int, grid: Any) -> Floats:
         return generator.normal(size=(_PROBES, dimension)) * 10 ** generator.uniform(-12, 1, (_PROBES, 1))
     if grid.mask is not None:
         return generator.choice(grid.points[grid.mask], _PROBES)
-    lower, upper = np.transpose(grid._even.bounds)
-    return from_even(grid.stretch, generator.uniform(lower, upper, (_PROBES, dimension)))
+    return grid._within_box(generator.random((_PROBES, dimension)))
 
 
 def _values(trees: Sequence[Node], points: Floats, name: str, scope: Scope) -> Floats:
