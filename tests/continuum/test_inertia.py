@@ -81,6 +81,16 @@ EQUILIBRIA = {
         Grid(SQUARE, 12),
         lambda x, v: np.abs(x - 0.13) + v**2 / 2,
     ),
+    "friction that jumps": (
+        model(["v", "-x - where(x < 0.3, 1, 4)*v"], ["0", "where(x < 0.3, 1, 4)"], odd="v"),
+        Grid(SQUARE, 12),
+        lambda x, v: (x**2 + v**2) / 2,
+    ),
+    "a wall that repels": (
+        model(["v", "2/x - x - v"], [0, 1], odd="v"),
+        Grid([(0, 5), (-5, 5)], 20),
+        lambda x, v: (x**2 + v**2) / 2 - 2 * np.log(x),
+    ),
     "friction that grows with speed": (
         model(["v", "-x - (1 + v^2)*v"], ["0", "1 + v^2"], odd="v", convention="isothermal"),
         Grid(SQUARE, 14),
@@ -220,6 +230,17 @@ def test_a_weakly_driven_oscillator_in_three_dimensions(method):
     assert solved(system, system.automatic_grid(16), method).entropy_production == pytest.approx(
         1 / 300, rel=1e-3
     )
+
+
+@ROUTES
+@pytest.mark.parametrize(
+    ("drift", "noise", "bounds", "mean"),
+    [("0", "where(z < 0, 1, 4)", (-1, 1), -0.3), ("1 - z", "5*z", (0, 60), 1)],
+)
+def test_a_partner_with_rough_noise_keeps_its_own_law(drift, noise, bounds, mean, method):
+    system = model(["v", "-x - v", drift], ["0", "1", noise], "x v z", odd="v")
+    state = solved(system, Grid([(-4, 4), (-4, 4), bounds], (6, 6, 60)), method)
+    assert state.mean[2] == pytest.approx(mean, rel=0.01)
 
 
 def test_two_masses_conduct_heat():

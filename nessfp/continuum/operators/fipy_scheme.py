@@ -26,7 +26,7 @@ _CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small
 
 
 def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: tuple[int, ...]) -> Operator:
-    """Exponentially fitted fluxes where the noise is definite; otherwise central ones, biased upwind."""
+    """Exponentially fitted fluxes. Singular noise goes to `transport/`, or on a mesh gets QUICK fluxes."""
     domain = coefficients.domain
     require_memory(_BYTES_PER_FACE * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
     families = domain._links(absorbers)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from nessfp.continuum.domains.cuts import split_rule
+from nessfp.continuum.domains.cuts import gauss_rule, split_rule
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.stretch import Stretch, from_even, magnification, stretched_axes
 from nessfp.continuum.dynamics import Dynamics
@@ -22,7 +22,7 @@ from nessfp.support.arrays import Floats
 
 _POINTS_ROUND_AXIS = 256
 _LEAST_TILT, _LEAST_BARRIER = 1.0, 2.0  # in kT
-_NODES_BETWEEN_BREAKS = 6
+_NODES = 6
 
 
 class Reference:
@@ -40,6 +40,10 @@ class Reference:
         self._model, self._stretch = _unstretched(coefficients.dynamics)
         domain, constant = coefficients.domain, self._model.constant_diffusion
         self._inverse = None if constant is None else np.linalg.inv(constant + bracket)
+        is_polynomial = constant is not None and coefficients.dynamics.drift_degree is not None
+        self._rule = (
+            coefficients._gauss_rule if is_polynomial else list(zip(*gauss_rule(_NODES), strict=True))
+        )
         inside = domain.bounds + 1e-9 * np.outer(np.ptp(domain.bounds, axis=1), (1, -1))
         inside[velocities] = -np.inf, np.inf
         self._low, self._high = inside.T
@@ -66,14 +70,15 @@ class Reference:
     def rise(self, starts: Floats, span: Floats, lengths: Floats | float = 1.0) -> Floats:
         """The change of Φ from each start along `lengths` times `span`."""
         spans, roughness = np.multiply.outer(lengths, span), self.coefficients.roughness
-        rule = self.coefficients._gauss_rule
-        means = np.sum([weight * self.slope(starts + share * spans, span) for share, weight in rule], axis=0)
+        means = np.sum(
+            [weight * self.slope(starts + share * spans, span) for share, weight in self._rule], axis=0
+        )
         if roughness is not None and roughness.breaks is not None:
             spans = np.broadcast_to(spans, starts.shape)
             breaks = roughness.breaks.along(starts, spans)
             cut = np.flatnonzero(~np.isnan(breaks).all(axis=1))
             if len(cut):
-                rows, shares, weights = split_rule(breaks[cut], _NODES_BETWEEN_BREAKS)
+                rows, shares, weights = split_rule(breaks[cut], _NODES)
                 nodes = starts[cut[rows]] + shares[:, None] * spans[cut[rows]]
                 means[cut] = np.bincount(rows, weights * self.slope(nodes, span))
         return means * lengths
@@ -101,11 +106,21 @@ def find_reference(
     coefficients: Coefficients, velocities: dict[int, int], odd: tuple[int, ...]
 ) -> Reference | None:
     """None if plain fluxes serve better. The choice depends on the model and the box, not on the cells."""
+    if _has_rough_diffusion(coefficients):
+        return None
     reference = _fitted_reference(coefficients, list(velocities.values()), odd)
     if reference is None or any(_stiffness(reference, velocity) <= 0 for velocity in velocities.values()):
         return None
     rings = np.flatnonzero(coefficients.domain.periodic).tolist()
     return None if any(_keeps_running(reference, axis, velocities.get(axis)) for axis in rings) else reference
+
+
+def _has_rough_diffusion(coefficients: Coefficients) -> bool:
+    """Whether a noisy axis meets a singular wall, or a jump that may be one of its noise."""
+    if (roughness := coefficients.roughness) is None:
+        return False
+    varies = _unstretched(coefficients.dynamics)[0].constant_diffusion is None
+    return not roughness.is_silent[roughness.graded_axes + roughness.cut_axes * varies].all()
 
 
 def _fitted_reference(
