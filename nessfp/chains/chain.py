@@ -1,7 +1,7 @@
 """A Markov chain given by its rates: the front of the master-equation engine."""
 
 import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +11,14 @@ from scipy import sparse
 
 from nessfp.chains import balance, evolution, substitution
 from nessfp.chains.arithmetic import as_floats, exact_array
+from nessfp.chains.channels import (
+    Channels,
+    channel_links,
+    read_channels,
+    shares_a_pair,
+    summed_rates,
+    uniform,
+)
 from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
 from nessfp.chains.rate_input import Stored, read_rates
@@ -20,7 +28,7 @@ from nessfp.chains.target_rates import rates_for_target
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
-from nessfp.support.arrays import Integers, positive_number, read_only, whole_number
+from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
 from nessfp.support.parameters import Parametrised, Recipe
@@ -50,6 +58,7 @@ class Chain(Parametrised):
     states: Labels
     is_discrete: bool
     _stored: Stored
+    _channels: Channels = ()
     variables: tuple[str, ...] = ()
     _HOW_TO_NAME_PARAMETERS = "write the rates with SymPy symbols, or in a model file with [parameters]"
 
@@ -66,6 +75,24 @@ class Chain(Parametrised):
     def from_transition_matrix(cls, matrix: JumpValues, states: Iterable[Hashable] | None = None) -> "Chain":
         """A chain in discrete time, from the probability T[i, j] of a step from i to j. Rows sum to 1."""
         return assemble(*read_rates(matrix, states, "transition matrix"), is_discrete=True)
+
+    @classmethod
+    def from_channels(
+        cls, channels: Mapping[str, JumpValues], states: Iterable[Hashable] | None = None
+    ) -> "Chain":
+        """A chain with several transitions between the same states, such as one for each reservoir.
+
+        `channels` maps names to rates, in any form that `Chain` takes. P* follows from their sum, `rates`.
+        Entropy production and detailed balance compare each jump with its reverse in the same channel.
+
+        Examples
+        --------
+        >>> dot = Chain.from_channels({"left": {(0, 1): 2, (1, 0): 1}, "right": {(0, 1): 1, (1, 0): 3}})
+        >>> state = dot.steady_state()
+        >>> round(state.flux({"left": {(0, 1): 1}}), 4), round(state.entropy_production, 4)
+        (0.7143, 1.2798)
+        """
+        return assemble_channels(*read_channels(channels, states))
 
     @classmethod
     def from_steady_state(
@@ -102,20 +129,29 @@ class Chain(Parametrised):
     def __repr__(self) -> str:
         time = "discrete" if self.is_discrete else "continuous"
         labels = textwrap.shorten(listing(self.states, most=5), 70, placeholder=" ...")
-        return f"Chain({len(self.states):,} states in {time} time: {labels})"
+        channels = f", {len(self._channels):,} channels" if self._channels else ""
+        return f"Chain({len(self.states):,} states in {time} time{channels}: {labels})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return assemble, (self._stored, self.states, self.is_discrete), {"_recipe": self._recipe}
+        extras = {"_recipe": self._recipe, "_channels": self._channels}
+        return assemble, (self._stored, self.states, self.is_discrete), extras
+
+    def _symbols(self) -> dict[str, Any]:
+        return substitution.symbols_by_name(self._stored, *dict(self._channels).values())
 
     def _own_parameters(self) -> dict[str, Any]:
-        return substitution.symbols_by_name(self._stored) or {"rates": self.rates}
+        return self._symbols() or self.channels or {"rates": self.rates}
 
     def _own_keywords(self) -> tuple[str, ...]:
-        return (*substitution.symbols_by_name(self._stored), "rates")
+        return (*self._symbols(), *(dict(self._channels) or ["rates"]))
 
     def _rebuilt(self, values: dict[str, Any]) -> "Chain":
-        if values.keys() <= (unset := substitution.symbols_by_name(self._stored)).keys():
+        if values.keys() <= (unset := self._symbols()).keys():
             return _at_values(self, unset, values)
+        if kept := dict(self._channels):
+            given = {name: values.pop(name) for name in kept if name in values}
+            changed = uniform((kept | dict(read_channels(given, self.states)[0])).items())
+            return assemble_channels(changed, self.states).with_parameters(**values)
         rates, _ = read_rates(values["rates"], self.states, "rates")
         if self.is_discrete:
             entries = rate_entries(assemble(rates, self.states, True))
@@ -134,12 +170,12 @@ class Chain(Parametrised):
     @cached_property
     def rates(self) -> sparse.csr_array:
         """The rate, or the probability per step, from i to j. The diagonal is zero."""
-        if isinstance(self._stored, Entries):
-            return read_only(
-                self._stored._replace(values=as_floats(self._stored.values, "a numerical method")).matrix()
-            )
-        is_dense = isinstance(self._stored, np.ndarray)
-        return read_only(sparse.csr_array(self._stored)) if is_dense else self._stored
+        return _in_floats(self._stored)
+
+    @property
+    def channels(self) -> dict[str, sparse.csr_array]:
+        """The rates of each channel, which add up to `rates`. It is empty unless they were given."""
+        return {name: _in_floats(rates) for name, rates in self._channels}
 
     @cached_property
     def exact_rates(self) -> Any:
@@ -184,9 +220,11 @@ class Chain(Parametrised):
             solution = stationary_vector(rates, method)
         except SeveralClosedClasses as error:
             raise _several_classes(error.classes, self.states) from None
-        return ChainState(
-            self.states, solution.probabilities, rates, self.is_discrete, solution.method, solution.residual
-        )
+        return self._state(solution.probabilities, rates, solution.method, solution.residual)
+
+    def _state(self, probabilities: Floats, rates: Any, method: str, residual: float) -> ChainState:
+        channels = tuple(self.channels.items())
+        return ChainState(self.states, probabilities, rates, self.is_discrete, method, residual, channels)
 
     def steady_states(self, method: str = "auto") -> list[ChainState]:
         """One steady state for each closed class, each over all the states."""
@@ -197,16 +235,7 @@ class Chain(Parametrised):
             solution = stationary_vector(self.rates[members][:, members], method)
             probabilities = np.zeros(size)
             probabilities[members] = solution.probabilities
-            states.append(
-                ChainState(
-                    self.states,
-                    probabilities,
-                    self.rates,
-                    self.is_discrete,
-                    solution.method,
-                    solution.residual,
-                )
-            )
+            states.append(self._state(probabilities, self.rates, solution.method, solution.residual))
         return states
 
     def evolve(
@@ -276,11 +305,30 @@ def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:
     return chain
 
 
+def assemble_channels(channels: Channels, states: Labels) -> Chain:
+    """The same for the rates of channels."""
+    chain = assemble(summed_rates(channels), states, is_discrete=False)
+    chain._set(_channels=channels)
+    return chain
+
+
+def _in_floats(rates: Stored) -> sparse.csr_array:
+    if isinstance(rates, Entries):
+        rates = rates._replace(values=as_floats(rates.values, "a numerical method")).matrix()
+    return read_only(sparse.csr_array(rates) if isinstance(rates, np.ndarray) else rates)
+
+
 def _at_values(symbolic: Chain, before: dict[str, Any], changes: dict[str, Any]) -> Chain:
     """The chain keeps its symbolic form, so that its parameters can be set again."""
     values = before | changes
-    rates = substitution.substituted(rate_entries(symbolic), symbolic.states, symbolic.is_discrete, values)
-    chain = assemble(rates, symbolic.states, symbolic.is_discrete)
+    at_values = partial(
+        substitution.substituted, states=symbolic.states, is_discrete=symbolic.is_discrete, values=values
+    )
+    if symbolic._channels:
+        channels = uniform((name, at_values(rates)) for name, rates in symbolic._channels)
+        chain = assemble_channels(channels, symbolic.states)
+    else:
+        chain = assemble(at_values(rate_entries(symbolic)), symbolic.states, symbolic.is_discrete)
     chain._set(_recipe=Recipe(partial(_at_values, symbolic, values), values))
     return chain
 
@@ -297,6 +345,15 @@ def require_chain(chain: Any) -> Chain:
     return chain
 
 
+def require_single_links(chain: Chain, purpose: str) -> None:
+    """Refuse channels where a jump is known by its two states alone."""
+    if require_chain(chain)._channels and shares_a_pair(rate_links(chain)):
+        raise ModelError(
+            f"{purpose} needs one link between two states, but this chain's channels share some; "
+            "Chain(chain.rates, chain.states) has the same P* and K*, but hides entropy production"
+        )
+
+
 def rate_entries(chain: Chain) -> Entries:
     """The transitions, with exact rates if the chain has them."""
     stored = require_chain(chain)._stored
@@ -304,8 +361,10 @@ def rate_entries(chain: Chain) -> Entries:
 
 
 def rate_links(chain: Chain) -> Links:
-    """The linked pairs, with exact rates if the chain has them."""
+    """The linked pairs of each channel, with exact rates if the chain has them."""
     stored = require_chain(chain)._stored
+    if chain._channels:
+        return channel_links(dict(chain._channels).values())
     return aligned_links(stored)[0] if isinstance(stored, Entries) else links_of(chain.rates)
 
 

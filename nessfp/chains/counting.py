@@ -1,20 +1,33 @@
 """Observables that count jumps: their mean flux, and their distribution over links."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nessfp.chains.arithmetic import as_floats, is_zero
-from nessfp.chains.entries import Links, aligned_links, presence, read_entries
+from nessfp.chains.entries import Links, aligned_links, joined_links, presence, read_entries
 from nessfp.chains.flows import SteadyFlows
 from nessfp.chains.labels import LabelIndex
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
+from nessfp.support.names import unknown_name
 
 
 def read_observable(observable: Any, index: LabelIndex) -> Links:
-    """What each jump adds. A jump whose reverse alone is listed adds the opposite."""
+    """What each jump adds. A jump whose reverse alone is listed adds the opposite.
+
+    It counts in every channel, unless it is given as {channel: observable}.
+    """
+    if index.channels and isinstance(observable, Mapping) and any(isinstance(key, str) for key in observable):
+        for name in observable.keys() - set(index.channels):
+            raise unknown_name("channel", name, index.channels)
+        return joined_links([_on_pairs(observable.get(name, {}), index) for name in index.channels])
+    return _on_pairs(observable, index)
+
+
+def _on_pairs(observable: Any, index: LabelIndex) -> Links:
     entries = read_entries(observable, index, "the observable")
     is_stay = entries.sources == entries.targets
     if (stays := entries.where(is_stay & ~is_zero(entries.values))).values.size:
@@ -52,14 +65,27 @@ def values_at(matrix: sparse.csr_array, sources: Integers, targets: Integers) ->
 
 def counts_on(links: Links, counts: Links) -> Links:
     """The observable `counts` on each of `links`."""
-    matrix = counts.entries().matrix()
     return links.holding(
-        values_at(matrix, links.first, links.second), values_at(matrix, links.second, links.first)
+        counts_at(counts, links.first, links.second, links.channel),
+        counts_at(counts, links.second, links.first, links.channel),
     )
+
+
+def counts_at(counts: Links, sources: Integers, targets: Integers, channels: Integers | None) -> Floats:
+    """What each of these jumps adds."""
+    if counts.channel is None:
+        return values_at(counts.entries().matrix(), sources, targets)
+    amounts = np.zeros(len(sources))
+    for channel in np.unique(counts.channel):
+        matrix, is_inside = counts.where(counts.channel == channel).entries().matrix(), channels == channel
+        amounts[is_inside] = values_at(matrix, sources[is_inside], targets[is_inside])
+    return amounts
 
 
 def direct_flux(rates: sparse.csr_array, probabilities: Floats, counts: Links) -> float | None:
     """The flux as a plain sum over the counted jumps, or None if that sum cancels or meets underflow."""
+    if counts.channel is not None:
+        return None
     sources, targets, values, _ = counts.entries()
     terms = probabilities[sources] * values_at(rates, sources, targets) * values
     is_reliable = abs(terms.sum()) >= 1e-3 * np.abs(terms).sum() and probabilities[sources].all()

@@ -1,6 +1,6 @@
 """Values on pairs of states, as floats or exact: by direction (`Entries`) or by pair (`Links`)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,15 @@ class Entries(NamedTuple):
         """The total that leaves each state."""
         return sum_by(self.sources, self.values, self.size)
 
+    def merged(self) -> "Entries":
+        """One entry for each jump, with the sum of its values."""
+        codes, places = np.unique(
+            self.sources.astype(np.int64) * self.size + self.targets, return_inverse=True
+        )
+        return Entries(
+            codes // self.size, codes % self.size, sum_by(places, self.values, len(codes)), self.size
+        )
+
     def with_diagonal(self, diagonal: np.ndarray) -> "Entries":
         """These off-diagonal entries, and a diagonal."""
         every_state = np.arange(self.size)
@@ -58,13 +67,17 @@ class Entries(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Pairs with `first < second`. `forward` runs from first to second, and `backward` returns."""
+    """Pairs with `first < second`. `forward` runs from first to second, and `backward` returns.
+
+    With `channel`, the ascending number of each link's channel, a pair is listed once in each channel.
+    """
 
     first: Integers
     second: Integers
     forward: np.ndarray
     backward: np.ndarray
     size: int
+    channel: Integers | None = None
 
     def where(self, is_kept: Flags) -> "Links":
         """The chosen pairs."""
@@ -76,11 +89,16 @@ class Links(NamedTuple):
             self.forward[is_kept],
             self.backward[is_kept],
             self.size,
+            None if self.channel is None else self.channel[is_kept],
         )
 
     def holding(self, forward: np.ndarray, backward: np.ndarray) -> "Links":
         """The same pairs with other values."""
-        return Links(self.first, self.second, forward, backward, self.size)
+        return Links(self.first, self.second, forward, backward, self.size, self.channel)
+
+    def pair_codes(self) -> Integers:
+        """One number for each pair of states."""
+        return self.first.astype(np.int64) * self.size + self.second
 
     def weighted(self, weights: np.ndarray) -> "Links":
         """Each value times the weight of the state that it leaves: rates and probabilities give flows."""
@@ -91,7 +109,7 @@ class Links(NamedTuple):
         return sum_by(self.first, self.forward, self.size) + sum_by(self.second, self.backward, self.size)
 
     def entries(self) -> Entries:
-        """The values that are not zero, by direction."""
+        """The values that are not zero, by direction. `matrix()` adds up those of a pair's channels."""
         both = Entries(
             np.concatenate([self.second, self.first]),
             np.concatenate([self.first, self.second]),
@@ -103,6 +121,15 @@ class Links(NamedTuple):
     def name(self, link: int, states: Labels) -> str:
         """One pair in words."""
         return f"{states[self.first[link]]!r} and {states[self.second[link]]!r}"
+
+
+def joined_links(channels: Sequence[Links]) -> Links:
+    """The links of each channel in turn."""
+    first, second, forward, backward = (
+        np.concatenate([each[part] for each in channels]) for part in range(4)
+    )
+    numbers = np.repeat(np.arange(len(channels), dtype=np.int32), [len(each.first) for each in channels])
+    return Links(first, second, forward, backward, channels[0].size, numbers)
 
 
 def stored_entries(matrix: sparse.csr_array) -> Entries:

@@ -10,7 +10,8 @@ from nessfp.chains import evolution
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.balance import is_one_way
 from nessfp.chains.chain import Chain, require_chain
-from nessfp.chains.entries import Links, links_of
+from nessfp.chains.channels import channel_links
+from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex
 from nessfp.solvers.classes import can_reach
 from nessfp.support.arrays import Flags, Floats
@@ -45,7 +46,7 @@ def entropy_rates(chain: Chain, start: Hashable | StateValues, times: ArrayLike)
     initial = evolution.start_distribution(start, LabelIndex(require_chain(chain).states))
     checked = evolution.checked_times(times, chain.is_discrete)
     distributions = chain.evolve(initial, checked, rtol=1e-10).reshape(-1, len(initial))
-    links = links_of(chain.rates)
+    links = channel_links(chain.channels.values() or [chain.rates])
     if chain.is_discrete:
         transitions = chain.transition_matrix
         rows = [_per_step(links, transitions.diagonal(), now, now @ transitions) for now in distributions]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nessfp.chains import equivalent_rates
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, signs, tidy, zeros_like
-from nessfp.chains.chain import Chain, assemble, rate_entries
+from nessfp.chains.chain import Chain, assemble, rate_entries, require_single_links
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
 from nessfp.chains.exact import SteadyTerms, steady_terms
 from nessfp.chains.forests import components
@@ -36,6 +36,7 @@ def add_balanced_rates(chain: Chain, changes: JumpValues) -> Chain:
            [0.5, 0. , 1. ],
            [1. , 0. , 0. ]])
     """
+    require_single_links(chain, "a change of rates")
     rates = rate_entries(chain)
     listed = read_entries(changes, LabelIndex(chain.states), "changes")
     listed = listed.where(listed.sources != listed.targets)
@@ -106,6 +107,7 @@ def maximally_asymmetric(chain: Chain) -> Chain:
 
     Links with no current go, except those that join parts between which no current flows.
     """
+    require_single_links(chain, "a change of rates")
     terms = steady_terms(chain)
     currents = terms.currents
     if (is_open := np.isnan(signs(currents.forward))).any():
@@ -128,6 +130,7 @@ def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
     wanted = equivalent_rates.checked_entropy_production(entropy_production)
     if wanted == math.inf and not chain.has_detailed_balance:
         return maximally_asymmetric(chain)
+    require_single_links(chain, "a change of rates")
     chain = in_floats(chain)
     terms = steady_terms(chain)
     currents = terms.currents

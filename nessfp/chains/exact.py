@@ -17,7 +17,7 @@ from nessfp.chains.arithmetic import (
     tidy,
 )
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, closed_class, rate_entries, require_chain
+from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links, require_chain
 from nessfp.chains.counting import read_observable
 from nessfp.chains.entries import Links, aligned_links
 from nessfp.chains.flows import steady_flows
@@ -67,6 +67,8 @@ class ExactState(Frozen, Result):
 
     states: Labels
     _terms: SteadyTerms
+    _channels: tuple[str, ...]
+    _by_channel: SteadyTerms
 
     def __repr__(self) -> str:
         return f"ExactState({len(self.states):,} states)"
@@ -114,10 +116,11 @@ class ExactState(Frozen, Result):
         """½ Σ K*[i, j] ln(flow i→j / flow j→i), or `sympy.oo` if a transition is one-way."""
         import sympy
 
-        if is_one_way(self._terms.rates).any():
+        terms = self._by_channel
+        if is_one_way(terms.rates).any():
             return sympy.oo
-        is_carrying = self._terms.currents.forward != 0
-        flows, currents = self._terms.flows.where(is_carrying), self._terms.currents.forward[is_carrying]
+        is_carrying = terms.currents.forward != 0
+        flows, currents = terms.flows.where(is_carrying), terms.currents.forward[is_carrying]
         is_reversed = signs(currents) < 0  # turned round, each term reads as the positive one that it is
         along, against = np.where(
             is_reversed, [flows.backward, flows.forward], [flows.forward, flows.backward]
@@ -131,16 +134,32 @@ class ExactState(Frozen, Result):
 
     def flux(self, observable: Any) -> Any:
         """The mean rate at which an observable accumulates, read as in `ChainState.flux`."""
-        counts = read_observable(observable, LabelIndex(self.states))
-        flows, currents = self._terms.flows, self._terms.currents
-        places = {pair: link for link, pair in enumerate(zip(flows.first, flows.second, strict=True))}
+        counts = read_observable(observable, LabelIndex(self.states, self._channels))
+        *_, flows, currents = self._terms if counts.channel is None else self._by_channel
+        places = {key: link for link, key in enumerate(_keys(flows))}
         terms = []
-        for first, second, forward, backward in zip(*counts[:2], *map(exact_array, counts[2:4]), strict=True):
-            if (link := places.get((first, second))) is not None:
+        for key, forward, backward in zip(_keys(counts), *map(exact_array, counts[2:4]), strict=True):
+            if (link := places.get(key)) is not None:
                 terms.append(forward * currents.forward[link])
                 if forward + backward != 0:
                     terms.append((forward + backward) * flows.backward[link])
         return _tidy_sum(terms)
+
+
+def _keys(links: Links) -> list[int]:
+    return (
+        links.pair_codes() + links.size**2 * (0 if links.channel is None else links.channel.astype(np.int64))
+    ).tolist()
+
+
+def _terms_by_channel(chain: Chain, terms: SteadyTerms) -> SteadyTerms:
+    links = rate_links(chain)
+    links = links.where(terms.is_recurrent[links.first] & terms.is_recurrent[links.second])
+    links = links.holding(exact_array(links.forward), exact_array(links.backward))
+    flows = links.weighted(terms.probabilities)
+    net = tidy(flows.forward - flows.backward)
+    flows = flows.holding(tidy(flows.forward), tidy(flows.backward))
+    return terms._replace(rates=links, flows=flows, currents=links.holding(net, -net))
 
 
 def _tidy_sum(terms: Iterable[Any]) -> Any:
@@ -158,4 +177,5 @@ def exact_steady_state(chain: Chain) -> ExactState:
     >>> list(exact_steady_state(Chain({("a", "b"): Fraction(1, 3), ("b", "a"): 1})).probabilities)
     [3/4, 1/4]
     """
-    return ExactState(require_chain(chain).states, steady_terms(chain, exactly=True))
+    terms, names = steady_terms(require_chain(chain), exactly=True), tuple(dict(chain._channels))
+    return ExactState(chain.states, terms, names, _terms_by_channel(chain, terms) if names else terms)

@@ -1,6 +1,7 @@
 """Steady flows from rates and P*: currents, traffic and entropy production, as functions of arrays."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.balance import irreversible_loop, is_one_way
+from nessfp.chains.channels import channel_links
 from nessfp.chains.entries import Links, links_of
 from nessfp.chains.forests import spanning_forest
 from nessfp.solvers.classes import closed_classes
@@ -39,18 +41,22 @@ class SteadyFlows(NamedTuple):
 
     def entropy_production(self) -> float:
         """The sum over pairs of K ln(forward flow / backward flow), no term of which is negative."""
-        if is_one_way(self.rates).any():
-            return math.inf
+        return math.inf if is_one_way(self.rates).any() else float(self.entropy_terms().sum())
+
+    def entropy_terms(self) -> Floats:
+        """Each link's share of the entropy production."""
         sizes = np.abs(self.net)
         weaker = np.minimum(self.flows.forward, self.flows.backward)
         is_resolved = weaker > SMALLEST_RELIABLE * sizes
         ratios = np.divide(sizes, weaker, out=np.zeros_like(sizes), where=is_resolved)
-        return float(np.sum(sizes * np.log1p(ratios)) + self._lopsided_part(~is_resolved & (sizes > 0)))
+        terms = np.where(is_one_way(self.rates), np.inf, sizes * np.log1p(ratios))
+        self._mend_lopsided(terms, ~is_resolved & (sizes > 0) & np.isfinite(terms))
+        return terms
 
-    def _lopsided_part(self, is_lopsided: Flags) -> float:
+    def _mend_lopsided(self, terms: Floats, is_lopsided: Flags) -> None:
         # Where one flow underflows, ln(P_i / P_j) follows from the flows that leave these two states.
         if not is_lopsided.any():
-            return 0.0
+            return
         outflows, exit_rates = self.flows.row_sums(), self.rates.row_sums()
         first, second = self.rates.first, self.rates.second
         is_known = is_lopsided & (outflows[first] > 0) & (outflows[second] > 0)
@@ -60,7 +66,7 @@ class SteadyFlows(NamedTuple):
             + log_ratio(outflows[rates.first], outflows[rates.second])
             - log_ratio(exit_rates[rates.first], exit_rates[rates.second])
         )
-        return float(np.sum(self.net[is_known] * affinities))
+        terms[is_known] = self.net[is_known] * affinities
 
 
 def support_of(rates: sparse.csr_array, probabilities: Floats) -> Flags:
@@ -82,13 +88,20 @@ def log_probabilities(rates: sparse.csr_array, probabilities: Floats) -> Floats:
     return logs
 
 
-def steady_flows(rates: sparse.csr_array, probabilities: Floats, *, conserve: bool = False) -> SteadyFlows:
+def steady_flows(
+    rates: sparse.csr_array,
+    probabilities: Floats,
+    *,
+    conserve: bool = False,
+    channels: Collection[sparse.csr_array] = (),
+) -> SteadyFlows:
     """The flows of the stationary `probabilities`. Under detailed balance every current is exactly zero.
 
     Currents that cancel to round-off are restored from conservation of probability. A large chain skips
-    that cost if the round-off is far below its largest current, unless `conserve` is set.
+    that cost if the round-off is far below its largest current, unless `conserve` is set. With the rates of
+    `channels`, each has links of its own.
     """
-    links = links_of(rates)
+    links = channel_links(channels) if channels else links_of(rates)
     is_faint = probabilities < SMALLEST_RELIABLE
     if is_faint.any():
         is_inside = support_of(rates, probabilities)

@@ -100,6 +100,15 @@ def best_in_each(component: Integers, merit: Floats) -> Integers:
 
 def spanning_forest(links: Links, strengths: Floats | None = None, merit: Floats | None = None) -> Forest:
     """A breadth-first forest, or the one of greatest `strengths`, rooted at the states of highest `merit`."""
+    if links.channel is not None:  # a forest takes one channel of a pair
+        kept = best_in_each(
+            links.pair_codes(), np.zeros(len(links.first)) if strengths is None else strengths
+        )
+        single = Links(
+            links.first[kept], links.second[kept], links.forward[kept], links.backward[kept], links.size
+        )
+        forest = spanning_forest(single, None if strengths is None else strengths[kept], merit)
+        return forest._replace(links=kept[forest.links])
     first, second, size = links.first, links.second, links.size
     if strengths is not None:
         ranks = np.empty(len(strengths))

@@ -90,8 +90,8 @@ def checked_pair(key: Any) -> tuple[Hashable, Hashable]:
 class LabelIndex:
     """Finds states by label. The table behind it is built on first use."""
 
-    def __init__(self, states: Labels) -> None:
-        self.states = states
+    def __init__(self, states: Labels, channels: Iterable[str] = ()) -> None:
+        self.states, self.channels = states, tuple(channels)
 
     @cached_property
     def _table(self) -> dict[Hashable, int]:

@@ -17,8 +17,9 @@ from nessfp.chains.arithmetic import (
     signs,
 )
 from nessfp.chains.balance import irreversible_loop, recurrent_links
-from nessfp.chains.chain import Chain, closed_class, rate_links, require_chain
+from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links, require_single_links
 from nessfp.chains.counting import values_at
+from nessfp.chains.entries import aligned_links
 from nessfp.chains.exact import steady_terms
 from nessfp.chains.forests import spanning_forest
 from nessfp.errors import ModelError
@@ -46,7 +47,8 @@ def violating_loop(chain: Chain) -> tuple[Hashable, ...] | None:
     """A loop that breaks Kolmogorov's criterion, or None under detailed balance.
 
     The product of the rates through these states and back to the first differs from that the other way
-    round. With floats it is the larger of the two.
+    round. With floats it is the larger of the two. A loop of two states goes out and back by different
+    channels.
     """
     loop = irreversible_loop(recurrent_links(rate_links(chain)))
     return None if loop is None else tuple(chain.states[state] for state in loop)
@@ -79,7 +81,8 @@ def cycle_basis(chain: Chain) -> list[Cycle]:
     K* is the sum of the cycle currents, and entropy production is Σ affinity × current. Each cycle runs in
     the sense of its current, where that sign is known.
     """
-    links = recurrent_links(rate_links(chain))
+    require_single_links(chain, "the cycle basis")
+    links = recurrent_links(aligned_links(rate_entries(chain))[0])
     ones = np.ones(len(links.first))
     forest = spanning_forest(links, merit=links.holding(ones, ones).row_sums())
     chords = np.setdiff1d(np.arange(len(ones)), forest.links)
@@ -113,7 +116,8 @@ def path_action(chain: Chain, path: Iterable[Hashable]) -> Any:
 
     It is inf if the path cannot be reversed. Staying in a state adds nothing.
     """
-    visits = list(map(require_chain(chain).index, path))
+    require_single_links(chain, "the action of a path of states")
+    visits = list(map(chain.index, path))
     moves = [state for place, state in enumerate(visits) if place == 0 or state != visits[place - 1]]
     forward, _ = _rates_along(chain, [moves])
     if (is_missing := is_zero(forward)).any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from nessfp.chains.arithmetic import is_exact, public_vector, tidy
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, closed_class, rate_entries
+from nessfp.chains.chain import Chain, closed_class, rate_entries, require_single_links
 from nessfp.chains.entries import Entries
 from nessfp.chains.exact import steady_terms
 from nessfp.errors import ModelError
@@ -64,6 +64,7 @@ def kirchhoff_circuit(chain: Chain) -> Circuit:
     With w = rates, the resistance of a link is 1 / w[i, j] + 1 / w[j, i], and its electromotive force is
     P*[i] w[i, j] / w[j, i] - P*[j] w[j, i] / w[i, j].
     """
+    require_single_links(chain, "Kirchhoff's circuit")
     probabilities, _, rates, flows, currents = steady_terms(chain)
     if (one_way := is_one_way(rates)).any():
         raise ModelError(

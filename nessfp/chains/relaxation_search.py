@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from nessfp.chains import equivalent_rates
-from nessfp.chains.chain import Chain
+from nessfp.chains.chain import Chain, require_single_links
 from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalence import in_floats, member_with, require_representable
 from nessfp.chains.exact import steady_terms
@@ -34,6 +34,7 @@ def faster_relaxation(chain: Chain, budget: ArrayLike | None = None, *, new_link
     new_links : bool
         Allow jumps between states that the chain does not link.
     """
+    require_single_links(chain, "a change of rates")
     chain = in_floats(chain)
     if len(chain.states) > _MOST_STATES:
         raise ModelError(

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from nessfp.chains import counting, flows, lumping
+from nessfp.chains.channels import Channels, side_by_side
 from nessfp.chains.cumulants import cumulant_rates, per_step
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
@@ -50,6 +51,7 @@ class ChainState(Frozen, Result):
     is_discrete: bool
     method: str
     residual: float
+    _channels: Channels = ()
     variables: ClassVar[tuple[str, ...]] = ()
 
     def __repr__(self) -> str:
@@ -67,6 +69,7 @@ class ChainState(Frozen, Result):
             [
                 *(Quantity.of(self, name) for name in totals),
                 Quantity.of(self, "residual", digits=2),
+                *self._channel_parts(),
                 Quantity.of(self, "probabilities", "Probabilities P*", states, is_keyed=True),
                 Quantity.of(self, "currents", "Net currents K*", states, beside=(traffic,)),
                 Quantity.of(self, "log_probabilities", labels=states, is_keyed=True, is_shown=False),
@@ -77,26 +80,73 @@ class ChainState(Frozen, Result):
             arrays=lambda: {name: getattr(self, name) for name in ("currents", "traffic", *totals)},
         )
 
+    def _channel_parts(self) -> list[Quantity]:
+        names = list(self.channels)
+        shares = Quantity(
+            "channel_entropy_production",
+            lambda: np.array(list(self.channel_entropy_production.values())),
+            "Entropy production by channel",
+            names,
+            is_keyed=True,
+        )
+        currents = (
+            Quantity(
+                f"currents_{name}", partial(self._currents_in, number), f"Net currents in {name}", self.states
+            )
+            for number, name in enumerate(names)
+        )
+        return [shares, *currents] if names else []
+
     def _fits_together(self) -> bool:
-        size = len(self.states)
-        return self.probabilities.shape == (size,) and self.rate_matrix.shape == (size, size)
+        size, matrices = len(self.states), (self.rate_matrix, *self.channels.values())
+        return self.probabilities.shape == (size,) and all(each.shape == (size, size) for each in matrices)
 
     def _columns(self) -> Columns:
-        origins, destinations, columns = transition_columns(self.rates, self.states, self.is_discrete)
+        origins, places, columns = transition_columns(
+            self.rates, self.states, self.is_discrete, self.channels
+        )
+        currents = side_by_side(list(self.channel_currents.values()) or [self.currents])
+        destinations = places % len(self.states)
         return [
             *columns,
-            ("current", self.currents[origins, destinations]),
+            ("current", currents[origins, places]),
             ("from_probability", self.probabilities[origins]),
             ("to_probability", self.probabilities[destinations]),
         ]
 
     @cached_property
     def _index(self) -> LabelIndex:
-        return LabelIndex(self.states)
+        return LabelIndex(self.states, self.channels)
 
     @cached_property
     def _flows(self) -> flows.SteadyFlows:
-        return flows.steady_flows(self.rates, self.probabilities)
+        return flows.steady_flows(self.rates, self.probabilities, channels=self.channels.values())
+
+    @cached_property
+    def _summed_flows(self) -> flows.SteadyFlows:
+        return flows.steady_flows(self.rates, self.probabilities) if self._channels else self._flows
+
+    @property
+    def channels(self) -> dict[str, sparse.csr_array]:
+        """The rates of each channel. It is empty unless the chain came from `Chain.from_channels`."""
+        return {name: read_only(rates) for name, rates in self._channels}
+
+    @property
+    def channel_currents(self) -> dict[str, sparse.csr_array]:
+        """The net current from i to j in each channel. They add up to `currents`."""
+        return {name: self._currents_in(number) for number, name in enumerate(self.channels)}
+
+    def _currents_in(self, channel: int) -> sparse.csr_array:
+        _, link_flows, net = self._flows
+        return (
+            link_flows.holding(net, -net).where(np.asarray(link_flows.channel) == channel).entries().matrix()
+        )
+
+    @property
+    def channel_entropy_production(self) -> dict[str, float]:
+        """Each channel's share of `entropy_production`, none of which is negative."""
+        terms, numbers = self._flows.entropy_terms(), self._flows.rates.channel
+        return {name: float(terms[numbers == number].sum()) for number, name in enumerate(self.channels)}
 
     def index(self, label: Hashable) -> int:
         """The position of a state in every array."""
@@ -116,22 +166,25 @@ class ChainState(Frozen, Result):
     @cached_property
     def currents(self) -> sparse.csr_array:
         """K*[i, j] = P*[i] rates[i, j] - P*[j] rates[j, i], the net current from i to j."""
-        return read_only(self._flows.currents())
+        return read_only(self._summed_flows.currents())
 
     @cached_property
     def traffic(self) -> sparse.csr_array:
         """P*[i] rates[i, j] + P*[j] rates[j, i], which is twice the paper's S off the diagonal."""
-        return read_only(self._flows.traffic())
+        return read_only(self._summed_flows.traffic())
 
     @cached_property
     def entropy_production(self) -> float:
-        """½ Σ K*[i, j] ln(flow i→j / flow j→i), in k_B. Infinite if a one-way transition carries current."""
+        """½ Σ K*[i, j] ln(flow i→j / flow j→i), in k_B. Infinite if a one-way transition carries current.
+
+        Each channel's jumps are compared with its own reverse jumps.
+        """
         return self._flows.entropy_production()
 
     @cached_property
     def squared_current_norm(self) -> float:
         """|K*|² = Σ K*[i, j]² over all ordered pairs: the paper's distance from equilibrium."""
-        return 2 * float(self._flows.net @ self._flows.net)
+        return 2 * float(self._summed_flows.net @ self._summed_flows.net)
 
     @property
     def apparent_entropy_production(self) -> float:
@@ -158,7 +211,8 @@ class ChainState(Frozen, Result):
         -------
         ChainState
             That of the Markov chain with the same flows between the groups. Its entropy production is the
-            apparent one. The true jumps between groups have memory, which its `cumulants` leave out.
+            apparent one, without channels. The true jumps between groups have memory, which
+            its `cumulants` leave out.
 
         Examples
         --------
@@ -170,7 +224,7 @@ class ChainState(Frozen, Result):
         labels, members = lumping.groups_of(groups, self._index)
         rates = lumping.lumped_rates(self.rates, self.log_probabilities, members)
         probabilities = np.bincount(members, self.probabilities).astype(np.float64, copy=False)
-        return replace(self, states=labels, probabilities=probabilities, rate_matrix=rates)
+        return replace(self, states=labels, probabilities=probabilities, rate_matrix=rates, _channels=())
 
     def flux(self, observable: JumpValues) -> float:
         """The mean rate at which an observable accumulates.
@@ -179,7 +233,8 @@ class ChainState(Frozen, Result):
         ----------
         observable : dict or matrix
             What each jump adds, as {(from, to): amount} or as a dense or sparse matrix. The reverse of a
-            jump counts with the opposite sign, unless it is listed too.
+            jump counts with the opposite sign, unless it is listed too. {channel: observable} counts in
+            chosen channels.
 
         Examples
         --------

@@ -8,9 +8,11 @@ from nessfp.chains.labels import Labels
 from nessfp.chains.rate_input import Stored, read_rates
 
 
-def symbols_by_name(rates: Stored) -> dict[str, Any]:
+def symbols_by_name(*tables: Stored) -> dict[str, Any]:
     """The SymPy symbols in the rates."""
-    formulas = filter(is_formula, rates.values) if isinstance(rates, Entries) else ()
+    formulas = (
+        rate for each in tables if isinstance(each, Entries) for rate in each.values if is_formula(rate)
+    )
     return dict(sorted(((str(each), each) for rate in formulas for each in rate.free_symbols), key=str))
 
 

@@ -6,8 +6,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nessfp.chains import Chain, ChainState
+from nessfp.chains.channels import side_by_side
 from nessfp.chains.counting import values_at
 from nessfp.chains.entries import stored_entries
 from nessfp.chains.evolution import start_distribution
@@ -54,7 +56,7 @@ def simulate_jumps(
     one_of("scheme for a chain", scheme, ("auto", "gillespie", "exact"))
     if grid is not None or histogram is not None:
         raise ModelError("a chain takes no grid or histogram; accumulate=True gives its probabilities")
-    rates, size = chain.rates, len(chain.states)
+    rates, size = side_by_side(list(chain.channels.values()) or [chain.rates]), len(chain.states)
     require_memory(200.0 * min(request.paths, 10**300), f"{request.paths:,} paths", "lower paths")
     if chain.is_discrete and any(time % 1 for time in (request.duration, request.burn_in, request.dt or 1)):
         raise ModelError("in discrete time, duration, burn_in and dt count steps; give whole numbers")
@@ -64,7 +66,10 @@ def simulate_jumps(
     cuts = np.linspace(0, request.duration, batching.slices + 1)
     cuts = np.floor(cuts) if chain.is_discrete else cuts
     network = Network(
-        rates.indptr.astype(np.int64), rates.indices.astype(np.int64), rates.data.copy(), chain.is_discrete
+        rates.indptr.astype(np.int64),
+        rates.indices.astype(np.int64) % size,
+        rates.data.copy(),
+        chain.is_discrete,
     )
     sum_along_rows(network.row_starts, network.running_rates)
     is_saved = request.save_every is not None
@@ -99,7 +104,7 @@ def simulate_jumps(
         chain.is_discrete,
         scheme="gillespie",
         seed=request.seed,
-        statistics=_statistics(chain, job, occupation, jump_counts) if request.accumulate else None,
+        statistics=_statistics(chain, rates, job, occupation, jump_counts) if request.accumulate else None,
     )
 
 
@@ -187,22 +192,32 @@ def _run_block(block: range, job: _Job, starts: Integers, report: Report) -> _Ou
     return _Outcome(times[order], states[order], np.bincount(lanes), occupation, jump_counts)
 
 
-def _statistics(chain: Chain, job: _Job, occupation: Floats, jump_counts: Floats) -> ChainStatistics:
+def _statistics(
+    chain: Chain, rates: sparse.csr_array, job: _Job, occupation: Floats, jump_counts: Floats
+) -> ChainStatistics:
     exposures = job.batching.exposures(job.cuts)
     weights = exposures / exposures.sum()
     shares = occupation.reshape(len(exposures), -1) / exposures[:, None]
-    flows = jump_counts.reshape(len(exposures), chain.rates.nnz) / exposures[:, None]
-    sources, targets, forward, _ = stored_entries(chain.rates)
-    backward = values_at(chain.rates, targets, sources)
+    flows = jump_counts.reshape(len(exposures), rates.nnz) / exposures[:, None]
+    sources, places, forward, size = stored_entries(rates)
+    targets = places % size
+    backward = values_at(rates, targets, places - targets + sources)
     is_one_way = backward == 0
     affinities = np.log(forward) - np.log(np.where(is_one_way, forward, backward))
     entropy = np.where(flows[:, is_one_way].any(axis=1), np.inf, np.einsum("be,e->b", flows, affinities))
     probabilities = estimate(shares, weights)
     job.batching.check_independence(shares[:, np.argsort(probabilities.value)[-3:]])
+    summed = by_channel = sparse_estimate(flows, weights, rates)
+    if names := tuple(chain.channels):
+        pairs = np.unique(sources.astype(np.int64) * size + targets, return_inverse=True)[1]
+        totals = np.array([np.bincount(pairs, batch, chain.rates.nnz) for batch in flows], dtype=float)
+        summed = sparse_estimate(totals, weights, chain.rates.sorted_indices())
     return ChainStatistics(
         chain.states,
         probabilities,
-        sparse_estimate(flows, weights, chain.rates),
+        summed,
         estimate(entropy, weights),
         weights,
+        names,
+        by_channel if names else None,
     )

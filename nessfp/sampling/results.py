@@ -137,6 +137,9 @@ class ChainStatistics(Frozen, Result):
     flows: Estimate
     entropy_production: Estimate
     weights: Floats
+    _channels: tuple[str, ...] = ()
+    # The flows of the channels, side by side.
+    _channel_flows: Estimate | None = None
 
     @cached_property
     def currents(self) -> Estimate:
@@ -153,9 +156,11 @@ class ChainStatistics(Frozen, Result):
 
     def flux(self, observable: JumpValues) -> Estimate:
         """The rate at which an observable accumulates, counted as by `ChainState.flux`."""
-        amounts = counting.numeric_observable(observable, LabelIndex(self.states)).entries().matrix()
-        sources, targets, *_ = stored_entries(self.flows.value)
-        return estimate(self.flows.batches @ counting.values_at(amounts, sources, targets), self.weights)
+        counts = counting.numeric_observable(observable, LabelIndex(self.states, self._channels))
+        flows = self._channel_flows or self.flows
+        sources, places, _, size = stored_entries(flows.value)
+        amounts = counting.counts_at(counts, sources, places % size, places // size)
+        return estimate(flows.batches @ amounts, self.weights)
 
     def __repr__(self) -> str:
         return f"<ChainStatistics: {len(self.states):,} states, entropy production {self.entropy_production}>"

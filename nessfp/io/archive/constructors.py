@@ -38,21 +38,26 @@ def _linear_arguments(model: Any) -> dict[str, Any]:
 
 
 def _chain_arguments(chain: Any) -> dict[str, Any]:
-    from nessfp.chains.chain import rate_entries
+    def plain(rates: Any) -> Any:
+        return rates[:3] if isinstance(rates, tuple) else rates
 
-    entries = rate_entries(chain)
-    is_exact = entries.values.dtype == object
-    rates = (entries.sources, entries.targets, entries.values) if is_exact else chain.rates
-    return {"rates": rates, "states": chain.states, "is_discrete": chain.is_discrete}
+    rates = plain(chain._stored) if isinstance(chain._stored, tuple) else chain.rates
+    channels = {"channels": {name: plain(each) for name, each in chain._channels}} if chain._channels else {}
+    return {"rates": rates, "states": chain.states, "is_discrete": chain.is_discrete, **channels}
 
 
-def _chain(rates: Any, states: Any, is_discrete: bool) -> Any:
+def _chain(rates: Any, states: Any, is_discrete: bool, channels: Any = None) -> Any:
     from nessfp.chains import Chain
     from nessfp.chains.chain import assemble, rate_entries
 
-    if isinstance(rates, tuple):
-        rates = {(states[origin], states[end]): rate for origin, end, rate in zip(*rates, strict=True)}
-    chain = Chain(rates, states)
+    def table(given: Any) -> Any:
+        if isinstance(given, tuple):
+            return {(states[origin], states[end]): rate for origin, end, rate in zip(*given, strict=True)}
+        return given
+
+    if channels:
+        return Chain.from_channels({name: table(each) for name, each in channels.items()}, states)
+    chain = Chain(table(rates), states)
     return assemble(rate_entries(chain), chain.states, is_discrete=True) if is_discrete else chain
 
 

@@ -93,11 +93,13 @@ def read_states(top: Section) -> Sequence[Hashable] | None:
 
 
 def read_chain(top: Section, key: str) -> Chain:
-    """The chain that `key` defines: a list of transitions, or one of the three kinds of matrix."""
+    """The chain that `key` defines: transitions, channels of them, or one of the three kinds of matrix."""
     states = read_states(top)
     is_discrete = top.flag("discrete", key == "transition_matrix")
     if key == "transitions":
         return _from_transitions(top, states, is_discrete)
+    if key == "channels" and not is_discrete:
+        return _from_channels(top, states)
     if is_discrete != (key == "transition_matrix"):
         raise top.error("discrete", "in discrete time give transition_matrix or transitions, and only then")
     if top.names_file(key):
@@ -120,6 +122,19 @@ def read_chain(top: Section, key: str) -> Chain:
 
 def _other_key(advice: re.Match[str]) -> str:
     return f"give {advice[1]} under the key {advice[2] or 'rates'}"
+
+
+def _from_channels(top: Section, states: Sequence[Hashable] | None) -> Chain:
+    section = top.table("channels")
+    if states is None:
+        ends = (
+            (name, end) for name in section.entries for row in jump_rows(section, name) for end in row[:2]
+        )
+        states = tuple(dict.fromkeys(section.label(name, end) for name, end in ends))
+    finder = StateFinder(states)
+    tables = {name: finder.pairs(section, name) for name in section.entries}
+    with top.blame("channels"):
+        return Chain.from_channels(tables, states)
 
 
 def _from_transitions(top: Section, states: Sequence[Hashable] | None, is_discrete: bool) -> Chain:

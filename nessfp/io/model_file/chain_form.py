@@ -20,7 +20,7 @@ _MOST_HEADLINE_STATES = 8
 class ChainForm(FileForm):
     """States are named by their labels, and there is no grid."""
 
-    defining_keys = ("transitions", "rates", "master_matrix", "transition_matrix")
+    defining_keys = ("transitions", "rates", "master_matrix", "transition_matrix", "channels")
     other_keys = ("states", "discrete")
     state_keys = ("probabilities", "currents", "entropy_production")
     requests: ClassVar[Mapping[str, tuple[str, ...]]] = {
@@ -40,7 +40,7 @@ class ChainForm(FileForm):
         return ("auto", "elimination", "iteration")
 
     def columns(self, model: Any) -> Columns:
-        return transition_columns(model.rates, model.states, model.is_discrete)[2]
+        return transition_columns(model.rates, model.states, model.is_discrete, model.channels)[2]
 
     def read_state(self, section: Section, model: Any) -> dict[str, Any]:
         return wanted_chain_state(section, model.states)
@@ -49,7 +49,13 @@ class ChainForm(FileForm):
         return StateFinder(file.model.states).vector(section, name)
 
     def read_flux(self, section: Section, name: str, file: ModelFile) -> Any:
-        return StateFinder(file.model.states).pairs(section, name, default=1)
+        finder = StateFinder(file.model.states)
+        if file.model.channels and isinstance(section.require(name), dict):
+            by_channel = section.table(name)
+            for channel in by_channel.entries.keys() - file.model.channels:
+                raise section.error(name, str(unknown_name("channel", channel, file.model.channels)))
+            return {channel: finder.pairs(by_channel, channel, default=1) for channel in by_channel.entries}
+        return finder.pairs(section, name, default=1)
 
     def read_argument(self, section: Section, key: str, file: ModelFile) -> Any:
         finder, entry = StateFinder(file.model.states), section.require(key)

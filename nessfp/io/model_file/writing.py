@@ -90,12 +90,12 @@ def _mask_entry(grid: Any, variables: Sequence[str], parameters: Mapping[str, fl
 
 def chain_entries(chain: Any) -> dict[str, Any]:
     """The keys of a chain."""
-    transitions = jump_list(chain.rates, chain.states)
+    channels = {name: jump_list(rates, chain.states) for name, rates in chain.channels.items()}
     count = len(chain.states)
     return {
         **({"discrete": True} if chain.is_discrete else {}),
         "states": count if chain.states == range(count) else list(chain.states),
-        "transitions": transitions,
+        **({"channels": channels} if channels else {"transitions": jump_list(chain.rates, chain.states)}),
     }
 
 

@@ -15,6 +15,7 @@ from nessfp.io.tables.header_detection import known_count, split_row
 from nessfp.io.tables.matrices import parse_matrix
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
+from nessfp.support.memory import require_memory
 from nessfp.support.names import unknown_name
 from nessfp.tracks.from_tables.columns import name_key
 from nessfp.tracks.from_tables.to_jump_paths import SOURCE_KEYS, TARGET_KEYS, similar_labels
@@ -22,6 +23,7 @@ from nessfp.tracks.from_tables.to_jump_paths import SOURCE_KEYS, TARGET_KEYS, si
 _RATE = ("rate", "rates", "rate constant", "k")
 _PROBABILITY = ("probability", "probabilities")
 _NAMES = (*SOURCE_KEYS, *TARGET_KEYS, *_RATE, *_PROBABILITY)
+_CHANNEL = ("channel", "channels")
 _REVERSE_RATE = re.compile(r"(k|rate)?(rev|reverse|back|backward|backwards)(rate|rateconstant)?")
 _ROW_SUM_ROUND_OFF = 1e-9
 
@@ -34,6 +36,7 @@ class Transitions(NamedTuple):
     weights: Floats
     place: Callable[[int], str]
     is_discrete: bool = False
+    channels: Sequence[str] = ()
 
 
 def parse_chain(text: str, source: str) -> Chain:
@@ -87,7 +90,24 @@ def _transitions(table: Table) -> Transitions:
     _refuse_rows_taken_for_comments(table, columns[0], set(ends[1]))
     weights = table.numbers([weight_column])[:, 0]
     _warn_of_slips(table, origins, destinations)
-    return Transitions(origins, destinations, weights, table.place, is_discrete)
+    channels = _channels(table, list(zip(origins, destinations, strict=True)))
+    return Transitions(origins, destinations, weights, table.place, is_discrete, channels)
+
+
+def _channels(table: Table, jumps: list[tuple[str, str]]) -> list[str]:
+    """The column of channels, unless it merely names each jump, as in "bind" and "release"."""
+    if (column := table.find(*_CHANNEL)) is None:
+        return []
+    names = [text_from_cell(cell) for cell in table.texts(column)]
+    named = dict(zip(jumps, names, strict=True))
+    if len(named) == len(jumps) and any(named.get(jump[::-1], name) != name for jump, name in named.items()):
+        warnings.warn(
+            f"{table.source}: the column 'channel' is ignored, since no jump is listed twice and some have "
+            "another channel than their reverse; for a one-way channel, list its reverse with the rate 0",
+            stacklevel=2,
+        )
+        return []
+    return names
 
 
 def _warn_of_slips(table: Table, origins: list[str], destinations: list[str]) -> None:
@@ -121,7 +141,7 @@ def _refuse_rows_taken_for_comments(table: Table, column: int, labels: set[str])
 
 def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = None) -> Chain:
     """The checked chain. Without `states`, labels keep their order of first appearance."""
-    origins, destinations, weights, place, is_discrete = transitions
+    origins, destinations, weights, place, is_discrete, channels = transitions
     ends = [label for pair in zip(origins, destinations, strict=True) for label in pair]
     states = tuple(dict.fromkeys(ends)) if states is None else states
     index = {label: position for position, label in enumerate(states)}
@@ -130,8 +150,18 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
         end = int(pairs.argmin())
         raise ModelError(f"{place(end // 2)}: {unknown_name('state', ends[end], states)}")
     rows, columns = pairs[0::2], pairs[1::2]
-    _check_weights(transitions, rows * len(states) + columns, rows == columns)
-    matrix = sparse.csr_array((weights, (rows, columns)), shape=(len(states), len(states)))
+    names = {name: number for number, name in enumerate(dict.fromkeys(() if is_discrete else channels))}
+    numbers = np.array([names[name] for name in channels]) if names else np.zeros(len(rows), dtype=np.int64)
+    _check_weights(transitions, (numbers * len(states) + rows) * len(states) + columns, rows == columns)
+
+    def rates_in(number: int) -> sparse.csr_array:
+        chosen = numbers == number
+        return sparse.csr_array((weights[chosen], (rows[chosen], columns[chosen])), shape=(len(states),) * 2)
+
+    if names:
+        require_memory(8.0 * len(names) * len(states), f"{len(names):,} channels", "give fewer of them")
+        return Chain.from_channels({name: rates_in(number) for name, number in names.items()}, states)
+    matrix = rates_in(0)
     if not is_discrete:
         return Chain(matrix, states=states)
     totals = matrix.sum(axis=1)
@@ -148,14 +178,19 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
 
 
 def _check_weights(transitions: Transitions, codes: np.ndarray, is_loop: np.ndarray) -> None:
-    origins, destinations, weights, place, is_discrete = transitions
+    origins, destinations, weights, place, is_discrete, channels = transitions
+    cure = "name their channels in a column 'channel' (or, in a model file, under [channels])"
+    if is_discrete or channels:
+        cure = (
+            "add the two up, as discrete time has no channels" if is_discrete else "give it another channel"
+        )
     first_of_its_kind = np.zeros(len(codes), dtype=bool)
     first_of_its_kind[np.unique(codes, return_index=True)[1]] = True
     faults = (
         (~np.isfinite(weights), "must be finite"),
         (weights < 0, "must not be negative; leave out the diagonal of a generator"),
         (is_loop & (weights != 0) & (not is_discrete), "leads nowhere; remove it, or correct a label"),
-        (~first_of_its_kind, "is listed a second time; keep one, or add the two up"),
+        (~first_of_its_kind, f"is listed a second time; keep one, or {cure}"),
     )
     for is_faulty, problem in faults:
         if is_faulty.any():

@@ -1,6 +1,7 @@
 """A chain's currents and totals from any route's P*, by the plain formulas, with their errors."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,13 @@ from nessfp.support.arrays import Flags, Floats
 class ChainMeasure:
     """The closed class of a chain, with one entry for each linked pair of its states."""
 
-    def __init__(self, rates: sparse.csr_array, probabilities: Floats, is_recurrent: Flags) -> None:
+    def __init__(
+        self,
+        rates: sparse.csr_array,
+        probabilities: Floats,
+        is_recurrent: Flags,
+        channels: Iterable[sparse.csr_array] = (),
+    ) -> None:
         self.is_recurrent = is_recurrent
         self.rates = self.restricted(rates)
         self.probabilities = probabilities[is_recurrent]
@@ -22,6 +29,10 @@ class ChainMeasure:
         self.forward, self.backward = self._on_pairs(self.rates), self._on_pairs(self.rates.T.tocsr())
         self.is_one_way = not (self.forward.all() and self.backward.all())
         self.log_ratios = np.zeros(0) if self.is_one_way else np.log(self.forward) - np.log(self.backward)
+        self.channels = [ChainMeasure(each, probabilities, is_recurrent) for each in channels]
+        if self.channels:
+            self.is_one_way = any(each.is_one_way for each in self.channels)
+            self.log_ratios = np.concatenate([each.log_ratios for each in self.channels])
         traffic = self._traffic(self.probabilities)
         self.one_way = {
             "current": float(traffic.sum()),
@@ -42,7 +53,10 @@ class ChainMeasure:
         currents = probabilities[self.first] * self.forward - probabilities[self.second] * self.backward
         current_errors = self._traffic(errors + 1e-300)
         entropy = Reading(math.inf, 0.0)
-        if not self.is_one_way:
+        if self.channels:
+            parts = [each.readings(probabilities, errors)["entropy_production"] for each in self.channels]
+            entropy = Reading(sum(part.values for part in parts), sum(part.error for part in parts))
+        elif not self.is_one_way:
             weights = np.abs(np.log(self.forward)) + np.abs(np.log(self.backward))
             rounding = 4 * np.finfo(float).eps * np.abs(currents) @ weights
             entropy = Reading(

@@ -41,7 +41,12 @@ def check_chain(
         raise ModelError("a chain has states of its own, and takes no grid; leave grid out")
     state = chain.steady_state()
     evidence = Evidence(required=[state.method])
-    measure = ChainMeasure(state.rates, state.probabilities, support_of(state.rates, state.probabilities))
+    measure = ChainMeasure(
+        state.rates,
+        state.probabilities,
+        support_of(state.rates, state.probabilities),
+        state.channels.values(),
+    )
     errors = solvers.relative_error(state.method, measure.size) * measure.probabilities
     answers = {state.method: measure.readings_of(state, errors)}
     evidence.add_route(state.method, _DESCRIPTIONS[state.method], state, answers[state.method])
