@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 
 import nessfp as nf
+from nessfp.continuum.routes.table import ROUTES
 from nessfp.studies.checks import simulated_chains, simulated_fields
 from nessfp.studies.checks.sampling_error import sampled_reading
 
@@ -42,7 +43,8 @@ def test_a_linear_model_is_confirmed_and_a_wrong_one_refuted(gyrator, monkeypatc
     assert "entropy_production" in failures(nf.crosscheck(gyrator, grid, simulate=True))
 
 
-def test_simulation_catches_a_fault_that_both_grid_routes_share(spoil_route, failures):
+def test_simulation_catches_a_fault_that_both_grid_routes_share(spoil_route, failures, monkeypatch):
+    monkeypatch.delitem(ROUTES, "spectral")
     model = nf.Langevin("sin(x) + 0.7", diffusion=0.5, grid=nf.Grid([(0, 2 * np.pi)], 64, True))
     check = nf.crosscheck(model, simulate=True)
     assert check.passed and "simulation" in check.reason

@@ -14,7 +14,7 @@ from nessfp.studies.checks.field_measure import FieldMeasure, fields_on
 SAFETY = 2.0
 # A total may stand still by accident, so its error is taken to be at least this share of the current's.
 _SHARE_OF_CURRENT_ERROR = 0.5
-_FEWEST_CELLS_TO_QUARTER = 48
+_FEWEST_CELLS_TO_QUARTER = 60
 
 
 def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> dict[str, float]:
