@@ -28,7 +28,7 @@ class Diagnostics(Frozen):
     order : int
         The order of the scheme in the cell width.
     solver : str
-        "elimination", "iteration" or "lu".
+        "elimination", "iteration" or "lu"; or "boltzmann" for an inertial equilibrium, which needs none.
     notes : tuple of str
         In words, whatever limits the result.
     doubts : tuple of Doubt

@@ -41,7 +41,7 @@ def applicable_routes(coefficients: Coefficients) -> tuple[str, ...]:
 
 
 def chosen_route(coefficients: Coefficients, method: str) -> str:
-    """`method` if it applies. "auto" is FiPy, except for cross terms on an even grid and beyond 3-D."""
+    """`method` if it applies. "auto" is FiPy where it can be, except for cross terms on an even grid."""
     routes = applicable_routes(coefficients)
     if one_of("method", method, ("auto", *_BUILDERS)) == "auto":
         # With singular noise the chain is only of first order, whatever the cross terms.
