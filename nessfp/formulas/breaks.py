@@ -202,3 +202,22 @@ class SampledBreaks:
                 if level > _BITS // 2:
                     rows, low, width = rows[~is_at_end], low[~is_at_end], width[~is_at_end]
         return found
+
+
+class FilteredBreaks:
+    """Breaks without those that `is_ignored` names, from their places and their segments' spans."""
+
+    def __init__(self, breaks: Breaks, is_ignored: Callable[[Floats, Floats], Flags]) -> None:
+        self._breaks, self._is_ignored = breaks, is_ignored
+
+    def suspects(self, lattice: Floats) -> Iterator[Flags]:
+        return self._breaks.suspects(lattice)
+
+    def along(self, starts: Floats, spans: Floats) -> Floats:
+        found = self._breaks.along(starts, spans)
+        rows, columns = np.nonzero(~np.isnan(found))
+        if len(rows):
+            spans = np.broadcast_to(spans, starts.shape)[rows]
+            is_ignored = self._is_ignored(starts[rows] + found[rows, columns, None] * spans, spans)
+            found[rows[is_ignored], columns[is_ignored]] = np.nan
+        return np.sort(found, axis=1)

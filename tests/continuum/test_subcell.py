@@ -316,3 +316,16 @@ def test_saved_results_keep_what_lies_within_their_cells(tmp_path):
     assert (loaded.mean, loaded.average("log(x)")) == (state.mean, state.average("log(x)"))
     with unjudged():
         assert nf.load(tmp_path / "times.npz").at([3.0]) == times.at([3.0])
+
+
+def test_a_drift_carries_paths_through_a_zero_of_the_noise():
+    state = nf.Langevin("1 - x", noise="0.2*x^2").steady_state(line(-2.03, 10, 400), "chain")
+    assert state.mean[0] == pytest.approx(1, rel=1e-3)
+    assert state.density[state.grid.axes[0] < 0].max() < 1e-30
+
+
+@pytest.mark.parametrize("cells", [300, 170])
+def test_a_singular_state_is_a_steady_start(cells):
+    model = nf.Langevin("1 - x", noise="10*x")
+    evolution = model.evolve(model.steady_state(line(0, 80, 300)), 0.01, line(0, 80, cells), method="chain")
+    assert evolution.mean[0] == pytest.approx(1, rel=5e-3)

@@ -71,7 +71,9 @@ def require_normalisable(coefficients: Coefficients) -> None:
             cell = np.moveaxis(np.arange(domain.size).reshape(domain.shape), axis, 0)[row].flat[0]
             near = coefficients.dynamics.scope.place(coefficients.points[cell])
             place, region = (
-                (f"the wall {name}_{end}", f"'{name}_{end}'") if end else (f"a pole near {near}", "")
+                (f"the wall {name}_{end}", f"'{name}_{end}'")
+                if end
+                else (f"a pole near {near}", "<a region round it>")
             )
             raise ModelError(
                 f"there is no steady density: it cannot be normalised at {place}, where paths collect; "

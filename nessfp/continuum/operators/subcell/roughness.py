@@ -11,13 +11,14 @@ from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import solve_diffusion
 from nessfp.continuum.operators.subcell.lines import Pieces, Steps, gauss_fractions, integrate
-from nessfp.formulas.breaks import Breaks, SampledBreaks, formula_breaks
+from nessfp.formulas.breaks import Breaks, FilteredBreaks, SampledBreaks, formula_breaks
 from nessfp.support.arrays import Flags, Floats, Integers
 
 # Across a jump of the noise, P D^power is continuous.
 _NOISE_POWERS = {"ito": 1.0, "stratonovich": 0.5, "isothermal": 0.0}
 _PLAIN_STEPS, _GRADED_STEPS = 2, 32
 _NEAREST_TO_WALL, _NEAREST_TO_POLE = 1e-8, 1e-7  # in cells; a pole's own place is less certain
+_PROBES = np.array([[-1e-6, 1e-6], [-1e-3, 1e-3]])[..., None, None]  # near and far, on both sides, in cells
 _NODES_PER_PASS = 30_000
 
 
@@ -43,7 +44,8 @@ class Roughness:
         rows, columns = np.nonzero(dynamics.unchecked_noise(some).any(axis=0))
         self.is_diagonal = bool(np.all(rows == columns))
         self.is_silent = ~np.einsum("nii->ni", dynamics.unchecked_diffusion(some)).any(axis=0)
-        self.breaks = self._breaks()
+        breaks = self._breaks()
+        self.breaks = None if breaks is None else FilteredBreaks(breaks, self._is_one_way)
         self.is_cut = np.zeros(domain.size, dtype=bool)
         self.walls = np.zeros((domain.dimension, 2), dtype=bool)
         self.cut_axes: list[int] = []
@@ -118,8 +120,19 @@ class Roughness:
             np.any(diverges | ((noise[0] > 1 / 64) & (noise[2] > 1e-3) & (noise[0] > 1.01 * noise[1])))
         )
 
+    def _is_one_way(self, places: Floats, spans: Floats) -> Flags:
+        """Whether the drift carries paths through a pole. Nothing returns, and plain upwind rates suit that."""
+        spans = spans / np.abs(spans / self.widths).max(axis=1, keepdims=True)
+        points = wrapped(self.domain, (places + _PROBES * spans).reshape(-1, places.shape[1]))
+        directions = np.tile(spans / self.widths**2, (_PROBES.size, 1))
+        with np.errstate(all="ignore"):
+            speeds = np.vecdot(self.dynamics.unchecked_drift(points, None), directions)
+            slopes = speeds / noise_along(self.dynamics.unchecked_diffusion(points), directions)
+            near, far = slopes.reshape(2, 2, -1)
+            return np.asarray((near[0] * near[1] > 0) & (np.abs(near) > 500 * np.abs(far)).all(axis=0))
+
     def _is_pole(self, places: Floats, spans: Floats, axis: int | None) -> Flags:
-        points = places + np.array([[-1e-6, 1e-6], [-1e-3, 1e-3]])[..., None, None] * spans
+        points = places + _PROBES * spans
         slopes, log_noise = self.values(points, np.broadcast_to(spans, points.shape), axis)
         diverges = np.abs(slopes[0]) > 3 * np.abs(slopes[1]) + 1e-3
         return (diverges | (np.abs(log_noise[0] - log_noise[1]) > 0.5)).any(axis=0)
