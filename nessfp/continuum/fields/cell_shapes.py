@@ -1,8 +1,11 @@
 """The density within the cells of a grid, from their masses and from the model's profile."""
 
+from collections.abc import Callable
+from functools import reduce
+
 import numpy as np
 
-from nessfp.continuum.domains import Grid
+from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.cuts import gauss_rule
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import shifted, unit_offset
@@ -117,3 +120,31 @@ def _on_segments(profile: Profile, cells: Integers, offsets: Floats) -> Floats:
         values *= np.exp(tilts * (along + 0.5)) * np.where(tilts, tilts / np.expm1(tilts), 1)
         ratios, nearest = np.where(distances < nearest, values, ratios), np.minimum(distances, nearest)
     return ratios
+
+
+def cell_densities(read: Callable[[Floats], Floats], profile: Profile | None, other: Domain) -> Floats:
+    """A density on other cells: at their centres, or their means if it has a `profile`."""
+    if profile is None or not isinstance(other, Grid):
+        return read(other.points)
+    nodes, weights = gauss_rule(4 if other.dimension < 3 else 2)
+    ticks, shares = [], []
+    for axis, count in enumerate(other.shape):
+        ticks.append(np.arange(count)[:, None] + nodes)
+        shares.append(np.tile(weights, (count, 1)))
+        # In u = distance^(power + 1) from a wall, a density that diverges there is even.
+        powers, is_lower = profile.powers[:, axis], profile.centroids[:, axis] < 0
+        for row, is_there in ((0, is_lower), (-1, ~is_lower)):
+            exponent = max(1 + powers[is_there].min(initial=0), 0.1)
+            distances = nodes ** (1 / exponent)
+            ticks[-1][row] = distances if row == 0 else count - distances
+            shares[-1][row] = weights * distances / nodes / exponent
+    total = np.zeros(other.shape)
+    for choice in np.ndindex((len(nodes),) * other.dimension):
+        positions = np.stack(
+            np.meshgrid(*(each[:, node] for each, node in zip(ticks, choice, strict=True)), indexing="ij"), -1
+        )
+        places = other._places(positions)
+        growth = magnification(other.stretch, to_even(other.stretch, places)).prod(axis=-1)
+        share = reduce(np.multiply.outer, (each[:, node] for each, node in zip(shares, choice, strict=True)))
+        total += share * growth * read(places)
+    return total * other._widths.prod() / other.cell_volume

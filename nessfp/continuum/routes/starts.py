@@ -6,11 +6,13 @@ import numpy as np
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.interpolation import containing_cells, locate, wrapped
+from nessfp.continuum.fields.cell_shapes import cell_densities
 from nessfp.continuum.fields.resampling import inside_of
 from nessfp.continuum.fields.views import cell_values, is_function
 from nessfp.continuum.problem import Problem
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, real_array
+from nessfp.support.doubts import unjudged
 
 
 class Start:
@@ -32,7 +34,9 @@ class Start:
                 )
             return _shared_out(domain, point, np.ones(1))
         if hasattr(start, "density_at"):
-            density = real_array(start.density_at(domain.points), "start").reshape(domain.shape)
+            with unjudged():
+                density = cell_densities(start.density_at, getattr(start, "_profile", None), domain)
+            density = real_array(density, "start")
         elif is_function(start) or domain is home:
             density = self._density(domain)
         elif domain.size < home.size:

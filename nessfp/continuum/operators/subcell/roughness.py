@@ -121,7 +121,7 @@ class Roughness:
         )
 
     def _is_one_way(self, places: Floats, spans: Floats) -> Flags:
-        """Whether the drift carries paths through a pole. Nothing returns, and plain upwind rates suit that."""
+        """Whether the drift carries paths through a pole. Plain upwind rates suit such a one."""
         spans = spans / np.abs(spans / self.widths).max(axis=1, keepdims=True)
         points = wrapped(self.domain, (places + _PROBES * spans).reshape(-1, places.shape[1]))
         directions = np.tile(spans / self.widths**2, (_PROBES.size, 1))
