@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 from nessfp import AccuracyWarning, Langevin, ModelError
+from nessfp.continuum.box.choice import Question, boxed
 from nessfp.continuum.box.walls import model_walls
 
 INF = np.inf
@@ -174,6 +175,13 @@ def test_passage_times_of_unconfined_particles(drift, diffusion, target, start, 
 def test_a_target_that_paths_may_never_reach_warns():
     with pytest.warns(AccuracyWarning, match="without reaching the regions"):
         Langevin("-1", diffusion=1).mean_first_passage_time("x > 1")
+
+
+def test_kramers_escape_over_a_cubic_barrier_needs_no_warning():
+    model = Langevin(["y", "x^2 - x - y"], diffusion=[0, 0.002], odd="y")
+    posed = boxed(model._problem(None), question=Question(regions={"targets": "x > 2"}))
+    assert posed.cells.bounds[0, 1] > 2
+    assert not posed.doubts
 
 
 def test_the_committor_of_a_tilted_particle():

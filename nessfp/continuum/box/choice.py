@@ -13,6 +13,7 @@ from nessfp.continuum.box.steady import steady_box
 from nessfp.continuum.box.validity import fence_notes, within_model
 from nessfp.continuum.box.walls import Walls, model_walls
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.domains import Grid
 from nessfp.continuum.problem import Problem
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
@@ -50,7 +51,11 @@ def boxed(
         return problem
     dynamics, question = problem.dynamics, question or Question()
     dimension = len(dynamics.variables)
-    depth = -math.log(min(tail or 1, _DEFAULTS.get(dimension, _DEFAULTS_BEYOND)[2]))
+    usual_cells, _, usual_tail = _DEFAULTS.get(dimension, _DEFAULTS_BEYOND)
+    Grid(
+        [(0, 1)] * dimension, usual_cells if shape is None else shape
+    )  # refuses a bad shape before any search
+    depth = -math.log(min(tail or 1, usual_tail))
     # The n-th mode of a parabolic well turns where ln P has fallen by 2 n.
     depth = min(max(depth, depth / 2 + 2.5 * question.modes / dimension), 500)
     walls, targets = model_walls(dynamics, problem.extent), Targets(dynamics, question.regions.values())
@@ -63,7 +68,12 @@ def boxed(
     is_open = (
         (draft.bounds != draft.walls(walls.bounds)) & ~targets.named_ends & ~targets.sealed_ends(draft.bounds)
     )
-    leaks = [leak for leak in draft.leaks if is_open[leak.axis, leak.side] and question.start is None]
+    leaks = [
+        leak
+        for leak in (draft.leaks if question.start is None else ())
+        if is_open[leak.axis, leak.side]
+        and (leak.fugitives is None or not targets.absorbs(leak.fugitives).all())
+    ]
     if question.regions:
         finding, cure = (
             "paths may wander for ever without reaching the regions",

@@ -12,6 +12,7 @@ from nessfp.support.doubts import Doubt
 from nessfp.support.types import Shape
 
 OUTWARD = np.array([-1.0, 1.0])
+HIGHEST_MOMENT = 4  # of those that a box must hold, if they exist
 ESCAPE_CURE = "ask for the escape with absorbing=, or set walls with limits="
 
 
@@ -25,6 +26,7 @@ class Leak(NamedTuple):
     axis: int
     side: int
     cause: str
+    fugitives: Floats | None = None  # far along the ways out, which need not follow the axis
 
 
 @dataclass(frozen=True, eq=False)

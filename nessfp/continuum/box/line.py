@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nessfp.continuum.box.draft import Draft, Leak, collapse, escape, no_steady_state
+from nessfp.continuum.box.draft import HIGHEST_MOMENT, Draft, Leak, collapse, escape, no_steady_state
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
@@ -13,7 +13,6 @@ _MOST_ROOTS = 40
 # ln P = ∫ b/D dx − this · ln D.
 _POWER_OF_NOISE = {"ito": 1.0, "stratonovich": 0.5, "isothermal": 0.0}
 _LEAST_BARRIER = 10.0  # in kT; a lower one does not even hold a metastable state
-_HIGHEST_MOMENT = 4
 _FARTHEST = 1e13  # in widths of the core
 _LONGEST_EVEN_TAIL = 40  # likewise
 
@@ -61,7 +60,7 @@ def _far_end(places: Floats, log_masses: Floats, median: float, core: float, dep
     is_near = np.abs(places - median) < _FARTHEST * core
     end = way * _beyond(places[is_near], log_masses[is_near], depth)
     leverage = np.log(np.hypot(places - median, core))
-    for power in range(1, _HIGHEST_MOMENT + 1):
+    for power in range(1, HIGHEST_MOMENT + 1):
         log_moments = (log_masses + power * leverage)[is_near]
         if log_moments[-1] < log_moments.max() - 5:
             end = max(end, way * _beyond(places[is_near], log_moments, 0.6 * depth))
@@ -133,18 +132,13 @@ class _Line:
         cause = collapse(name, wall) if np.isfinite(wall) else escape(name, side)
         if not len(self.wells):
             raise no_steady_state(cause)
-        # Of the wells, the one with the most mass; beyond it, the place with the least mass per decade.
-        well = int(self.wells[self.log_density[self.wells].argmax()])
-        well = well if way * (well - self.wells[-side]) >= 0 else int(self.wells[-side])
-        beyond = np.arange(self.fallen(well, way, 1), side * (len(places) + 1) - 1, way)
-        levels = self.log_density[beyond]
-        levels = levels + np.log(
-            np.abs(self.places[beyond] - (wall if np.isfinite(wall) else self.places[well]))
-        )
-        if (
-            levels[0] - levels.min() + self.log_density[self.wells].max() - self.log_density[well]
-            < _LEAST_BARRIER
-        ):
+        # The barrier is where the mass per decade is least, beyond the outermost well.
+        well = int(self.wells[-side])
+        beyond = np.arange(self.fallen(well, way, 1), len(places) if side else -1, way)
+        distances = np.abs(self.places[beyond] - (wall if np.isfinite(wall) else self.places[well]))
+        levels = self.log_density[beyond] + np.log(distances)
+        deepest = self.log_density[self.wells].max() - self.log_density[well]
+        if deepest + levels[0] - levels.min() < _LEAST_BARRIER:
             raise no_steady_state(cause)
         last = beyond[levels.argmin()]
         first, stop = (0, last + 1) if side else (last, len(places))

@@ -11,7 +11,7 @@ import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, Draft, clipped, hull
 from nessfp.continuum.box.flow import drift_and_slopes, heated_drift, largest, solved
-from nessfp.continuum.box.walls import Walls, is_defined
+from nessfp.continuum.box.walls import Walls, axis_noise, is_defined
 from nessfp.continuum.box.wells import Wells
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import lower_root
@@ -119,7 +119,7 @@ class _Ensemble:
     ) -> None:
         self.dynamics, self.walls, self.points, self.heat = dynamics, walls, points, heat
         self.least_spread = least_spread
-        is_silent = ~np.diagonal(dynamics.unchecked_diffusion(points), axis1=1, axis2=2).any(axis=0)
+        is_silent = ~axis_noise(dynamics, points).any(axis=0)
         self.bouncing = np.flatnonzero(is_silent & np.isfinite(walls.bounds).any(axis=1) & ~walls.periodic)
         self.contraction = np.zeros(len(points))
         self.random = np.random.default_rng(2)

@@ -8,7 +8,7 @@ import numpy as np
 from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, escape, hull
 from nessfp.continuum.box.scales import on_line, origin_within, rough_units
 from nessfp.continuum.box.validity import lattice
-from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.box.walls import Walls, axis_noise
 from nessfp.continuum.box.wells import find_wells
 from nessfp.continuum.domains.regions import RegionTest, region_test
 from nessfp.continuum.dynamics import Dynamics
@@ -163,7 +163,7 @@ def _with_room(
         distances = widths[axis] * np.append(0, np.geomspace(1e-3, 1e12, 900))
         points = on_line(middle, axis, bounds[axis, side] + OUTWARD[side] * distances)
         with np.errstate(all="ignore"):
-            noise = dynamics.unchecked_diffusion(points)[:, axis, axis]
+            noise = axis_noise(dynamics, points)[:, axis]
             slopes = OUTWARD[side] * dynamics.unchecked_drift(points, None)[:, axis] / noise
             levels = np.cumsum(slopes[1:] * np.diff(distances))
             has_fallen = np.maximum.accumulate(levels) - levels > depth

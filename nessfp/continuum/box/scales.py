@@ -3,7 +3,7 @@
 import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, no_steady_state
-from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.box.walls import Walls, axis_noise
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.support.arrays import Floats
 
@@ -44,7 +44,7 @@ def rough_units(dynamics: Dynamics, walls: Walls) -> Floats:
 
 
 def _length(dynamics: Dynamics, points: Floats, radii: Floats, axis: int) -> float:
-    drift, noise = dynamics.unchecked_drift(points, None), dynamics.unchecked_diffusion(points)[:, axis, axis]
+    drift, noise = dynamics.unchecked_drift(points, None), axis_noise(dynamics, points)[:, axis]
     with np.errstate(all="ignore"):
         matters = np.abs(drift[:, axis]) * radii > noise
         signs = np.sign(drift)
@@ -65,7 +65,7 @@ def _spread_units(dynamics: Dynamics, origin: Floats, units: Floats, sides: np.n
         probes = origin + 0.37 * sides * np.vstack([np.diag(units)[known], units])
         with np.errstate(all="ignore"):
             speeds = np.fmax.reduce(np.abs(dynamics.unchecked_drift(probes, None)), initial=0)
-            noise = np.fmax.reduce(np.diagonal(dynamics.unchecked_diffusion(probes), 0, 1, 2), initial=0)
+            noise = np.fmax.reduce(axis_noise(dynamics, probes), initial=0)
             time = 1 / (noise[known] / units[known] ** 2 + speeds[known] / units[known]).max()
             lengths = np.nan_to_num(np.maximum(speeds * time, np.sqrt(noise * time)), posinf=0)
         units = np.where(known, units, lengths * (lengths > _RADII[0]))
@@ -78,7 +78,7 @@ def refuse_endless_axes(dynamics: Dynamics, walls: Walls, units: Floats) -> None
     point = point + 0.37 * np.where(point > walls.bounds[:, 1] - units, -units, units)
     for axis in np.flatnonzero(np.isinf(walls.bounds).all(axis=1)).tolist():
         points = on_line(point, axis, _FAR_WINDOWS.ravel())
-        noise = np.diagonal(dynamics.unchecked_diffusion(points), 0, 1, 2)
+        noise = axis_noise(dynamics, points)
         values = np.hstack([dynamics.unchecked_drift(points, None), noise]).reshape(*_FAR_WINDOWS.shape, -1)
         if not np.isfinite(values).all():
             continue

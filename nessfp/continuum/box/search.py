@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nessfp.continuum.box.draft import OUTWARD, Draft
+from nessfp.continuum.box.draft import HIGHEST_MOMENT, OUTWARD, Draft
 from nessfp.continuum.box.validity import within_model
 from nessfp.continuum.box.walls import Walls
 from nessfp.continuum.box.wells import Wells
@@ -24,7 +24,6 @@ _GROWTH = 0.5  # of the box, in one round
 _MOST_GROWTH = 1e4
 _WIDEST_EVEN = 36  # in interquartile ranges
 _FARTHEST = 1e12  # likewise
-_HIGHEST_MOMENT = 4
 
 
 def search_cells(draft: Draft) -> Integers | None:
@@ -49,7 +48,8 @@ def fitted_box(
         if (cells := search_cells(draft)) is None:
             return None
         try:
-            masses, smear = _rough_masses(dynamics, draft.grid(cells.tolist(), walls.periodic))
+            grid = draft.grid(cells.tolist(), walls.periodic)
+            masses, smear = _rough_masses(dynamics, grid)
         except (ModelError, ConvergenceError):
             return None
         if smear > most_smear:
@@ -73,9 +73,10 @@ def fitted_box(
         is_heavy &= np.all((growth <= 0.1) | (np.array([each[[0, -1]] for each in marginals]) < 1e-2), axis=1)
         if growth.max() <= 0.1 and growth.sum(axis=1).min() > -0.4:
             # Out of equilibrium, coarse cells can misjudge the weight of a well by many decades.
-            is_left_out = np.any(wells.places != np.clip(wells.places, *draft.bounds.T), axis=1)
-            missed = wells.chosen(wells.is_sink & is_left_out & (smear > 1e-3))
-            return draft.holding(missed.reach(depth)).within(walls.bounds)
+            homes, is_inside = grid._locate(wells.places)
+            is_light = masses.flat[homes] * is_inside < 0.01 * masses.max()
+            doubtful = wells.chosen(wells.is_sink & is_light & (smear > 1e-3) & (wells.is_sink.sum() > 1))
+            return draft.holding(doubtful.reach(depth)).within(walls.bounds)
         if np.any(
             draft.widths > np.where(is_even, _MOST_GROWTH * first_widths, 10 * _FARTHEST * draft.scales)
         ):
@@ -104,7 +105,7 @@ def _growths(draft: Draft, axis: int, masses: Floats, depth: float) -> Floats:
         return growths
     low, high = (draft.evened(draft.bounds)[axis] - draft.centre[axis]) / draft.scales[axis]
     leverage = np.cosh(low + (high - low) * (np.arange(len(masses)) + 0.5) / len(masses))
-    for power in range(1, _HIGHEST_MOMENT + 1):
+    for power in range(1, HIGHEST_MOMENT + 1):
         moments = masses * leverage**power
         for side, way in enumerate((1, -1)):
             # A moment exists if it falls toward the end, at least as distance^(−0.4).

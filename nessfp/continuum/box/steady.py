@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, collapse, hull, no_steady_state
+from nessfp.continuum.box.flow import REST
 from nessfp.continuum.box.line import line_box
 from nessfp.continuum.box.paths import settled_paths
-from nessfp.continuum.box.scales import origin_within, refuse_endless_axes, rough_units
+from nessfp.continuum.box.scales import on_line, origin_within, refuse_endless_axes, rough_units
 from nessfp.continuum.box.search import fitted_box, search_cells
 from nessfp.continuum.box.validity import lattice
-from nessfp.continuum.box.walls import Walls
+from nessfp.continuum.box.walls import Walls, axis_noise
 from nessfp.continuum.box.wells import Wells, find_saddles, find_wells
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.errors import ModelError
@@ -19,6 +20,7 @@ from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
 
 _MOST_SMEAR = 0.45
+_STEEPEST_HEAVY_TAIL = 16
 
 
 def steady_box(dynamics: Dynamics, walls: Walls, depth: float, every_well: bool = False) -> Draft:
@@ -77,10 +79,12 @@ def _gaussian_box(dynamics: Dynamics, walls: Walls, depth: float) -> Draft | Non
 def _wells(dynamics: Dynamics, walls: Walls, units: Floats) -> Wells:
     """A second look, from near the wells, tells apart those that are close together and far away."""
     wells = find_wells(dynamics, walls, origin_within(walls), units)
-    for _ in range(3) if len(wells.places) else ():
+    for look in range(3) if len(wells.places) else ():
         bounds = clipped(hull(wells.reach(10)), walls.bounds)
         widths = np.where(walls.periodic, units, np.ptp(bounds, axis=1) / 2)
-        if np.all(np.abs(np.log10(widths / units)) < 1.3):
+        if np.all(np.abs(np.log10(widths / units)) < 1.3) and (
+            look or np.all(wells.spreads > 3 * REST * units)
+        ):
             break
         closer = find_wells(dynamics, walls, bounds.mean(axis=1), widths)
         if not len(closer.places):
@@ -92,10 +96,12 @@ def _wells(dynamics: Dynamics, walls: Walls, units: Floats) -> Wells:
 def _settled(dynamics: Dynamics, walls: Walls, wells: Wells, depth: float) -> Draft | None:
     """Coarse cells weigh the wells and see heavy tails. Paths serve where the cells would smear."""
     draft = _round_wells(wells, walls, depth)
+    if (stretched := _heavy_tailed(dynamics, walls, draft, wells, depth)) is not None:
+        return stretched
     if search_cells(draft) is None and len(draft.bounds) <= 3:
         wells, draft = _heaviest_group(dynamics, walls, wells, depth)
-    noise = dynamics.unchecked_diffusion(np.vstack([wells.places, draft.centre]))
-    has_cells = len(draft.bounds) <= 3 and np.diagonal(noise, axis1=1, axis2=2).any(axis=0).all()
+    noise = axis_noise(dynamics, np.vstack([wells.places, draft.centre]))
+    has_cells = len(draft.bounds) <= 3 and noise.any(axis=0).all()
     if has_cells and (fitted := fitted_box(dynamics, walls, draft, wells, depth, _MOST_SMEAR)) is not None:
         return fitted
     if (filled := settled_paths(dynamics, walls, wells, depth)) is not None:
@@ -103,6 +109,30 @@ def _settled(dynamics: Dynamics, walls: Walls, wells: Wells, depth: float) -> Dr
         finest = np.minimum(filled.finest, draft.finest) if wells.is_sink.any() else filled.finest
         return replace(filled, bounds=bounds, finest=finest, doubts=draft.doubts)
     return fitted_box(dynamics, walls, draft, wells, depth)
+
+
+def _heavy_tailed(dynamics: Dynamics, walls: Walls, draft: Draft, wells: Wells, depth: float) -> Draft | None:
+    """A stretched box, if far along some axis the drift pulls back only as hard as a power law of P needs."""
+    powers = np.full(walls.bounds.shape, np.inf)
+    for axis, side in np.argwhere(np.isinf(walls.bounds)).tolist():
+        offsets = OUTWARD[side] * draft.widths[axis] * np.array([1e3, 1e5])
+        points = on_line(draft.centre, axis, draft.centre[axis] + offsets)
+        with np.errstate(all="ignore"):
+            pulls = -offsets * dynamics.unchecked_drift(points, "flux")[:, axis]
+            found = pulls / axis_noise(dynamics, points)[:, axis]
+        if np.all((found > 0.5) & (found < _STEEPEST_HEAVY_TAIL)):
+            powers[axis, side] = found[-1]
+    if not (is_heavy := np.isfinite(powers).any(axis=1)).any():
+        return None
+    places = hull(wells.places[wells.is_sink | ~wells.is_sink.any()])
+    scales = np.maximum(np.ptp(places, axis=1) / 2, 1.5 * draft.finest)
+    draft = replace(draft, centre=places.mean(axis=1), scales=np.where(is_heavy, scales, np.inf))
+    fitted = fitted_box(dynamics, walls, draft, wells, depth, _MOST_SMEAR)
+    if fitted is not None or powers.min() < is_heavy.sum() + 0.5:
+        return fitted
+    # Cells smear such tails, and hot paths never settle in them, so the powers must tell.
+    reach = scales[:, None] * np.exp(np.minimum(depth / (powers - is_heavy.sum()), depth))
+    return draft.holding((draft.centre[:, None] + OUTWARD * reach).T).within(walls.bounds)
 
 
 def _round_wells(wells: Wells, walls: Walls, depth: float) -> Draft:
@@ -134,7 +164,7 @@ def _collapses(dynamics: Dynamics, walls: Walls, draft: Draft) -> tuple[Leak, ..
         wall, offset = walls.bounds[axis, side], -OUTWARD[side] * 1e-9 * draft.widths[axis]
         points = draft.bounds[:, 0] + draft.widths * (0.001 + 0.998 * lattice(len(draft.bounds)))
         points[:, axis] = wall + offset
-        noise = dynamics.unchecked_diffusion(points)[:, axis, axis]
+        noise = axis_noise(dynamics, points)[:, axis]
         drift = dynamics.unchecked_drift(points, "flux", 1e-10 * draft.widths)[:, axis]
         if np.all((noise > 0) & (offset * drift < -0.999 * noise)):
             cause = collapse(dynamics.variables[axis], wall)

@@ -54,6 +54,11 @@ def model_walls(dynamics: Dynamics, extent: Extent | None = None) -> Walls:
     return Walls(bounds, periodic, tuple(notes))
 
 
+def axis_noise(dynamics: Dynamics, points: Floats) -> Floats:
+    """The diagonal (n, d) of D, which may be negative or NaN."""
+    return np.diagonal(dynamics.unchecked_diffusion(points), axis1=1, axis2=2)
+
+
 def is_defined(dynamics: Dynamics, points: Floats) -> Flags:
     """Whether the drift is finite and the noise a covariance, at each of the points (n, d)."""
     is_valid: Flags = np.all(np.isfinite(dynamics.unchecked_drift(points, None)), axis=1)
@@ -85,7 +90,7 @@ class _Scan:
         points = np.repeat(self.stands[:, None], len(places), axis=1)
         points[..., self.axis] = places
         rows = points.reshape(-1, points.shape[-1])
-        variances = np.diagonal(self.dynamics.unchecked_diffusion(rows), axis1=1, axis2=2)
+        variances = axis_noise(self.dynamics, rows)
         drift = self.dynamics.unchecked_drift(rows, None)
         return drift.reshape(points.shape), variances.reshape(points.shape)
 

@@ -53,11 +53,16 @@ def find_wells(dynamics: Dynamics, walls: Walls, centre: Floats, unit: Floats) -
 
     flow = Flow(dynamics, walls, centre, unit)
     rests, wanderers, fugitives = flow.follow(points)
-    farthest = np.abs(fugitives).argmax(axis=1)
-    ends = sorted(
-        {(int(axis), int(point[axis] > 0)) for axis, point in zip(farthest, fugitives, strict=True)}
+    ends = np.stack([-fugitives, fugitives], axis=2).reshape(-1, 2 * dimension).argmax(axis=1)
+    leaks = tuple(
+        Leak(
+            end // 2,
+            end % 2,
+            escape(dynamics.variables[end // 2], end % 2),
+            centre + unit * fugitives[ends == end],
+        )
+        for end in np.unique(ends).tolist()
     )
-    leaks = tuple(Leak(axis, side, escape(dynamics.variables[axis], side)) for axis, side in ends)
     sinks = _distinct(rests)
     places = centre + unit * np.vstack([sinks, wanderers[:_MOST_WANDERERS]])
     is_sink = np.arange(len(places)) < len(sinks)
