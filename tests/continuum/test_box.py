@@ -214,6 +214,27 @@ def test_predators_and_prey_stay_positive():
     assert model.steady_state().mean[0] == pytest.approx(0.52, rel=0.01)
 
 
+def test_a_limit_cycle_with_little_noise():
+    model = Langevin(["x - 3*y - x*(x^2 + y^2)", "y + 3*x - y*(x^2 + y^2)"], diffusion=0.005)
+    assert model.steady_state().average("(x^2 + y^2 - 1)^2") == pytest.approx(0.01, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "observable", "simulated"),
+    [
+        (["(x - x^3/3 - y)/0.01", "x + 1.05"], [0, 0.0018], "x^2", 2.307),
+        (["10*(y - x)", "x*(28 - z) - y", "x*y - 8*z/3"], 1, "z", 23.86),
+    ],
+    ids=["FitzHugh-Nagumo", "Lorenz"],
+)
+def test_densities_thinner_than_a_cell_warn_but_have_the_right_averages(
+    drift, diffusion, observable, simulated
+):
+    with pytest.warns(AccuracyWarning, match="the density is not resolved"):
+        state = Langevin(drift, diffusion=diffusion).steady_state()
+    assert state.average(observable) == pytest.approx(simulated, rel=0.01)
+
+
 def test_a_degenerate_oscillator_with_inertia():
     state = Langevin(["y", "-x^3 - y"], diffusion=[0, 1]).steady_state()
     np.testing.assert_allclose(state.covariance.diagonal(), [2 * gamma(0.75) / gamma(0.25), 1], rtol=0.01)

@@ -12,8 +12,8 @@ from nessfp.continuum.box.starts import holding_way, start_points
 from nessfp.continuum.box.steady import steady_box
 from nessfp.continuum.box.validity import fence_notes, within_model
 from nessfp.continuum.box.walls import Walls, model_walls
-from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.domains import Grid
+from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.problem import Problem
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt

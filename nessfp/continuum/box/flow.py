@@ -82,7 +82,7 @@ class Flow:
             least = np.where((farther > _FAR) & (count > 10), 1e-3, 1)
             brakes = np.where(is_braked, 4 * brakes, np.maximum(brakes / 1.5, least))
             streaks = np.where(is_braked, streaks, (streaks + 1) * (farther > 1.001 * radii))
-            is_at_rest = (lengths < REST) & (brakes < 2)
+            is_at_rest = (lengths < REST) & ~is_braked & (brakes < 2)
             rests.append(moved[is_at_rest])
             is_lost = ~np.isfinite(lengths)
             # One that has fled for long stays where it was, should the drift overflow.

@@ -1,6 +1,7 @@
 """The routes that cut a domain into cells: FiPy's finite volumes, and the chain."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from nessfp.continuum.routes.cell_state import solve_steady_state
 from nessfp.continuum.routes.cell_transient import Transient
 from nessfp.continuum.routes.interface import Route
 from nessfp.continuum.routes.starts import Start
+from nessfp.continuum.routes.swept import is_swept, swept_ladder
+from nessfp.errors import ConvergenceError
 from nessfp.support.arrays import real_array
 from nessfp.support.doubts import show
 from nessfp.support.types import Region
@@ -59,10 +62,16 @@ class CellRoute(Route):
 
     def steady_state(self, problem: Problem, rtol: float | None) -> FieldState:
         posed = boxed(problem, tail=box_tail(rtol))
-        if rtol is None:
-            state = steady.judged_state(self.ladder(posed), posed, refines=problem.domain is None)
-        else:
-            state = steady.refined_state(self.ladder(posed.on(proportioned(posed.cells))), posed, rtol)
+
+        def settled(ladder_of: Callable[[Problem], Ladder[FieldState]]) -> FieldState:
+            if rtol is None:
+                return steady.judged_state(ladder_of(posed), posed, refines=problem.domain is None)
+            return steady.refined_state(ladder_of(posed.on(proportioned(posed.cells))), posed, rtol)
+
+        state = settled(self.ladder)
+        if self.name == "auto" and problem.domain is None and is_swept(state, posed):
+            with suppress(ConvergenceError):
+                state = settled(swept_ladder)
         show(state.diagnostics.doubts)
         return state
 

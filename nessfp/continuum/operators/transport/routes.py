@@ -15,9 +15,7 @@ from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt
 
 UPWIND_NOTE = "first order: where an axis has no noise, the chain moves upwind, which adds diffusion"
-SIGNED_NOTE = (
-    "the noise is singular, so fluxes reach over several cells, and small negative densities can occur"
-)
+SIGNED_NOTE = "{}, so fluxes reach over several cells, and small negative densities can occur"
 
 
 def balanced_chain(flows: Flows, weights: Weights, doubts: tuple[Doubt, ...]) -> Operator:
@@ -52,7 +50,8 @@ def transport_operator(flows: Flows) -> Operator:
         cross.resize(correction.shape)
         correction = correction + cross
     jumps = _assembled_jumps(flows, crossings) + [crossing.jumps() for crossing in at_walls]
-    notes = (SIGNED_NOTE, *bounce_notes(flows))
+    reason = "the currents are fast" if coefficients.is_definite else "the noise is singular"
+    notes = (SIGNED_NOTE.format(reason), *bounce_notes(flows))
     return Operator(grid, "fipy", jumps, flows.absorbers, correction=correction, is_fitted=False, notes=notes)
 
 
