@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Geometry(Frozen, ABC):
     """
 
     stretch: Stretch | None = None
+    _layout: ClassVar[tuple[str, ...]]  # the attributes that say where a field's values lie
 
     if TYPE_CHECKING:  # each is a field of one domain or a property of the other
 

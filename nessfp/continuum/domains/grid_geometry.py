@@ -28,6 +28,7 @@ class GridGeometry(Geometry):
     region: str | None
     region_variables: tuple[str, ...]
     region_parameters: tuple[tuple[str, float], ...]
+    _layout = ("axes", "mask")
 
     @property
     def dimension(self) -> int:

@@ -49,6 +49,7 @@ class Mesh(Geometry):
     face_arms: Floats
     periodic: tuple[bool, ...]
     ring: tuple[float, ...] = ()  # of a disc or annulus: both radii, the cell size and the centre
+    _layout = ("points",)
 
     @classmethod
     def from_fipy(cls, mesh: object) -> "Mesh":

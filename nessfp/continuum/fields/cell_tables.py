@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.support.results import Columns
 
 
@@ -24,8 +24,9 @@ def cell_columns(grid: Domain, variables: Sequence[str], **fields: np.ndarray) -
 
 def domain_record(grid: Domain) -> dict[str, Any]:
     """Enough to place the values of a field."""
-    cells = ("axes", "mask") if isinstance(grid, Grid) else ("points",)
-    return {name: getattr(grid, name) for name in ("bounds", "shape", "periodic", "cell_volume", *cells)}
+    return {
+        name: getattr(grid, name) for name in ("bounds", "shape", "periodic", "cell_volume", *grid._layout)
+    }
 
 
 def cell_arrays(grid: Domain | None) -> dict[str, Any]:
