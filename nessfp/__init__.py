@@ -8,7 +8,7 @@ from nessfp.errors import AccuracyWarning, ConvergenceError, ModelError
 if TYPE_CHECKING:
     from nessfp import chains, design, models, plot
     from nessfp.chains import Chain, ChainState
-    from nessfp.continuum import FieldState, Grid, Langevin, Mesh
+    from nessfp.continuum import FieldState, Grid, Langevin, Mesh, Switching
     from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
     from nessfp.inference import fit_chain, fit_field, fit_linear
     from nessfp.io import load, read_trajectories, save
@@ -30,6 +30,7 @@ __all__ = [
     "Mesh",
     "ModelError",
     "OrnsteinUhlenbeck",
+    "Switching",
     "Trajectories",
     "chains",
     "crosscheck",
@@ -50,7 +51,7 @@ __all__ = [
 _NAMESPACES = ("chains", "design", "models", "plot")
 _NAMES_BY_FOLDER = {
     "chains": ("Chain", "ChainState"),
-    "continuum": ("FieldState", "Grid", "Langevin", "Mesh"),
+    "continuum": ("FieldState", "Grid", "Langevin", "Mesh", "Switching"),
     "gaussian": ("GaussianState", "OrnsteinUhlenbeck"),
     "inference": ("fit_chain", "fit_field", "fit_linear"),
     "io": ("load", "read_trajectories", "save"),

@@ -88,5 +88,12 @@ register(
     "nessfp.continuum:Langevin",
     file="nessfp.io.model_file.continuous_forms:LangevinForm",
     crosscheck="nessfp.studies.checks.continuous:check_langevin",
-    simulate="nessfp.sampling.diffusion.ensemble:simulate_diffusion",
+    simulate="nessfp.sampling.driven.ensemble:simulate_layers",
+)
+register(
+    "switching",
+    "nessfp.continuum:Switching",
+    file="nessfp.io.model_file.switching_form:SwitchingForm",
+    crosscheck="nessfp.studies.checks.continuous:check_langevin",
+    simulate="nessfp.sampling.driven.ensemble:simulate_layers",
 )

@@ -60,6 +60,7 @@ CHAIN = Known(
     1,
     0.5,
 )
+TURNING = nf.Langevin(["-k*x + w*y", "-k*y - w*x"], diffusion=1, parameters={"k": 1, "w": 1})
 # A model file's text, or the model; and its answers. Passage is asked with w = 0.
 CASES = {
     "chain": (nf.Chain(RING).with_parameters(w=1), CHAIN),
@@ -67,7 +68,15 @@ CASES = {
         nf.OrnsteinUhlenbeck([["k", "-w"], ["w", "k"]], diffusion=1, parameters={"k": 1, "w": 1}),
         TRAP,
     ),
-    "langevin": (nf.Langevin(["-k*x + w*y", "-k*y - w*x"], diffusion=1, parameters={"k": 1, "w": 1}), TRAP),
+    "langevin": (TURNING, TRAP),
+    "switching": (nf.Switching({"a": TURNING, "b": TURNING}, {("a", "b"): 3, ("b", "a"): "4 + k"}), TRAP),
+    "switching file": (
+        'drift = ["-k*x + turn*y", "-k*y - turn*x"]\ndiffusion = 1\n'
+        'switches = [["a", "b", 3], ["b", "a", 5]]\n'
+        + PARAMETERS
+        + "[modes.a]\n[modes.b]\n[grid]\nbounds = [[-5, 5], [-5, 5]]\nshape = 64\n",
+        TRAP,
+    ),
     "chain file": (
         'rates = [[0, "1 + turn", 1], [1, 0, "1 + turn"], ["1 + turn", 1, 0]]\n' + PARAMETERS,
         CHAIN,
@@ -101,7 +110,10 @@ def test_the_shared_verbs(model, known, tmp_path):
         assert [name for name in members(State) if not hasattr(state, name)] == []
         assert (state.method, state.variables) == (method, model.variables)
         assert state.entropy_production == pytest.approx(known.entropy_production, rel=0.02)
-        assert state.apparent_entropy_production == state.entropy_production
+        hidden = (
+            0.02 if isinstance(model, nf.Switching) else 0
+        )  # its apparent one is read off the summed fields
+        assert state.apparent_entropy_production == pytest.approx(state.entropy_production, rel=hidden, abs=0)
         assert state.average(known.observable) == pytest.approx(known.average, rel=0.02)
         assert state.marginal(known.kept).apparent_entropy_production == pytest.approx(0, abs=1e-9)
     assert model.eigenvalues(3) == pytest.approx(known.eigenvalues, abs=0.02)

@@ -22,6 +22,8 @@ from nessfp.support.types import Grouping, JumpValues, StateValues
 
 _HIGHEST_CUMULANT = 4
 
+_MOST_SWEPT_STATES = 100  # whose currents a sweep keeps, as a dense matrix
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChainState(Frozen, Result):
@@ -59,6 +61,10 @@ class ChainState(Frozen, Result):
         return (
             f"ChainState({len(self.states):,} states{time}, by {self.method}, residual {self.residual:.1e})"
         )
+
+    @property
+    def _swept(self) -> tuple[str, ...]:
+        return ("probabilities", "currents")[: 1 if len(self.probabilities) > _MOST_SWEPT_STATES else 2]
 
     def _contents(self) -> Contents:
         states, time = self.states, " in discrete time" * self.is_discrete

@@ -1,13 +1,16 @@
 """Langevin models, and their Fokker-Planck equations on grids and meshes."""
 
 from nessfp.continuum.domains import Grid, Mesh
+from nessfp.continuum.driven.state import DrivenState
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.langevin import Langevin
+from nessfp.continuum.switching import Switching
 
 __all__ = [
     "Diagnostics",
+    "DrivenState",
     "ErrorEstimates",
     "FieldEvolution",
     "FieldModes",
@@ -16,4 +19,5 @@ __all__ = [
     "Langevin",
     "Mesh",
     "ScalarField",
+    "Switching",
 ]

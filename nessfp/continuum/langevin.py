@@ -1,54 +1,37 @@
 """A Langevin model: any drift and noise, solved on a grid or a mesh."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from nessfp.chains import Chain
-from nessfp.chains.chain import assemble
-from nessfp.chains.labels import Configurations
-from nessfp.continuum.balance import has_detailed_balance
-from nessfp.continuum.box.choice import boxed
-from nessfp.continuum.box.extent import Extent, checked_extent
+from nessfp.continuum.box.extent import checked_extent
+from nessfp.continuum.domain_model import DomainModel
 from nessfp.continuum.domains import Domain, DomainLike, Grid, as_domain
+from nessfp.continuum.driven.layers import Driving, Layers, Mode, driving_of, with_clock
+from nessfp.continuum.driven.signals import TIME, held_at
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.linear import linear_drift
-from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
-from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.linearization import linearized
-from nessfp.continuum.operators.coefficients import Coefficients
-from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.problem import Problem
-from nessfp.continuum.routes.interface import PointState
-from nessfp.continuum.routes.table import applicable_routes, cell_route_named, route_named
 from nessfp.continuum.targets import drift_for_steady_state
 from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
-from nessfp.support.arrays import positive_number, whole_number
-from nessfp.support.doubts import show
 from nessfp.support.names import axis_of
-from nessfp.support.parameters import Parametrised
-from nessfp.support.progress import progress
-from nessfp.support.results.relaxation import Eigenvalues
 from nessfp.support.types import (
     Drift,
     Expression,
     Limits,
     Noise,
-    Observable,
     Periods,
+    PointFunction,
     Points,
-    Region,
-    Shape,
     Variables,
 )
 
 
-class Langevin(Parametrised):
+class Langevin(DomainModel):
     """The equation dx = b(x) dt + B(x) dW, whose density obeys ∂P/∂t = −∇·K with K = b̃ P − D ∇P.
 
     Parameters
@@ -68,6 +51,10 @@ class Langevin(Parametrised):
     grid : Grid, Mesh or FiPy mesh, optional
         The domain of every method that is given none. Without it, a box is chosen automatically,
         within the periods and limits.
+    drive_period : number or formula of the parameters, optional
+        With it, t is the time in formulas, and a callable may take it as a second argument.
+    reset_rate, reset_to : optional
+        At this rate, which may depend on position, paths jump to this point.
 
     Examples
     --------
@@ -78,9 +65,7 @@ class Langevin(Parametrised):
     """
 
     dynamics: Dynamics
-    grid: Domain | None
-    odd: tuple[int, ...]
-    extent: Extent = Extent()
+    _driving: Driving | None = None
 
     def __init__(
         self,
@@ -96,8 +81,20 @@ class Langevin(Parametrised):
         periods: Periods | None = None,
         limits: Limits | None = None,
         grid: DomainLike | None = None,
+        drive_period: Expression | None = None,
+        reset_rate: Expression | PointFunction | None = None,
+        reset_to: Points | Sequence[Expression] | None = None,
     ) -> None:
         domain = None if grid is None else as_domain(grid)
+        driving = driving_of(drive_period, reset_rate, reset_to)
+        if drive_period is not None:
+            variables = (
+                variables
+                if variables is None or isinstance(variables, str | set) or not np.iterable(variables)
+                else tuple(variables)
+            )
+            parameters = with_clock(variables, parameters)
+            drift, noise, diffusion, sigma = (held_at(each, 0.0) for each in (drift, noise, diffusion, sigma))
         dynamics = Dynamics(
             drift,
             noise=noise,
@@ -116,6 +113,7 @@ class Langevin(Parametrised):
         if domain is not None:
             extent.check_domain(domain, dynamics.variables)
         self._set(dynamics=dynamics, grid=domain, odd=tuple(sorted(axes)), extent=extent)
+        self._driven_by(driving)
 
     @classmethod
     def from_linear(
@@ -188,16 +186,6 @@ class Langevin(Parametrised):
         return self.dynamics.variables
 
     @property
-    def periods(self) -> dict[str, float]:
-        """The period of each variable that was given one."""
-        return {self.variables[axis]: period for axis, period in self.extent.periods}
-
-    @property
-    def limits(self) -> dict[str, tuple[float, float]]:
-        """The ends (low, high) of each variable that was given them."""
-        return {self.variables[axis]: ends for axis, ends in self.extent.limits}
-
-    @property
     def drift(self) -> tuple[str, ...] | None:
         """The drift's formulas, or None if it is a callable."""
         return self.dynamics.drift_texts
@@ -213,17 +201,10 @@ class Langevin(Parametrised):
             "periods": self.periods,
             "limits": self.limits,
             "grid": self.grid,
+            **(self._driving.arguments if self._driving else {}),
         }
         rest = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"Langevin({self.drift or '<callable>'}, {dynamics.noise_kind}={noise}{rest})"
-
-    @cached_property
-    def has_detailed_balance(self) -> bool:
-        """Whether the steady state is an equilibrium, judged from the drift and noise throughout the domain.
-
-        Odd variables are reversed, and a force round a periodic axis or a hole counts as driving.
-        """
-        return has_detailed_balance(self._problem(None))
 
     def linearize(self, point: Points) -> OrnsteinUhlenbeck:
         """The linear model with the same Itô drift, slope of that drift, and noise at `point`.
@@ -242,150 +223,35 @@ class Langevin(Parametrised):
         )
         return linearized(problem, point)
 
-    def automatic_grid(self, shape: Shape | None = None) -> Grid:
-        """A grid whose box holds the steady state of a confining drift, whatever the units."""
-        problem = boxed(replace(self._problem(None), domain=None), shape=shape)
-        show(problem.doubts)
-        assert isinstance(problem.domain, Grid)
-        return problem.domain
-
-    def routes(self, grid: DomainLike | None = None) -> tuple[str, ...]:
-        """The values of `method` that apply on this domain."""
-        return applicable_routes(self._problem(grid))
-
-    def steady_state(
-        self, grid: DomainLike | None = None, method: str = "auto", rtol: float | None = None
-    ) -> FieldState:
-        """Solve for {P*, K*}.
-
-        Parameters
-        ----------
-        grid : Grid, Mesh or FiPy mesh, optional
-        method : {"auto", "fipy", "chain"}
-            "auto" takes FiPy, except for definite noise with cross terms on a grid, and beyond 3-D.
-        rtol : float, optional
-            Refine and extrapolate until the mean, the covariance and the entropy production have this
-            relative error. The state's `error` then holds the estimates.
-        """
-        with progress("Solving for the steady state"):
-            return route_named(method).steady_state(self._problem(grid), _tolerance(rtol))
-
-    def discretize(self, grid: DomainLike | None = None) -> Chain:
-        """The chain route's jumps as a `Chain`, over the cells in C order.
-
-        With a mask, the states are the indices (ix, iy, ...) of the cells that remain.
-        """
-        problem = boxed(self._problem(grid))
-        domain = problem.cells
-        operator = build_operator(Coefficients(problem.dynamics, domain), "chain", odd=self.odd)
-        show((*problem.doubts, *operator.doubts))
-        states = range(domain.size) if domain.mask is None else Configurations(np.argwhere(domain.mask))
-        return assemble(operator.rates, states, is_discrete=False)
-
-    def evolve(
-        self,
-        start: Observable | PointState,
-        times: ArrayLike,
-        grid: DomainLike | None = None,
-        *,
-        method: str = "auto",
-        absorbing: Region | None = None,
-        rtol: float = 1e-8,
-    ) -> FieldEvolution:
-        """P and K at `times`, from a point, a state, or a density given as a formula, function or array.
-
-        `absorbing` is a region, as in `mean_first_passage_time`. `rtol` bounds the error of time stepping.
-        """
-        route, rtol = cell_route_named(method, "evolution"), positive_number(rtol, "rtol")
-        with progress("Evolving the density"):
-            return route.evolve(self._problem(grid), start, times, absorbing, rtol)
-
-    def modes(
-        self,
-        k: int = 6,
-        grid: DomainLike | None = None,
-        *,
-        method: str = "auto",
-        absorbing: Region | None = None,
-        rtol: float | None = None,
-    ) -> FieldModes:
-        """The `k` slowest modes of relaxation. The first is P*, or with `absorbing` the last to escape.
-
-        With `rtol`, the eigenvalues are extrapolated until each has that relative error.
-        """
-        with progress("Finding modes"):
-            return route_named(method).modes(
-                self._problem(grid), whole_number(k, "k"), absorbing, _tolerance(rtol)
-            )
-
-    def eigenvalues(
-        self,
-        k: int = 6,
-        grid: DomainLike | None = None,
-        *,
-        method: str = "auto",
-        absorbing: Region | None = None,
-        rtol: float | None = None,
-    ) -> Eigenvalues:
-        """The complex eigenvalues of `modes`, by falling real part."""
-        return Eigenvalues._of(self.modes(k, grid, method=method, absorbing=absorbing, rtol=rtol).eigenvalues)
-
-    def mean_first_passage_time(
-        self,
-        targets: Region,
-        grid: DomainLike | None = None,
-        *,
-        method: str = "auto",
-        rtol: float | None = None,
-    ) -> ScalarField:
-        """From each cell, the mean time until `targets` is reached; inf where that is not certain.
-
-        A region is a wall ("x_min", "x_max", "walls" for all, "inner" and "outer" on an annulus), a formula
-        such as "x > 1", a function of points, a boolean array, or a list of these. With `rtol`, the field
-        is extrapolated until its mean error is that share of its mean size.
-
-        Examples
-        --------
-        >>> free = Langevin("0", diffusion=1, grid=Grid([(-1, 1)], 100))
-        >>> round(float(free.mean_first_passage_time("walls", method="chain").at(0)), 3)
-        0.5
-        """
-        route = cell_route_named(method, "passage time")
-        with progress("Solving for passage times"):
-            return route.passage_field(self._problem(grid), {"targets": targets}, _tolerance(rtol))
-
-    def committor(
-        self,
-        sources: Region,
-        targets: Region,
-        grid: DomainLike | None = None,
-        *,
-        method: str = "auto",
-        rtol: float | None = None,
-    ) -> ScalarField:
-        """From each cell, the probability of reaching the region `targets` before the region `sources`."""
-        route, regions = cell_route_named(method, "committor"), {"sources": sources, "targets": targets}
-        with progress("Solving for the committor"):
-            return route.passage_field(self._problem(grid), regions, _tolerance(rtol))
-
     def _own_parameters(self) -> dict[str, Any]:
-        return self.dynamics.parameters
+        is_driven = self._driving is not None and self._driving.period is not None
+        return {
+            name: value for name, value in self.dynamics.parameters.items() if name != TIME or not is_driven
+        }
 
     def _rebuilt(self, values: dict[str, Any]) -> "Langevin":
         dynamics, changed = self.dynamics.with_parameters(values), object.__new__(type(self))
         changed._set(dynamics=dynamics, grid=self.grid, odd=self.odd)
         changed._set(extent=checked_extent(self.periods, self.limits, dynamics))
-        return changed
+        return changed._driven_by(self._driving)
 
-    def _problem(self, grid: DomainLike | None) -> Problem:
-        domain = self.grid if grid is None else as_domain(grid)
+    def _driven_by(self, driving: Driving | None) -> "Langevin":
+        if driving is not None:
+            if self.dynamics.dimension is None:
+                raise ModelError("callables leave the number of variables open; give variables=, or a grid")
+            self._set(_driving=driving)
+            self._mode  # noqa: B018  (checks the period and the reset now)
+        return self
+
+    @cached_property
+    def _mode(self) -> Mode:
+        return Mode.checked(self.dynamics, self._driving)
+
+    @property
+    def _layers(self) -> Layers | None:
+        return self._driving and Layers((self._mode,), self._own_parameters())
+
+    def _posed(self, domain: Domain | None) -> Dynamics:
         if domain is None and self.dynamics.dimension is None:
             raise ModelError("callables leave the number of variables open; give variables=, or a grid")
-        dynamics = self.dynamics if domain is None else self.dynamics.with_dimension(domain.dimension)
-        if domain is not None:
-            self.extent.check_domain(domain, dynamics.variables)
-        return Problem(dynamics, domain, self.odd, self.extent)
-
-
-def _tolerance(rtol: float | None) -> float | None:
-    return None if rtol is None else positive_number(rtol, "rtol")
+        return self.dynamics if domain is None else self.dynamics.with_dimension(domain.dimension)

@@ -36,6 +36,7 @@ class Scope(NamedTuple):
         if name in ("pi", "π"):
             return PI
         advice = "write exp(1) for Euler's number" if name in ("e", "E") else "or define it as a parameter"
+        advice += ", or give drive_period if it is the time" * (name == "t")
         raise ModelError(f"{unknown_name('name', name, (*names, 'pi'))}; {advice}")
 
     def place(self, point: Floats) -> str:

@@ -204,6 +204,10 @@ class GaussianState(Frozen, Result):
             self._parameters,
         )
 
+    @property
+    def _swept(self) -> tuple[str, ...]:
+        return ("mean", "covariance", "circulation")
+
     def _contents(self) -> Contents:
         return of_state(self)
 

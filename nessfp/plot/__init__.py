@@ -1,6 +1,7 @@
 """Figures. Each takes `ax=`, needs no display, and returns its Axes, or a list of them if it has several."""
 
 from nessfp.plot.checks import crosscheck
+from nessfp.plot.driven_states import driven
 from nessfp.plot.fits import fit
 from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.paths import trajectories
@@ -16,6 +17,7 @@ from nessfp.plot.sweeps import sweep
 
 __all__ = [
     "crosscheck",
+    "driven",
     "entropy_production_density",
     "evolution",
     "field",

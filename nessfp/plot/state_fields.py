@@ -26,7 +26,7 @@ def names_of(state: Any) -> tuple[str, ...]:
     """The variables of a continuous steady state."""
     if isinstance(state, GaussianState) and state.covariance.ndim > 2:
         raise ModelError(f"this is a stack of {state.covariance.shape[:-2]} states; draw one model's state")
-    if usual_figure(state) != "steady_state" or not state.variables:
+    if usual_figure(state) not in ("steady_state", "driven") or not state.variables:
         raise refusal("the steady state of a linear or Langevin model", state)
     return tuple(state.variables)
 

@@ -1,6 +1,6 @@
 """What a simulation returns: paths, and averages with their standard errors."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,9 +14,10 @@ from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.continuum import Grid
 from nessfp.continuum.fields.cell_tables import cell_arrays, domain_record
 from nessfp.formulas.scope import default_variables
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.frozen import Frozen
-from nessfp.support.results import Contents, Part, Quantity, Result, recorded
+from nessfp.support.results import Contents, LabelColumn, Part, Quantity, Result, recorded
+from nessfp.support.results.tabulating import columns_of
 from nessfp.support.types import JumpValues
 from nessfp.tracks import JumpPaths, Trajectories
 
@@ -195,6 +196,19 @@ class Simulation(Trajectories):
 
     def _contents(self) -> Contents:
         return _run_contents(self, super()._contents(), self.statistics, self.variables)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SwitchingSimulation(Simulation):
+    """A `Simulation` with `modes`, of shape (paths, samples): the place among `labels` of each one's mode."""
+
+    labels: tuple[Hashable, ...]
+    modes: Integers
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        column = ("mode", LabelColumn(self.labels, self.modes.ravel()))
+        return replace(contents, table=lambda: [*columns_of(contents), column], named_table=None)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

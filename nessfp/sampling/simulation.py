@@ -29,7 +29,7 @@ def simulate(
     workers: int | None = None,
     executor: Executors | None = None,
 ) -> Simulation | JumpSimulation:
-    """Simulate independent paths of a chain, a linear model or a Langevin model.
+    """Simulate independent paths of a chain, or of a linear, Langevin or switching model.
 
     Parameters
     ----------

@@ -25,6 +25,7 @@ GYRATOR = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5], variabl
 STACK = nf.OrnsteinUhlenbeck([[[1, u], [u, 1]] for u in (0, 0.25, 0.5)], diffusion=[2, 0.5])
 BOX = [(-5, 5), (-5, 5)]
 LINE = nf.Langevin("-x", diffusion=1, grid=nf.Grid([(-6, 6)], 120))
+TUMBLER = nf.Switching({MARKUP: LINE, 7: nf.Langevin("1 - x", diffusion=1)}, {(MARKUP, 7): 1, (7, MARKUP): 3})
 
 
 def whirl(grid):
@@ -69,6 +70,14 @@ RESULTS = {
     "linear eigenvalues": (lambda: GYRATOR.eigenvalues(4), "real imaginary", "-0.5"),
     "linear modes": (STACK.modes, "real imaginary member", "1.25"),
     "field state": (lambda: whirl(nf.Grid(BOX, 40)), "x y cell_volume density current_y", "Covariance"),
+    "cycle": (
+        lambda: nf.Langevin("-x + cos(t)", noise=1, drive_period="2*pi").steady_state(nf.Grid([(-5, 5)], 80)),
+        "x density current_x",
+        "period 6.28",
+    ),
+    "modes": (lambda: TUMBLER.steady_state(), "x density", MARKUP),
+    "probabilities of modes": (lambda: TUMBLER.steady_state().probabilities, "quantity row value", "0.75"),
+    "switching paths": (lambda: nf.simulate(TUMBLER, 1, 0.1, paths=2, seed=0), "x mode", "platen"),
     "spectral state": (
         lambda: nf.Langevin(["-x^3 - y", "x - y"], noise=1).steady_state(method="spectral"),
         "x y cell_volume density current_y",

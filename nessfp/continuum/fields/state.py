@@ -71,6 +71,10 @@ class FieldState(Judged, Result):
     _is_marginal: bool = False
     _profile: Profile | None = None
 
+    @property
+    def _swept(self) -> tuple[str, ...]:
+        return ("density", "current")
+
     def _contents(self) -> Contents:
         return contents.of_state(self)
 
@@ -262,7 +266,7 @@ class FieldState(Judged, Result):
         density = inside * readings.density_at(self, grid.points)
         if not density.sum() > 0:
             raise ModelError("that grid holds none of the density; give it bounds that overlap the state's")
-        share = inside / (density.sum() * grid.cell_volume)
+        share = inside / (density * grid.cell_volume).sum()
         current = interpolate(self.grid, vars(self)["current"], grid.points, 0.0) * share[..., None]
         dissipation = self.entropy_production_density
         if dissipation is not None:

@@ -9,7 +9,8 @@ from nessfp.errors import ModelError
 def langevin_arguments(model: Any) -> dict[str, Any]:
     """The keywords that build this Langevin model again."""
     dynamics = model.dynamics
-    if dynamics.drift_texts is None or dynamics.noise_texts is None:
+    driving = model._driving.arguments if model._driving else {}
+    if dynamics.drift_texts is None or dynamics.noise_texts is None or callable(driving.get("reset_rate")):
         raise ModelError(
             "this model holds a Python function, and a file holds no code; give its drift and noise as "
             "formulas, or save its steady state"
@@ -20,10 +21,21 @@ def langevin_arguments(model: Any) -> dict[str, Any]:
         dynamics.noise_kind: dynamics.noise_texts,
         "convention": dynamics.convention,
         "odd": model.odd,
-        "parameters": dynamics.parameters,
+        **driving,
+        "parameters": model._own_parameters(),
         **{name: given for name in ("periods", "limits") if (given := getattr(model, name))},
         "grid": model.grid,
     }
+
+
+def switching_arguments(model: Any) -> dict[str, Any]:
+    """The same for a switching model."""
+    if any(map(callable, model.rates.values())):
+        raise ModelError(
+            "a rate of this model is a Python function, and a file holds no code; give it as a formula, or "
+            "save the steady state"
+        )
+    return model._arguments()
 
 
 def _langevin(**arguments: Any) -> Any:
@@ -84,6 +96,7 @@ TAKE_APART: dict[str, Callable[[Any], dict[str, Any]]] = {
     "Chain": _chain_arguments,
     "OrnsteinUhlenbeck": _linear_arguments,
     "Langevin": langevin_arguments,
+    "Switching": switching_arguments,
     "Grid": _grid_arguments,
     "SpectralState": lambda state: state._arguments(),
 }

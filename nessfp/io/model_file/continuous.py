@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nessfp.continuum import Langevin
 
 NOISE_KEYS = ("noise", "diffusion", "sigma")
+DRIVING_KEYS = ("drive_period", "reset_rate", "reset_to")
 CONVENTIONS = ("ito", "stratonovich", "isothermal")
 
 
@@ -37,20 +38,27 @@ def read_langevin(top: Section, noise_key: str) -> tuple[Langevin, tuple[str, ..
     """The model, its variables' names and its grid, if the file has one."""
     from nessfp.continuum import Langevin
 
+    keywords = langevin_keywords(top, noise_key)
+    with top.blame():
+        grid = read_domain(top, keywords["variables"], lambda: Langevin(**keywords))
+        return Langevin(grid=grid, **keywords), keywords["variables"], grid
+
+
+def langevin_keywords(top: Section, noise_key: str) -> dict[str, Any]:
+    """All of a Langevin model but its grid."""
     drift = top.formulas("drift")
     drift = drift if isinstance(drift, list) else [drift]
     variables = read_variables(top, len(drift))
-    arguments = {
+    return {
+        "drift": drift,
         noise_key: top.formulas(noise_key),
         "variables": variables,
         "parameters": top.parameters,
         "convention": top.choice("convention", CONVENTIONS, "ito"),
         "odd": read_odd(top, variables),
         **read_extent(top),
+        **{key: top.formulas(key) for key in DRIVING_KEYS if key in top},
     }
-    with top.blame():
-        grid = read_domain(top, variables, lambda: Langevin(drift, **arguments))
-        return Langevin(drift, grid=grid, **arguments), variables, grid
 
 
 def read_extent(top: Section) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from nessfp.errors import ModelError
 from nessfp.formulas import Formula, constant_value
 from nessfp.gaussian import GaussianState
 from nessfp.io.model_file.contents import FileForm, ModelFile
-from nessfp.io.model_file.continuous import NOISE_KEYS, axis_of, read_langevin, read_linear
+from nessfp.io.model_file.continuous import DRIVING_KEYS, NOISE_KEYS, axis_of, read_langevin, read_linear
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_gaussian_state
 from nessfp.io.model_file.writing import langevin_entries, linear_entries
@@ -40,7 +40,7 @@ class LangevinForm(FileForm):
     """Everything is solved on the file's domain, or on an automatic one."""
 
     defining_keys: ClassVar[tuple[str, ...]] = ("drift",)
-    other_keys: ClassVar[tuple[str, ...]] = ("convention", "periods", "limits", *_KEYS)
+    other_keys: ClassVar[tuple[str, ...]] = ("convention", "periods", "limits", *DRIVING_KEYS, *_KEYS)
     solve_keys = ("rtol",)
     state_keys: ClassVar[tuple[str, ...]] = ("log_density", "circulation", "current")
     requests: ClassVar[Mapping[str, tuple[str, ...]]] = {
@@ -68,7 +68,7 @@ class LangevinForm(FileForm):
         return {key: section.formulas(key) for key in self.state_keys if key in section}
 
     def read_average(self, section: Section, name: str, file: ModelFile) -> Average:
-        formula = _formula(section, name, file)
+        formula = _formula(section, name, file, has_time=bool(getattr(file.model, "drive_period", None)))
         words = set(re.findall(r"[^\W\d]\w*", formula.text))
         return Average(formula, tuple(axis for axis, name in enumerate(file.variables) if name in words))
 
@@ -188,9 +188,10 @@ def _free_parameters(file: ModelFile) -> Any:
     return {name: value for name, value in file.parameters.items() if name not in file.variables}
 
 
-def _formula(section: Section, key: str, file: ModelFile) -> Formula:
+def _formula(section: Section, key: str, file: ModelFile, has_time: bool = False) -> Formula:
+    parameters = _free_parameters(file) | ({"t": 0.0} if has_time else {})
     with section.blame(key):
-        return Formula(section.text(key), file.variables, _free_parameters(file), name=key)
+        return Formula(section.text(key), file.variables, parameters, name=key)
 
 
 def _points(section: Section, key: str, dimension: int) -> Floats:

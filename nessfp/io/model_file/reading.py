@@ -17,7 +17,7 @@ from nessfp.support.arrays import positive_number
 from nessfp.support.parameters import Recipe
 
 _SHARED_KEYS = (*COMMON_KEYS, "solve", "averages", "fluxes", "target")
-_TOML_LINE = re.compile(r"(?im)^[ \t]*+(kind|drift|force|transitions) *=")
+_TOML_LINE = re.compile(r"(?im)^[ \t]*+(kind|drift|force|transitions|switches) *=")
 
 
 def read_model_file(path: PathLike, overrides: Overrides | None = None) -> ModelFile:
@@ -101,6 +101,9 @@ def _kind(top: Section, forms: dict[str, FileForm]) -> str:
     if "kind" in top:
         return top.choice("kind", tuple(forms))
     implied = [kind for kind, form in forms.items() if any(key in top for key in form.defining_keys)]
+    # A kind may also take the keys that define another.
+    taken = {key for kind in implied for key in forms[kind].other_keys}
+    implied = [kind for kind in implied if not taken.issuperset(forms[kind].defining_keys)]
     if len(implied) != 1:
         top.allow(list(dict.fromkeys(key for form in forms.values() for key in _keys(form))))
         *others, last = (f'"{kind}"' for kind in forms)

@@ -12,6 +12,7 @@ from nessfp.io.atomic_files import PathLike, write_text
 from nessfp.io.format_version import FORMAT_VERSION
 from nessfp.io.model_file.toml_text import LARGEST_MODEL_FILE
 from nessfp.kinds import kind_of
+from nessfp.support.names import unused_name
 
 _LINE_LENGTH = 100
 _LEAST_BYTES_PER_NUMBER = 5
@@ -35,14 +36,24 @@ def model_entries(model: Any, variables: Sequence[str] | None = None) -> dict[st
 
 def toml_text(entries: Mapping[str, Any]) -> str:
     """TOML with one row of a matrix to a line, and every digit of each number."""
+    text = "\n".join(_table_lines(entries, "")) + "\n"
+    _require_room(len(text.encode()))
+    return text
+
+
+def _table_lines(entries: Mapping[str, Any], prefix: str) -> list[str]:
     tables = {name: table for name, table in entries.items() if isinstance(table, Mapping)}
     lines = [_assignment(key, value) for key, value in entries.items() if key not in tables]
     for name, table in tables.items():
-        if table:
-            lines += ["", f"[{name}]", *(_assignment(key, value) for key, value in table.items())]
-    text = "\n".join(lines) + "\n"
-    _require_room(len(text.encode()))
-    return text
+        heading = prefix + _key_text(name)
+        if not all(isinstance(value, Mapping) for value in table.values()):
+            lines += ["", f"[{heading}]"]
+        lines += _table_lines(table, heading + ".")
+    return lines
+
+
+def _key_text(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else _value_text(key)
 
 
 def jump_list(matrix: Any, states: Sequence[Any]) -> list[list[Any]]:
@@ -123,9 +134,38 @@ def langevin_entries(model: Any) -> dict[str, Any]:
     if odd:
         entries["odd"] = [names[axis] for axis in odd]
     noise_key = model.dynamics.noise_kind
-    entries[noise_key] = _numbers_unquoted(entries[noise_key])
+    for key in entries.keys() & {noise_key, "drive_period", "reset_rate", "reset_to"}:
+        entries[key] = _numbers_unquoted(entries[key])
     domain = domain_entries(entries.pop("grid"), names, entries["parameters"])
     return entries | domain
+
+
+def switching_entries(model: Any) -> dict[str, Any]:
+    """The keys of a switching model. A parameter whose value differs between modes stays with them."""
+    from nessfp.io.archive.constructors import switching_arguments
+
+    arguments, parameters = switching_arguments(model), model._own_parameters()
+    entries: dict[str, Any] = {"variables": model.variables}
+    if model.odd:
+        entries["odd"] = [model.variables[axis] for axis in model.odd]
+    if arguments["start_mode"] is not None:
+        entries["start_mode"] = arguments["start_mode"]
+    entries["switches"] = [[*pair, _numbers_unquoted(rate)] for pair, rate in model.rates.items()]
+    modes: dict[str, Any] = {}
+    for label, mode in arguments["modes"].items():
+        own = langevin_entries(mode)
+        table = {} if isinstance(label, str) and label not in modes else {"label": label}
+        table |= {
+            key: own[key]
+            for key in own
+            if key not in ("variables", "odd", "periods", "limits", "grid", "mesh")
+        }
+        table["parameters"] = {
+            name: value for name, value in own["parameters"].items() if name not in parameters
+        }
+        modes[unused_name(str(label), modes)] = table
+    entries |= {"parameters": parameters, "periods": model.periods, "limits": model.limits, "modes": modes}
+    return entries | domain_entries(model.grid, model.variables, parameters)
 
 
 def _numbers_unquoted(texts: Any) -> Any:
@@ -139,7 +179,7 @@ def _numbers_unquoted(texts: Any) -> Any:
 
 def _assignment(key: str, value: Any) -> str:
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    start = f"{key if key.isascii() and key.isidentifier() else _value_text(key)} = "
+    start = f"{_key_text(key)} = "
     if not isinstance(value, list | tuple):
         return start + _value_text(value)
     parts = [_value_text(part) for part in value]

@@ -32,16 +32,30 @@ class Accumulation(NamedTuple):
         shapes = vector, matrix, vector, matrix, (), (bins,), (bins, dimension)
         return Sums(*(np.zeros((self.batching.slices, groups, *shape)) for shape in shapes))
 
+    def gather(self, totals: Sums, block: range, sums: Sums) -> None:
+        """Add the sums of one block to those of all."""
+        first = self.batching.groups_of(block)[0]
+        for total, part in zip(totals, sums, strict=True):
+            total[:, first : first + part.shape[1]] += part
+
 
 class Tally:
-    """The sums of one block of paths."""
+    """The sums of one block of paths. Unless it `counts_heat`, it is told all of that."""
 
-    def __init__(self, process: Process, accumulation: Accumulation, block: range, starts: Floats) -> None:
+    def __init__(
+        self,
+        process: Process,
+        accumulation: Accumulation,
+        block: range,
+        starts: Floats,
+        counts_heat: bool = True,
+    ) -> None:
         groups = accumulation.batching.groups_of(block)
         self.groups: Integers = groups - groups[0]
         self.sums = accumulation.empty_sums(self.groups[-1] + 1)
         self.dt = process.dt
-        self.dissipation = Dissipation(process, starts, accumulation.exact_step > LONGEST_RESOLVING_STEP)
+        is_coarse = accumulation.exact_step > LONGEST_RESOLVING_STEP
+        self.dissipation = Dissipation(process, starts, is_coarse) if counts_heat else None
         grid, nothing = accumulation.histogram, np.zeros(0)
         bins = nothing, nothing, np.zeros(0, np.int64), nothing, np.zeros((0, 2))
         if grid is not None:
@@ -59,16 +73,18 @@ class Tally:
         """
         lanes, samples, dimension = history.shape
         sums = Sums(*(array[time_slice] for array in self.sums))
-        forces, rates = self.dissipation(history.reshape(-1, dimension))
+        dissipation = self.dissipation
+        forces, rates = dissipation(history.reshape(-1, dimension)) if dissipation else (0 * history, None)
         if rates is not None:
             sums.entropy[:] += self.dt * np.bincount(self.groups, rates.reshape(lanes, -1)[:, 2:].sum(axis=1))
-        heat = heat + self.dissipation.potential(history[:, -1]) - self.dissipation.potential(history[:, 1])
+        if dissipation:
+            heat = heat + dissipation.potential(history[:, -1]) - dissipation.potential(history[:, 1])
         sums.entropy[:] += np.bincount(self.groups, np.broadcast_to(heat, lanes))
         flights = history - impulses if impulses.size else impulses
         forces = np.ascontiguousarray(forces).reshape(history.shape)
         scratch = np.empty(samples, np.int64), np.empty((dimension, samples))
         add_stretch(history, flights, forces, is_fresh, self.frame, self.groups, sums, *scratch)
-        if not self.dissipation.is_defined:
+        if dissipation and not dissipation.is_defined:
             sums.entropy[:] = np.nan
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -37,24 +38,12 @@ def simulate_diffusion(
     histogram: Grid | None,
 ) -> Simulation:
     """Paths of a linear or a Langevin model."""
-    dt, paths = request.dt, request.paths
-    if dt is None:
-        raise ModelError("this model needs a time step; give dt, well below its fastest time scale")
-    steps, burn_in_steps = _step_counts(request, dt)
+    dt, paths = _time_step(request), request.paths
     process = process_for(model, scheme, dt, grid, start_dimension(start))
     histogram = checked_grid(histogram, "histogram", process.dimension)
-    save_every = request.save_every and min(request.save_every, steps + 1)
-    schedule = Schedule(burn_in_steps, steps, save_every)
+    schedule = planned(request, process.dimension)[1]
     if request.workers is None and request.executor is None and process.calls_python:
         request = request._replace(workers=1)  # users' functions need not be safe in threads
-    require_memory(
-        (9.0 if request.executor is None else 17.0)
-        * min(paths, 10**280)
-        * (schedule.samples + 3)
-        * process.dimension,
-        f"storing {paths:,} paths of {schedule.samples:,} samples",
-        "raise save_every, lower paths, or keep only statistics with save_every=None",
-    )
     starts = start_points(process, start, paths, request.seed)
     _check_model_at(process, starts)
     process, run, doubts = _run_among_barriers(process, request, schedule, starts, histogram)
@@ -65,9 +54,9 @@ def simulate_diffusion(
     warn_of_unmarked_velocities(process, starts, run.met_walls)
     statistics = run.statistics
     if statistics and not (doubts or coarse_steps) and process.scheme != "exact":
-        statistics = _judged(statistics, process, request, schedule, starts)
+        statistics = judged_statistics(statistics, process, request, schedule, starts)
     return Simulation(
-        dt * (np.array([steps], float) if save_every is None else np.arange(0.0, steps + 1, save_every)),
+        schedule.times(dt),
         read_only(run.positions),
         process.dynamics.scope.variables,
         tuple(float(period) or None for period in process.periods),
@@ -75,6 +64,25 @@ def simulate_diffusion(
         seed=request.seed,
         statistics=statistics,
     )
+
+
+def _time_step(request: Request) -> float:
+    if request.dt is None:
+        raise ModelError("this model needs a time step; give dt, well below its fastest time scale")
+    return request.dt
+
+
+def planned(request: Request, columns: int) -> tuple[float, Schedule]:
+    """The time step and the steps, if there is room for samples of so many numbers."""
+    dt, paths = _time_step(request), request.paths
+    steps, burn_in_steps = _step_counts(request, dt)
+    schedule = Schedule(burn_in_steps, steps, request.save_every and min(request.save_every, steps + 1))
+    require_memory(
+        (9.0 if request.executor is None else 17.0) * min(paths, 10**280) * (schedule.samples + 3) * columns,
+        f"storing {paths:,} paths of {schedule.samples:,} samples",
+        "raise save_every, lower paths, or keep only statistics with save_every=None",
+    )
+    return dt, schedule
 
 
 def _run_among_barriers(
@@ -97,7 +105,7 @@ def _run_among_barriers(
             process = widened
             continue
         if isinstance(dynamics, Dynamics) and dynamics.noise_trees is None:
-            visited = np.concatenate([starts[:1], _some(run.positions.reshape(-1, process.dimension))])
+            visited = np.concatenate([starts[:1], some_points(run.positions.reshape(-1, process.dimension))])
             levels, unfitted = interfaces_between(dynamics, visited[:-1], visited[1:], dt, process.interfaces)
             if unfitted is not None:
                 doubts.append(
@@ -119,12 +127,17 @@ def _with_edges_near(process: Process, start: Floats, point: Floats) -> Process 
     return process._replace(edges=edges) if len(edges) > len(process.edges) else None
 
 
-def _some(points: Floats) -> Floats:
+def some_points(points: Floats) -> Floats:
     return points[np.random.default_rng(0).integers(len(points), size=_PROBED_POINTS)]
 
 
-def _judged(
-    statistics: FieldStatistics, process: Process, request: Request, schedule: Schedule, starts: Floats
+def judged_statistics(
+    statistics: FieldStatistics,
+    process: Process,
+    request: Request,
+    schedule: Schedule,
+    starts: Floats,
+    run: Callable[..., Run] = run_paths,
 ) -> FieldStatistics:
     """Warn, and add a note, if the time step biases an average beyond its standard error."""
 
@@ -137,7 +150,7 @@ def _judged(
         multiple = schedule.steps / steps
         try:
             with withheld_warnings():
-                found = run_paths(
+                found = run(
                     process._replace(dt=process.dt * multiple),
                     request._replace(paths=count, seed=request.seed + (round(2 * factor) << 64)),
                     Schedule(round(schedule.burn_in_steps / multiple), steps, None),

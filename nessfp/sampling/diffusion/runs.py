@@ -37,6 +37,13 @@ class Schedule(NamedTuple):
     def samples(self) -> int:
         return 1 if self.save_every is None else self.steps // self.save_every + 1
 
+    def times(self, dt: float) -> Floats:
+        """Those of the samples."""
+        every = self.save_every
+        return dt * (
+            np.array([self.steps], float) if every is None else np.arange(0.0, self.steps + 1, every)
+        )
+
 
 class Run(NamedTuple):
     """`met_walls` flags the axes across which any path was reflected."""
@@ -78,9 +85,7 @@ def run_paths(
         if request.executor is not None:
             positions[block.start : block.stop] = record
         if accumulation and sums and block_sums:
-            first = accumulation.batching.groups_of(block)[0]
-            for total, part in zip(sums, block_sums, strict=True):
-                total[:, first : first + part.shape[1]] += part
+            accumulation.gather(sums, block, block_sums)
 
     run_blocks(request, _run_block, arguments(), collect)
     statistics = statistics_from(sums, process, accumulation, steps) if sums and accumulation else None

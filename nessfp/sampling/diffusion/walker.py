@@ -87,9 +87,8 @@ class Walker:
             sigma=_aligned(sigma_shape),
             change=_aligned(shape),
         )
-        self._lanes.points[:], self._lanes.streams[:] = starts.T, seeded_streams(seed, block.start, lanes)
-        if process.grid is not None and process.grid.mask is not None:
-            self._lanes.cells[:] = cells_of(starts, process.grid).T
+        self._lanes.streams[:] = seeded_streams(seed, block.start, lanes)
+        self.place(starts)
         self._trials = Trials(*map(_aligned, (shape, shape, sigma_shape))) if is_platen else None
         self._arrays: dict[int, Any] = {
             array.ctypes.data: array for array in (*self._lanes, *(self._trials or ())) if array.size
@@ -128,6 +127,12 @@ class Walker:
     def points(self) -> Floats:
         """The present positions, of shape (lanes, d)."""
         return self._lanes.points.T
+
+    def place(self, points: Floats) -> None:
+        """Move the paths to these points (lanes, d) of the domain."""
+        self._lanes.points[:] = points.T
+        if self.process.grid is not None and self.process.grid.mask is not None:
+            self._lanes.cells[:] = cells_of(points, self.process.grid).T
 
     def advance(
         self,

@@ -1,10 +1,11 @@
 """All routes on cells share one box, so their agreement says nothing of it. A wider one does."""
 
+from typing import Any
+
 from nessfp.continuum.accuracy.ladder import WIDEN
 from nessfp.continuum.box.walls import model_walls
 from nessfp.continuum.box.widening import widened
 from nessfp.continuum.fields.resampling import l1_distances
-from nessfp.continuum.routes.cell_route import CellRoute
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.studies.checks.evidence import Evidence
 from nessfp.studies.checks.grid_routes import RouteLadders
@@ -27,7 +28,7 @@ def question_box(evidence: Evidence, routes: RouteLadders, is_automatic: bool) -
     if not ends:
         return
     try:
-        wider = CellRoute(name).solve(problem.on(widened(problem, rough.grid, ends)))
+        wider: Any = routes.table[name].solve(problem.on(widened(problem, rough.grid, ends)))
     except (ModelError, ConvergenceError):  # the model ends out there, or its rates overflow
         return
     change = float(

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nessfp.continuum import Grid, Langevin
-from nessfp.continuum.box.choice import boxed
+from nessfp.continuum import Grid, Langevin, Switching
 from nessfp.continuum.domains import as_domain
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
@@ -49,16 +48,21 @@ def check_linear(
 
 
 def check_langevin(
-    model: Langevin, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
+    model: Langevin | Switching, grid: Any, target: Mapping[str, Any] | None, simulate: bool | None, seed: int
 ) -> Evidence:
     """Both grid routes, beside the target if there is one, and the Gaussian if the model is linear."""
-    known = [] if target is None else [targets.field_target(model, target)]
+    plain = model if isinstance(model, Langevin) and model._layers is None else None
+    if target is not None and plain is None:
+        raise ModelError(
+            "a target is the steady state of a plain Langevin model; leave it out for a driven one"
+        )
+    known = [targets.field_target(plain, target)] if plain and target is not None else []
     required = [answer.name for answer in known]
-    if (linear_form := model.dynamics.linear_form()) is not None:
+    if plain and (linear_form := plain.dynamics.linear_form()) is not None:
         force, mean = linear_form
         try:
             linear = OrnsteinUhlenbeck(
-                force, diffusion=model.dynamics.constant_diffusion, mean=mean, odd=model.odd
+                force, diffusion=plain.dynamics.constant_diffusion, mean=mean, odd=model.odd
             )
             known.insert(0, gaussian_answer(linear.steady_state()))
         except (ModelError, ConvergenceError):  # only the walls give this model a steady state
@@ -76,11 +80,11 @@ def _wants_simulation(evidence: Evidence, simulate: bool | None) -> bool:
 
 
 def _check_on_grids(
-    model: Langevin, grid: Any, known: list[KnownAnswer], required: list[str]
+    model: Langevin | Switching, grid: Any, known: list[KnownAnswer], required: list[str]
 ) -> tuple[Evidence, GridAnswers]:
     domains = [] if grid is None else _given_domains(grid)
     domain, coarser = next(iter(domains), None), domains[1:]
-    routes = RouteLadders(boxed(model._problem(domain)), coarser)
+    routes = RouteLadders(model._boxed(model._whole_problem(domain)), coarser)
     while True:
         evidence = Evidence("use smaller cells" + (" or wider bounds" if required else ""), list(required))
         answers = check_on_domain(evidence, model, routes, known)

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum import FieldState, Grid, Langevin
+from nessfp.continuum import DrivenState, FieldState, Grid
+from nessfp.continuum.domain_model import DomainModel
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.fields.norms import spreads
 from nessfp.continuum.fields.resampling import inside_of, values_on, volumes_of
@@ -34,7 +35,7 @@ def fields_on(state: Any, domain: Domain) -> Fields:
     if isinstance(state, SpectralState) and isinstance(domain, Grid):
         density, current = state._fields_on(domain)
         values = np.concatenate([density[..., None], current], axis=-1)
-    elif type(state) is not FieldState:
+    elif type(state) not in (FieldState, DrivenState):
         with unjudged():
             values = np.concatenate(
                 [state.density_at(domain.points)[..., None], state.current_at(domain.points)], -1
@@ -60,7 +61,7 @@ def box_widths(domain: Domain, density: Floats) -> Floats:
 class FieldMeasure:
     """L1 norms in which each component of a current is divided by the density's spread along its axis."""
 
-    def __init__(self, model: Langevin, domain: Any, density: Floats) -> None:
+    def __init__(self, model: DomainModel, domain: Any, density: Floats) -> None:
         inside = inside_of(domain)
         points, volumes = domain.points[inside], volumes_of(domain)[inside]
         masses = np.abs(density[inside]) * volumes
@@ -69,8 +70,11 @@ class FieldMeasure:
         self.lengths = np.sqrt(masses @ (points - masses @ points) ** 2 + cell_widths**2 / 12)
         if domain.stretch is not None:  # a heavy tail may have no variance
             self.lengths = spreads(domain, density)
-        spreading = np.diagonal(model.dynamics.diffusion(points), axis1=-2, axis2=-1) / self.lengths
-        speeds = np.abs(model.dynamics.drift(points)) + spreading
+        layers = model._sampled_dynamics(domain)
+        spreading = (
+            np.mean([each.diffusion(points).diagonal(0, -2, -1) for each in layers], axis=0) / self.lengths
+        )
+        speeds = np.mean([np.abs(each.drift(points)) for each in layers], axis=0) + spreading
         self.one_way = {
             "current": float(masses @ speeds @ (1 / self.lengths)),
             "entropy_production": float(masses @ spreading @ (1 / self.lengths)),

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import FieldState, Grid, Langevin
+from nessfp.continuum import FieldState, Grid
 from nessfp.continuum.accuracy.ladder import Ladder
 from nessfp.continuum.accuracy.rungs import raster_of
+from nessfp.continuum.domain_model import DomainModel
 from nessfp.continuum.domains import Domain
+from nessfp.continuum.driven.layers import LayeredProblem
+from nessfp.continuum.driven.verbs import LAYERED_ROUTES
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.table import ROUTES
 from nessfp.errors import ConvergenceError, ModelError
@@ -41,11 +44,11 @@ class RouteLadders:
     """Every route that applies to a problem, with its solves. `coarser` are the user's own further rungs."""
 
     def __init__(self, problem: Problem, coarser: Sequence[Domain]) -> None:
-        self.problem = problem
+        self.problem, self.table = problem, LAYERED_ROUTES if isinstance(problem, LayeredProblem) else ROUTES
         self.ladders: dict[str, Ladder[Any]] = {}
         self.schemes: dict[str, str] = {}
         self.skipped: dict[str, ModelError | ConvergenceError] = {}
-        for name, route in ROUTES.items():
+        for name, route in self.table.items():
             try:
                 self._add(name, route, coarser)
             except (ModelError, ConvergenceError) as obstacle:
@@ -81,7 +84,7 @@ class RouteLadders:
 
 
 def check_on_domain(
-    evidence: Evidence, model: Langevin, routes: RouteLadders, known_answers: Sequence[KnownAnswer]
+    evidence: Evidence, model: DomainModel, routes: RouteLadders, known_answers: Sequence[KnownAnswer]
 ) -> GridAnswers:
     """Compare all routes at the cells of the problem's domain."""
     domain = routes.problem.cells
@@ -101,14 +104,17 @@ def check_on_domain(
     for known in known_answers:
         _add_known(evidence, model, known, domains, answers)
     if not domain.is_scalable and not errors.get("fipy", True) and "chain" in states:
-        errors["fipy"] = _errors_like_a_grids(evidence, routes.problem, states["chain"], measure)
+        errors["fipy"] = _errors_like_a_grids(evidence, routes, states["chain"], measure)
     for name, state in states.items():
         if diagnostics := getattr(state, "diagnostics", None):
             findings = (doubt.finding for doubt in diagnostics.doubts)
             evidence.notes += [f"{name}: {note}" for note in (*diagnostics.notes, *findings)]
         answers.readings[name] = measure.readings(fields_on(state, domain), domain, errors[name])
         evidence.add_route(
-            name, ROUTES[name].describe(state), _shown(routes.ladders[name], domain), answers.readings[name]
+            name,
+            routes.table[name].describe(state),
+            _shown(routes.ladders[name], domain),
+            answers.readings[name],
         )
     evidence.compare(answers.readings, measure.one_way)
     return answers
@@ -125,7 +131,7 @@ def _shown(ladder: Ladder[Any], domain: Domain) -> Any:
 
 
 def _add_known(
-    evidence: Evidence, model: Langevin, known: KnownAnswer, domains: Sequence[Any], answers: GridAnswers
+    evidence: Evidence, model: Any, known: KnownAnswer, domains: Sequence[Any], answers: GridAnswers
 ) -> None:
     is_cut_off = known.gaussian is not None and mass_beyond(known.gaussian, answers.domain) > _NOTABLE_MASS
     if is_cut_off and any(answers.domain.periodic):
@@ -145,15 +151,15 @@ def _add_known(
 
 
 def _errors_like_a_grids(
-    evidence: Evidence, problem: Problem, on_raster: FieldState, measure: FieldMeasure
+    evidence: Evidence, routes: RouteLadders, on_raster: FieldState, measure: FieldMeasure
 ) -> dict[str, float]:
-    mesh, raster = problem.cells, on_raster.grid
+    mesh, raster = routes.problem.cells, on_raster.grid
     cells_per_axis = (mesh.size / (1 if raster.mask is None else np.mean(raster.mask))) ** (
         1 / mesh.dimension
     )
     try:
         stand_in = raster_of(mesh, max(3, min(round(cells_per_axis / 2), raster.shape[0] // 2)))
-        rough = ROUTES["chain"].solve(problem.on(stand_in))
+        rough = routes.table["chain"].solve(routes.problem.on(stand_in))
     except ModelError:
         return {}
     evidence.notes.append(

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import Grid, Langevin
+from nessfp.continuum import Grid
+from nessfp.continuum.domain_model import DomainModel
+from nessfp.continuum.driven.transient import GoneInOneCycle
 from nessfp.continuum.fields.resampling import inside_of
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
@@ -67,7 +69,7 @@ def simulate_linear(evidence: Evidence, model: OrnsteinUhlenbeck, seed: int) -> 
     evidence.compare(answers, gaussian_one_way_sizes(exact), may_confirm=may_confirm)
 
 
-def simulate_on_grid(evidence: Evidence, model: Langevin, answers: GridAnswers, seed: int) -> None:
+def simulate_on_grid(evidence: Evidence, model: DomainModel, answers: GridAnswers, seed: int) -> None:
     """Compare histograms of P* and K*, and the entropy production, with each route on the domain."""
     reference, measure = answers.reference, answers.measure
     if not isinstance(reference.grid, Grid) or reference.grid.dimension not in _BINS:
@@ -128,15 +130,25 @@ def _run(
     batches_of: Callable[[FieldStatistics], Batches],
     **options: Any,
 ) -> tuple[FieldStatistics, Readings, str, bool] | None:
-    dt = _STEP_TIMES_RATE / fastest_rate
-    burn_in, may_confirm = planned_burn_in(evidence, relaxation_time, _STEPS * dt)
+    dt, steps, paths = _STEP_TIMES_RATE / fastest_rate, _STEPS, _PATHS
+    if (
+        layers := getattr(model, "_layers", None)
+    ) is not None:  # each step costs about as much for many paths
+        steps, paths = _STEPS // 4, 2 * _PATHS
+    if layers and layers.period:  # whole cycles, with an edge of a step at each quarter
+        per_cycle = 4 * _LONGER_STEP * math.ceil(layers.period / dt / (4 * _LONGER_STEP))
+        if per_cycle > 4 * _STEPS:
+            evidence.skip("simulation", f"one cycle would take {per_cycle:,} steps; use nf.simulate")
+            return None
+        dt, steps = layers.period / per_cycle, per_cycle * max(steps // per_cycle, 1)
+    burn_in, may_confirm = planned_burn_in(evidence, relaxation_time, steps * dt)
     burn_in = _LONGER_STEP * dt * math.ceil(burn_in / (_LONGER_STEP * dt))
     runs = []
     for step in (dt, _LONGER_STEP * dt):
         try:
             with caught_warnings(), unmeasured_bias():  # the tolerance allows for the time step
                 run = simulate(
-                    model, _STEPS * dt, step, paths=_PATHS, save_every=None, burn_in=burn_in, **options
+                    model, steps * dt, step, paths=paths, save_every=None, burn_in=burn_in, **options
                 )
         except (ModelError, ConvergenceError) as obstacle:
             evidence.skip("simulation", obstacle)
@@ -154,7 +166,7 @@ def _run(
         readings[quantity] = sampled_reading(fine[quantity], SAFETY * change / (_LONGER_STEP - 1))
     if statistics.entropy_production is None:
         evidence.notes += [f"simulation: {note}" for note in statistics.notes if "entropy" in note]
-    return statistics, readings, f"{_PATHS} paths, {_STEPS:,} steps of {dt:.2g}", may_confirm
+    return statistics, readings, f"{paths} paths, {steps:,} steps of {dt:.2g}", may_confirm
 
 
 def _occupied_box(state: Any) -> Floats:
@@ -196,28 +208,34 @@ def _binning_error(values: Floats, domain: Any, histogram: Grid, count: int) -> 
     )
 
 
-def _fastest_rate(model: Langevin, answers: GridAnswers) -> float:
+def _fastest_rate(model: DomainModel, answers: GridAnswers) -> float:
     """The typical gradient of the drift, and the rates of crossing the density's width."""
     grid, lengths = answers.reference.grid, answers.measure.lengths
     assert isinstance(grid, Grid)
     inside = inside_of(grid)
-    drift = np.full((*grid.shape, grid.dimension), np.nan)
-    drift[inside] = model.dynamics.drift(grid.points[inside]) / lengths
-    squared_slopes = sum(
-        np.nan_to_num(np.gradient(drift, centres / lengths[axis], axis=axis) ** 2).sum(axis=-1)
-        for axis, centres in enumerate(grid.axes)
-    )
+    points, drift = grid.points[inside], np.full((*grid.shape, grid.dimension), np.nan)
     masses = np.abs(answers.reference.density) * grid.cell_volume
-    gradient = math.sqrt(np.sum(squared_slopes * masses) / masses.sum())
-    return max(gradient, answers.measure.one_way["current"] / grid.dimension)
+    masses, rates = masses / masses.sum(), [answers.measure.one_way["current"] / grid.dimension]
+    for dynamics in model._sampled_dynamics(grid):
+        drift[inside] = dynamics.drift(points) / lengths
+        squared_slopes = sum(
+            np.nan_to_num(np.gradient(drift, centres / lengths[axis], axis=axis) ** 2).sum(axis=-1)
+            for axis, centres in enumerate(grid.axes)
+        )
+        rates.append(math.sqrt(np.sum(squared_slopes * masses)))
+    if (layers := model._layers) is not None:
+        rates += [2 * math.pi / (layers.period or math.inf), *(layers.leaving_rates(points) @ masses[inside])]
+    return max(rates)
 
 
-def _relaxation_time(model: Langevin, grid: Grid) -> float:
+def _relaxation_time(model: DomainModel, grid: Grid) -> float:
     cells = {1: 256, 2: 48, 3: 14, 4: 7}[grid.dimension]
     try:
         with caught_warnings(), unjudged():  # a rough value will do
             rough = grid.with_shape(np.minimum(grid.shape, cells))
             slowest_rate = -model.eigenvalues(2, rough, method="chain")[1].real
+    except GoneInOneCycle:
+        return (model.drive_period or 0) / 20
     except (ModelError, ConvergenceError):
         return math.inf
     return 1 / slowest_rate if slowest_rate > 0 else math.inf

@@ -8,18 +8,12 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
+from nessfp.support.results import Result
 
 Cell = np.ndarray | str
 Cells = dict[str, Cell]
 
 _STATE_TOTALS = ("entropy_production", "squared_current_norm")
-_STATE_ARRAYS = {
-    "ChainState": ("probabilities", "currents"),
-    "GaussianState": ("mean", "covariance", "circulation"),
-    "FieldState": ("density", "current"),
-    "SpectralState": ("density", "current"),
-}
-_MOST_DENSE_STATES = 100
 
 
 def cells_of(result: Any) -> Cells:
@@ -73,23 +67,14 @@ def _gather(value: Any, name: str, cells: Cells) -> None:
 def _named_parts(value: Any) -> Mapping[Any, Any] | None:
     if isinstance(value, Mapping):
         return value
-    if type(value).__name__ in _STATE_ARRAYS and type(value).__module__.startswith("nessfp."):
-        return _state_parts(value)
+    if isinstance(value, Result) and value._swept:
+        totals = {name: total_or_nan(value, name) for name in _STATE_TOTALS}
+        return totals | {name: getattr(value, name) for name in value._swept}
     if hasattr(value, "_asdict"):
         return value._asdict()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return None
-
-
-def _state_parts(state: Any) -> dict[str, Any]:
-    names = _STATE_ARRAYS[type(state).__name__]
-    if type(state).__name__ == "SpectralState" and len(state.variables) > 4:  # too large to sample
-        names = ("mean", "covariance")
-    parts = {name: getattr(state, name) for name in names}
-    if len(parts.get("probabilities", ())) > _MOST_DENSE_STATES:
-        del parts["currents"]
-    return {name: total_or_nan(state, name) for name in _STATE_TOTALS} | parts
 
 
 def total_or_nan(state: Any, name: str) -> Any:

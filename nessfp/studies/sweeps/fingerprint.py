@@ -16,7 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.studies.sweeps.first_release import KEPT_FROM_FILES, OLD_MODULES, later_defaults, type_name
+from nessfp.studies.sweeps.first_release import (
+    KEPT_FROM_FILES,
+    OLD_CLASSES,
+    OLD_MODULES,
+    later_defaults,
+    type_name,
+)
 from nessfp.support.results.labelled import Labelled
 
 _PLAIN = (type(None), str, bytes, numbers.Number, np.generic, range, slice, os.PathLike)
@@ -120,7 +126,9 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
     is_ours = (function.__module__ or "").startswith("nessfp.")
     is_named = "<" not in function.__qualname__ and (is_ours or not hasattr(function, "__wrapped__"))
     if is_named and is_library(function.__module__):
-        yield from (OLD_MODULES.get(function.__module__, function.__module__), function.__qualname__)
+        owner, dot, name = function.__qualname__.partition(".")
+        yield OLD_MODULES.get(function.__module__, function.__module__)
+        yield (OLD_CLASSES.get(owner, owner) if is_ours else owner) + dot + name
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     reached = []

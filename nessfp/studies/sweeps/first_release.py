@@ -13,6 +13,7 @@ OLD_MODULES = {
     f"nessfp.{today}": f"nessfp.{then}"
     for today, then in {
         "chains.relaxation_search": "chains.relaxation",
+        "continuum.domain_model": "continuum.langevin",
         "design.circulation_choice": "design.relaxation",
         "design.noise_choice": "design.dissipation",
         "inference.chain_fit": "inference.chain",
@@ -22,6 +23,9 @@ OLD_MODULES = {
         "plot.passage_and_evolution": "plot.fields",
     }.items()
 }
+
+# Likewise for the methods that have moved to a base class.
+OLD_CLASSES = {"DomainModel": "Langevin"}
 
 # What a model now keeps of its file, and the first release dropped.
 KEPT_FROM_FILES = ("_recipe", "_variables", "_parameters")

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 class Result:
     """A subclass writes `_contents`, and can then be printed, tabulated, drawn and saved as CSV."""
 
+    @property
+    def _swept(self) -> tuple[str, ...]:
+        """The arrays that a sweep keeps beside the totals, if this is a steady state."""
+        return ()
+
     def _contents(self) -> Contents:
         """What this holds. It must compute nothing."""
         raise NotImplementedError

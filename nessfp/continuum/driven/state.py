@@ -1,0 +1,319 @@
+"""The steady state of a driven model: its layers, and their mean."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.accuracy.ladder import Ladder
+from nessfp.continuum.accuracy.quantities import Quantity
+from nessfp.continuum.domains import Grid
+from nessfp.continuum.driven.layers import some_of
+from nessfp.continuum.driven.mixtures import mixed_fields
+from nessfp.continuum.driven.signals import TIME, Signal, held_at, reads_time
+from nessfp.continuum.fields import apparent, norms, readings
+from nessfp.continuum.fields.integrals import integral_terms
+from nessfp.continuum.fields.judged import Reading
+from nessfp.continuum.fields.reports import ErrorEstimates
+from nessfp.continuum.fields.resampling import inside_of
+from nessfp.continuum.fields.state import FieldState
+from nessfp.errors import ModelError
+from nessfp.formulas.formula import as_text
+from nessfp.solvers.periodic import Panels
+from nessfp.support import results
+from nessfp.support.arrays import Floats, real_number
+from nessfp.support.doubts import is_judging, show, unjudged
+from nessfp.support.names import unknown_name
+from nessfp.support.results.labelled import LabelledArray
+from nessfp.support.types import Observable
+
+_UNSEEN_OBSERVABLE = 1e-5  # its integral is then right to about the square
+
+
+class ModeProbabilities(LabelledArray):
+    """The probability of each mode. A label that is text can stand for its place."""
+
+    _names = ("probabilities",)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(mode_number(key, self._labels["modes"]) if isinstance(key, str) else key)
+
+    def _contents(self) -> results.Contents:
+        part = results.Quantity("probabilities", self._plain, labels=self._labels["modes"], is_keyed=True)
+        return results.Contents("The probability of each mode", [part])
+
+
+def mode_number(label: Any, labels: tuple[Hashable, ...]) -> int:
+    if not isinstance(label, Hashable) or label not in labels:
+        raise unknown_name("mode", label, labels)
+    return labels.index(label)
+
+
+def observable_in_time(observable: Any) -> Any:
+    """The text or the function, if it depends on t, and else None."""
+    spec = as_text(observable, "observable") if hasattr(observable, "free_symbols") else observable
+    return spec if reads_time(spec) else None
+
+
+class Layered:
+    """What a driven state adds to a plain one, by either route.
+
+    Attributes
+    ----------
+    labels : tuple
+        The names of the modes. It is empty unless the model switches.
+    _weights : ndarray (times, modes)
+        The probability of each mode at each node of the cycle, or in one row if there is no drive.
+    _edges : ndarray or None
+        Those of the cycle's panels.
+    """
+
+    labels: tuple[Hashable, ...]
+    _weights: Floats
+    _edges: Floats | None
+
+    @property
+    def drive_period(self) -> float | None:
+        """The length of the cycle over which this state is a mean, if it is one."""
+        return None if self._edges is None else float(self._edges[-1])
+
+    @property
+    def probabilities(self) -> Floats:
+        """The probability of each mode, in the order of `labels`."""
+        if not self.labels:
+            raise ModelError("this state has no modes; its probabilities are in .density")
+        return ModeProbabilities._of(self._judged_shares(), modes=self.labels)
+
+    def __getitem__(self, label: Hashable) -> Any:
+        """The state of the paths that are in this mode, normalised to 1."""
+        number = mode_number(label, self.labels)
+        if not self._shares[number] > 0:
+            raise ModelError(f"the mode {label!r} is left for good, so it has no steady state of its own")
+        return self._in_mode(number)
+
+    __iter__ = None
+
+    def at_time(self, time: float) -> Any:
+        """P and K at this time of the cycle. Formulas that are averaged over it read that t."""
+        if self._edges is None:
+            raise ModelError("this state does not change in time; at_time needs a model with a drive_period")
+        return self._at_time(real_number(time, "time"))
+
+    @property
+    def _swept(self) -> tuple[str, ...]:
+        return ("density", "current", *["probabilities"] * bool(self.labels))
+
+    @property
+    def _time_weights(self) -> Floats:
+        return np.ones(1) if self._edges is None else Panels(self._edges).weights
+
+    @property
+    def _shares(self) -> Floats:
+        return self._time_weights @ self._weights
+
+    def _weights_at(self, time: float) -> Floats:
+        """[node, mode]: the weight of each layer in the state at this time."""
+        assert self._edges is not None
+        (nodes,), (values,) = Panels(self._edges).interpolation(np.array([time % self._edges[-1]]))
+        weights = np.zeros_like(self._weights)
+        weights[nodes] = values[:, None] * self._weights[nodes]
+        return weights
+
+    def _quadrature(self: Any, observable: Any) -> list[tuple[float, float]]:
+        """Times and weights that integrate this observable over the cycle."""
+        points = some_of(self.grid.points[inside_of(self.grid)])
+        signal = Signal([observable], self.variables, dict(self.parameters), points)
+        panels = signal.resolved(Panels(self._edges), _UNSEEN_OBSERVABLE)
+        return list(zip(panels.times.tolist(), panels.weights.tolist(), strict=True))
+
+    def _with_layers(self, contents: results.Contents) -> results.Contents:
+        parts, title = list(contents.parts), contents.title
+        if self.labels:
+            parts.insert(2, results.Quantity.of(self, "probabilities", "Modes", self.labels, is_keyed=True))
+        if self._edges is not None:
+            parts += results.recorded(self, "drive_period")
+            title += f", as a mean over the period {self.drive_period:g}"
+        figure = "driven" if self.labels or self._edges is not None else contents.figure
+        return replace(contents, title=title, parts=parts, figure=figure)
+
+    def _judged_shares(self) -> Floats:
+        raise NotImplementedError
+
+    def _in_mode(self, number: int) -> Any:
+        raise NotImplementedError
+
+    def _at_time(self, time: float) -> Any:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DrivenState(Layered, FieldState):
+    """The `FieldState` of a model with a drive, modes or resets: the mean over its cycle and its modes.
+
+    `at_time(t)` and `state[label]` give its parts. `current` and `flux` leave out the jumps of a reset.
+    """
+
+    labels: tuple[Hashable, ...] = ()
+    _layers: tuple[FieldState, ...] = ()  # normalised, in the order of `_weights`
+    _weights: Floats = None  # type: ignore[assignment]
+    _edges: Floats | None = None
+    _wider: tuple["DrivenState", ...] = ()  # on coarse cells, and again with twice the nodes in time
+    _has_sources: bool = False
+    _is_noiseless: bool = False  # in some mode
+
+    @classmethod
+    def of(
+        cls, layers: list[FieldState], weights: Floats, edges: Floats | None, **fields: Any
+    ) -> "DrivenState":
+        """From its layers."""
+        shares = weights * (1 if edges is None else Panels(edges).weights[:, None])
+        fields = mixed_fields(layers, shares.ravel()) | fields
+        return cls(_layers=tuple(layers), _weights=weights, _edges=edges, **fields)
+
+    def _contents(self) -> results.Contents:
+        return self._with_layers(super()._contents())
+
+    def _fits_together(self) -> bool:
+        shape = (len(self._time_weights), len(self.labels) or 1)
+        return (
+            super()._fits_together()
+            and np.shape(self._weights) == shape
+            and len(self._layers) == np.prod(shape)
+        )
+
+    @property
+    def apparent_entropy_production(self) -> float:
+        """What this state's own P* and K* show. The drive, the switches and the resets are hidden from it."""
+        return apparent.apparent_entropy_production(self._ladder)
+
+    @cached_property
+    def stream_function(self) -> Floats:
+        if self._has_sources:
+            raise ModelError("this current has sources, so it has no stream function; read .current")
+        return super().stream_function
+
+    def _judged_shares(self) -> Floats:
+        quantity = Quantity["DrivenState"](
+            lambda number: f"the probability of {self.labels[number]!r}", lambda state: state._shares
+        )
+        return Reading(self._ladder, quantity, self.error is not None).taken()
+
+    def _in_mode(self, number: int) -> "DrivenState":
+        def part(state: DrivenState) -> DrivenState:
+            layers, weights = state._layers[number :: len(state.labels)], state._weights[:, [number]]
+            return state._remade(list(layers), weights / state._shares[number], labels=(), _has_sources=True)
+
+        return self._view(part)
+
+    def _at_time(self, time: float) -> "DrivenState":
+        def part(state: DrivenState) -> DrivenState:
+            weights, count = state._weights_at(time), state._weights.shape[1]
+            totals, parameters = weights.sum(axis=0), (*state.parameters, (TIME, time))
+            layers = [
+                FieldState(
+                    parameters=parameters,
+                    **mixed_fields(state._layers[mode::count], weights[:, mode] / total),
+                )
+                if total
+                else state._layers[mode]
+                for mode, total in enumerate(totals)
+            ]
+            return state._remade(
+                layers, totals[None] / totals.sum(), None, parameters=parameters, _has_sources=True
+            )
+
+        return self._view(part)
+
+    def _remade(
+        self, layers: list[FieldState], weights: Floats, edges: Any = ..., **fields: Any
+    ) -> "DrivenState":
+        kept = {
+            name: getattr(self, name) for name in ("parameters", "labels", "_has_sources", "_is_noiseless")
+        }
+        state = DrivenState.of(layers, weights, self._edges if edges is ... else edges, **kept | fields)
+        words = {name: getattr(self.diagnostics, name) for name in ("notes", "doubts", "order")}
+        return replace(state, diagnostics=replace(state.diagnostics, **words))
+
+    def _view(self, part: Callable[["DrivenState"], "DrivenState"]) -> "DrivenState":
+        """A part of this state, which is judged, and extrapolated, by the same part of the other rungs."""
+        ladder: Ladder[Any] = self._ladder.mapped(part)
+        own = ladder.own
+        if is_judging.get() and not self._doubts:
+            show(ladder.judge([own._density_quantity()]))
+        with unjudged():
+            own = replace(own, _coarser=ladder.coarser(), _wider=ladder.wider)
+            if self.error is None or not own._coarser:
+                return own._judged_by(ladder)
+            norm = Reading(ladder, readings.squared_current_norm(own), extrapolates=True)
+            rate, rate_error = own.entropy_production, None
+            if rate is not None:
+                total = Reading(
+                    ladder, readings.total(own, "entropy_production", "", rate), extrapolates=True
+                )
+                rate, rate_error = rate if total.value < 0 else float(total.value), float(total.error)
+            mean, covariance = (
+                reading(ladder, True).error for reading in (readings.mean, readings.covariance)
+            )
+            error = ErrorEstimates(
+                rate_error, float(norm.error), mean, covariance, self.error.rtol, self.error.converged
+            )
+            size = own.squared_current_norm if norm.value < 0 else float(norm.value)
+            return replace(own, entropy_production=rate, squared_current_norm=size, error=error)._judged_by(
+                ladder
+            )
+
+    def _density_quantity(self) -> Quantity[Any]:
+        """Without noise, mass may pile up at a point. Only cumulative distributions then converge."""
+        return (
+            Quantity("the density", lambda _: 1.0, distance=_displacement)
+            if self._is_noiseless
+            else norms.density()
+        )
+
+    def _average(self, observable: Observable) -> Reading:
+        parameters = dict(self.parameters)
+        if (spec := observable_in_time(observable)) is None or (
+            self._edges is None and TIME not in parameters
+        ):
+            return super()._average(observable)
+        if self._edges is None:
+            return super()._average(held_at(spec, parameters[TIME]))
+
+        def terms_of(state: DrivenState) -> Floats:
+            densities, total = (
+                np.stack([layer.density for layer in state._layers]),
+                np.zeros(state.grid.shape),
+            )
+            for time, weight in state._quadrature(spec):
+                shares = state._weights_at(time).ravel()
+                density = np.tensordot(shares[shares != 0], densities[shares != 0], 1)
+                names = (*state.parameters, (TIME, time))
+                terms = integral_terms(
+                    held_at(spec, time), density, state.grid, state.variables, names, state._profile
+                )
+                total = total + weight * np.stack([np.maximum(terms, 0), np.minimum(terms, 0)])
+            return total
+
+        return readings.integral(self._ladder, observable, terms_of, self.error is not None)
+
+    def _marginal(self, axes: list[int]) -> "DrivenState":
+        return self._remade([layer._marginal(axes) for layer in self._layers], self._weights)
+
+    def resampled(self, grid: Grid) -> "DrivenState":
+        with unjudged():
+            state = self._remade([layer.resampled(grid) for layer in self._layers], self._weights)
+            return replace(state, entropy_production=self.entropy_production)
+
+
+def _displacement(finer: FieldState, coarser: FieldState) -> float:
+    """How far mass must move to turn one marginal into the other, as a share of its width."""
+    worst = 0.0
+    for axis, width in enumerate(norms.spreads(coarser.grid, coarser.density)):
+        places = np.concatenate([state.grid.points[..., axis].ravel() for state in (finer, coarser)])
+        masses = [(state.density * state.grid.cell_volume).ravel() for state in (finer, coarser)]
+        order = np.argsort(places)
+        excess = np.cumsum(np.concatenate([masses[0], -masses[1]])[order])[:-1]
+        worst = max(worst, float(np.abs(excess) @ np.diff(places[order]) / width))
+    return worst

@@ -1,0 +1,1 @@
+"""Paths of models with a drive, modes or resets."""
