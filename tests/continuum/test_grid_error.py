@@ -46,7 +46,7 @@ def test_equilibrium_and_a_wall_converge():
 
 
 def test_singular_density_is_not_called_converged(monkeypatch):
-    monkeypatch.setitem(ladder._MOST_CELLS, 1, 2000)
+    monkeypatch.setitem(ladder._MOST_CELLS, 1, 400)
     model = Langevin("0.7 - x", diffusion="x")
     with pytest.warns(AccuracyWarning, match="rtol=1e-06 was not met"):
         state = model.steady_state(Grid([(0, 30)], 200), "chain", rtol=1e-6)

@@ -124,7 +124,8 @@ def test_fipy_grids_agree_with_the_chain(fipy, name, periodic):
     sizes |= {f"d{axis}": width for axis, width in zip("xyz", widths, strict=False)}
     mesh = getattr(fipy, name)(**sizes) + np.array(origin)[:, None]
     grid = Grid(np.transpose([origin, origin + np.multiply(shape, widths)]), shape, periodic)
-    model = Langevin(lambda x: np.cos(2 * x[..., ::-1]) + 0.3, diffusion=[1, 2, 3][:dimension])
+    turns = 2 * np.pi / np.multiply(shape, widths)  # smooth across the seams
+    model = Langevin(lambda x: np.cos(turns * x)[..., ::-1] + 0.3, diffusion=[1, 2, 3][:dimension])
     expected = model.steady_state(grid, "chain")
     domains = [mesh] if any(periodic) else [mesh, pickle.loads(pickle.dumps(Mesh.from_fipy(mesh)))]
     for domain in domains:

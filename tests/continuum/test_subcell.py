@@ -329,3 +329,8 @@ def test_a_singular_state_is_a_steady_start(cells):
     model = nf.Langevin("1 - x", noise="10*x")
     evolution = model.evolve(model.steady_state(line(0, 80, 300)), 0.01, line(0, 80, cells), method="chain")
     assert evolution.mean[0] == pytest.approx(1, rel=5e-3)
+
+
+def test_a_finite_barrier_within_one_cell_is_still_crossed():
+    ridge = nf.Langevin("where(abs(x) < 0.01, 1e6*sign(x), 0)", diffusion=1)
+    assert ridge.discretize(line(-1, 1, 20)).steady_state().probabilities[:10].sum() == pytest.approx(0.5)

@@ -1,13 +1,14 @@
 """Integrals over a domain, and the part of them that an automatic box cuts off."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.cuts import INSIDE
-from nessfp.continuum.domains.stretch import from_even
+from nessfp.continuum.domains.stretch import from_even, to_even
 from nessfp.continuum.fields.cell_means import CellIntegral
 from nessfp.continuum.fields.views import cell_values, is_function, summed
 from nessfp.continuum.operators.subcell.profile import Profile
@@ -31,13 +32,17 @@ def integral_terms(
 ) -> Floats:
     """Each cell's part of ∫ f P, for densities of the shape (..., *domain.shape).
 
-    A smooth f is read once in each cell, where its mass is centred. Any other is integrated within the cells.
+    A smooth f is read where the mass of each cell is centred. Any other is integrated within the cells.
     """
     names, masses = dict(parameters), densities * domain.cell_volume
     points = mass_centres(domain, profile)
-    terms = cell_values(observable, domain, variables, names.items(), "observable", points) * masses
+    read = partial(cell_values, observable, domain, variables, names.items(), "observable")
+    values = centred = read(points)
     if not (is_function(observable) and isinstance(domain, Grid)):
-        return terms
+        return values * masses
+    for sides in mass_spreads(domain, profile):
+        values = values + (read(sides[0]) + read(sides[1])) / 2 - centred
+    terms = values * masses
     integral = CellIntegral(observable, domain, variables, names)
     if integral.is_smooth:
         return terms
@@ -52,6 +57,19 @@ def mass_centres(domain: Domain, profile: Profile | None) -> Floats:
     # A cell whose mass has collected on a wall is read just inside it.
     shifts = np.clip(profile.centroids, INSIDE - 0.5, 0.5 - INSIDE).reshape(domain.points.shape)
     return from_even(domain.stretch, domain._even.points + shifts * domain._widths)
+
+
+def mass_spreads(domain: Domain, profile: Profile | None) -> Iterator[Floats]:
+    """For each graded axis, two points (2, *domain.shape, d) that have the variance of each cell."""
+    if profile is None or not isinstance(domain, Grid):
+        return
+    centres = to_even(domain.stretch, mass_centres(domain, profile))
+    for axis in profile.graded_axes:
+        room = np.maximum(0.5 - np.abs(profile.centroids[:, axis]) - INSIDE, 0)
+        shifts = np.outer(np.minimum(0.9 * room, 12**-0.5), np.diag(domain._widths)[axis]).reshape(
+            centres.shape
+        )
+        yield from_even(domain.stretch, np.stack([centres - shifts, centres + shifts]))
 
 
 class Tail(NamedTuple):

@@ -20,7 +20,15 @@ from nessfp.continuum.operators.subcell.roughness import Roughness, noise_along
 from nessfp.support.arrays import Flags, Floats, Integers
 
 _SAME_MASS = 1e-2  # two quadratures of one cell agree better than this, in the logarithm
-_NEVER = -2000.0  # the logarithm of a rate that only a divergent integral gives
+_NEGLIGIBLE = -700.0  # the logarithm of about the least double
+
+
+def _bounded_rates(logs: Floats) -> Floats:
+    """Pairs of rates that cannot underflow, however steep the way. Only what never happens gets 0."""
+    larger = logs.max(axis=0)
+    lifted = np.maximum(larger, -LARGEST_PECLET)
+    bounded = np.maximum(lifted + np.maximum(logs - larger, -LARGEST_PECLET), _NEGLIGIBLE)
+    return np.where(logs == -np.inf, 0, np.exp(bounded))
 
 
 def axis_of(links: Links) -> int | None:
@@ -78,8 +86,7 @@ class Refit:
         tensors = self.coefficients.diffusion
         tensors = tensors if len(tensors) == 1 else (tensors[tails] + tensors[heads]) / 2
         scale = weight / noise_along(tensors, spans / self.roughness.widths**2)
-        floor = np.where(logs > _NEVER, logs.max(axis=0) - LARGEST_PECLET, -np.inf)
-        rates = scale * np.exp(np.maximum(logs, floor))
+        rates = scale * _bounded_rates(logs)
         peclet = np.clip(logs[0] - logs[1], -1e6, 1e6)
         if reach is not None:
             rates[1], peclet = 0.0, jumps.peclet[chosen]
@@ -109,6 +116,7 @@ class Refit:
         centres, is_cut = self.points[ends], self.roughness.is_cut[ends]
         if axis is None:
             masses, conductances = self._line(centres, spans, np.zeros(ends.shape, dtype=bool), reach, axis)
+            conductances[self.cells.is_trap[ends].any(axis=-1)] = -np.inf
             return conductances - self.cells.masses[ends], np.zeros(count)
         for other in self.roughness.graded_axes:
             if other != axis:  # the mass of a cell moves across as if it all lay at its centroid
@@ -130,7 +138,7 @@ class Refit:
             np.stack([log_totals(owners, terms, count) for terms in each])
             for each in (masses + levels, lines)
         )
-        departures = np.nan_to_num(lines - conductances[:, owners], nan=_NEVER, neginf=_NEVER)
+        departures = np.nan_to_num(lines - conductances[:, owners], nan=_NEGLIGIBLE, neginf=_NEGLIGIBLE)
         spread = np.bincount(owners, np.exp(departures.mean(axis=0)) * np.diff(departures, axis=0)[0] ** 2)
         if not self.roughness.graded_axes:  # one mass for all the links of a cell keeps an equilibrium exact
             shared, is_gradient = self.cells.cut_masses[ends], spread < _SAME_MASS**3
@@ -138,6 +146,7 @@ class Refit:
         drained = self.drained[ends, axis]
         if reach is not None:
             conductances[:, np.isnan(drained[0]) & self._ends_closed(tails, spans, reach, axis)] = -np.inf
+        conductances[self.cells.is_trap[ends, axis] & self.is_mean[ends, axis]] = -np.inf
         masses[conductances == -np.inf] = 0
         return conductances - masses - np.nan_to_num(drained), spread.astype(float)
 
@@ -185,6 +194,10 @@ class Refit:
                     seen.outward(faces[rows]) if is_mean[end, rows].any() else 0.0,
                     [end * rises[rows], log_sum(seen.resistance, is_between)],
                 )
+            is_on_way = (steps.middles > 0) & (
+                steps.middles < (1 if reach is None else reach[rows, None] - 1e-6)
+            )
+            resistances[0, rows[(steps.closes & is_on_way).any(axis=1)]] = np.inf
         conductance = -np.logaddexp(*resistances)
         origins = np.stack([np.zeros(count), rises])
         return masses - origins, conductance - origins
