@@ -44,7 +44,7 @@ def orders(measure, exact, sizes):
 def test_densities_that_are_singular_at_a_wall(method, drift, noise, grid, mean, variance):
     state = nf.Langevin(drift, noise=noise, variables=["x"]).steady_state(grid, method)
     assert state.mean[0] == pytest.approx(mean, rel=2e-5)
-    assert state.covariance[0, 0] == pytest.approx(variance, rel=4e-3)
+    assert state.covariance[0, 0] == pytest.approx(variance, rel=1e-3)
     assert (state.density * grid.cell_volume).sum() == pytest.approx(1)
 
 
@@ -334,3 +334,11 @@ def test_a_singular_state_is_a_steady_start(cells):
 def test_a_finite_barrier_within_one_cell_is_still_crossed():
     ridge = nf.Langevin("where(abs(x) < 0.01, 1e6*sign(x), 0)", diffusion=1)
     assert ridge.discretize(line(-1, 1, 20)).steady_state().probabilities[:10].sum() == pytest.approx(0.5)
+
+
+@unjudged()
+def test_resampling_keeps_the_mass_at_a_singular_wall():
+    state = nf.Langevin("1 - x", noise="10*x").steady_state(line(0, 80, 300))
+    assert state.resampled(line(0, 80, 200)).density[0] * 0.4 == pytest.approx(
+        stats.gamma.cdf(0.08, 0.2), rel=0.01
+    )

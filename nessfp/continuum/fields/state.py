@@ -13,7 +13,8 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
 from nessfp.continuum.fields import apparent, contents, readings, views
-from nessfp.continuum.fields.integrals import OpenEnds, mass_centres
+from nessfp.continuum.fields.cell_shapes import cell_densities
+from nessfp.continuum.fields.integrals import OpenEnds, mass_centres, mass_spreads
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
@@ -174,7 +175,11 @@ class FieldState(Judged, Result):
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        return views.moments(self.grid, self.density, mass_centres(self.grid, self._profile))
+        mean, covariance = views.moments(self.grid, self.density, mass_centres(self.grid, self._profile))
+        for lower, upper in mass_spreads(self.grid, self._profile):
+            masses = (self.density * self.grid.cell_volume).ravel()
+            covariance += np.diag(masses @ ((upper - lower) / 2).reshape(len(masses), -1) ** 2)
+        return mean, covariance
 
     @cached_property
     def _mean(self) -> Reading:
@@ -263,7 +268,7 @@ class FieldState(Judged, Result):
         if not isinstance(grid, Grid) or grid.dimension != self.grid.dimension:
             raise ModelError(f"resampled needs a Grid with {self.grid.dimension} axes")
         inside = np.ones(grid.shape) if grid.mask is None else grid.mask * 1.0
-        density = inside * readings.density_at(self, grid.points)
+        density = inside * cell_densities(partial(readings.density_at, self), self._profile, grid)
         if not density.sum() > 0:
             raise ModelError("that grid holds none of the density; give it bounds that overlap the state's")
         share = inside / (density * grid.cell_volume).sum()
