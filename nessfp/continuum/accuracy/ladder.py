@@ -89,7 +89,7 @@ class Ladder(Generic[Solution]):
     def appraise(self, quantity: Quantity[Solution], steps: Iterable[int] | None = None) -> Appraisal | None:
         """What these rungs say of `quantity`: by default, those of `coarser`. None if there are none."""
         steps = self.steps_below() if steps is None else steps
-        with unjudged():
+        with unjudged(), np.errstate(invalid="ignore", over="ignore"):
             return self._appraise(Series(quantity), {0, *steps}, is_final=True)
 
     def judge(
@@ -99,7 +99,7 @@ class Ladder(Generic[Solution]):
 
         Cheap coarse rungs clear most. The rest go to nearer and then to finer ones, as far as that is cheap.
         """
-        with unjudged():
+        with unjudged(), np.errstate(invalid="ignore", over="ignore"):  # a quantity may be infinite
             return self._judge(quantities, tolerance)
 
     def _judge(self, quantities: Iterable[Quantity[Solution]], tolerance: float) -> list[Doubt]:
@@ -114,7 +114,7 @@ class Ladder(Generic[Solution]):
                 if found is None:
                     return self._doubts_of_failure()
                 shares = found.share(found.likely_error)
-                least = found.share(np.abs(found.value - found.limit) - found.uncertainty)
+                least = found.share(found.offset - found.uncertainty)
                 is_small = np.abs(found.value) < 0.02 * np.asarray(series.quantity.gross)
                 is_certain = np.any((least > 1.5 * tolerance) & ~is_small)
                 if is_final or is_certain or not np.any(shares > tolerance):

@@ -65,14 +65,20 @@ class Appraisal(NamedTuple):
     is_zero: Flags
 
     @property
+    def offset(self) -> Floats:
+        """From `value` to `limit`, which is no distance if both are infinite."""
+        with np.errstate(invalid="ignore"):
+            return np.where(self.value == self.limit, 0.0, np.abs(self.limit - self.value))
+
+    @property
     def likely_error(self) -> Floats:
         """Of `value`, from the cells alone. The uncertainty is a bound, and seldom reached."""
-        return np.abs(self.value - self.limit) + self.uncertainty / 3
+        return self.offset + self.uncertainty / 3
 
     @property
     def value_error(self) -> Floats:
         """A bound on the error of `value`."""
-        return 2 * np.abs(self.value - self.limit) + self.limit_error
+        return 2 * self.offset + self.limit_error
 
     @property
     def limit_error(self) -> Floats:

@@ -35,7 +35,7 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
         name: each for name, quantity in quantities.items() if (each := ladder.appraise(quantity, steps))
     }
     errors = {
-        name: float(np.sum(SAFETY * abs(each.value - each.limit) + each.uncertainty))
+        name: float(np.sum(SAFETY * each.offset + each.uncertainty))
         for name, each in found.items()
     }
     if not ladder.is_on_cells and errors:  # other answers are normalised over the cells, and this one is not
