@@ -70,7 +70,7 @@ class Flow:
                 break
             # Beside a sink, those that still move get more time to show that they are on another attractor.
             enough = _STEPS * (2 if sum(map(len, rests)) or radii.max() > _FAR else 1)
-            if count >= enough and streaks.max() < 8 and radii.max() < FARTHEST:
+            if count >= enough and np.all(radii < np.where(streaks < 8, FARTHEST, _FAR)):
                 break
             with np.errstate(all="ignore"):
                 moved, is_braked = self._step(points, _STRIDE * paces * np.maximum(radii, 0.5), brakes)
