@@ -95,6 +95,7 @@ def _wells(dynamics: Dynamics, walls: Walls, units: Floats) -> Wells:
 
 def _settled(dynamics: Dynamics, walls: Walls, wells: Wells, depth: float) -> Draft | None:
     """Coarse cells weigh the wells and see heavy tails. Paths serve where the cells would smear."""
+    _collapses(dynamics, walls, _round_wells(wells, walls, 2))  # refuses at once what no barrier holds off
     draft = _round_wells(wells, walls, depth)
     if (stretched := _heavy_tailed(dynamics, walls, draft, wells, depth)) is not None:
         return stretched
