@@ -140,6 +140,7 @@ class Series(Generic[Solution]):
         has_finer = own < len(solutions) - 1
         is_zero = _is_zero(values, widths, order, np.abs(value), gross, has_finer, is_final)
         is_zero |= np.abs(value) <= self.quantity.least + np.minimum(10 * truncation, _FAINT * gross)
+        is_zero &= (self.quantity.least > 0) | (truncation == 0)  # else it may lie wholly beyond the box
         return Appraisal(value, limit, uncertainty, truncation, is_zero)
 
 

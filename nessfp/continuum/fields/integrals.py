@@ -12,7 +12,7 @@ from nessfp.continuum.domains.stretch import from_even, to_even
 from nessfp.continuum.fields.cell_means import CellIntegral
 from nessfp.continuum.fields.views import cell_values, is_function, summed
 from nessfp.continuum.operators.subcell.profile import Profile
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Flags, Floats
 from nessfp.support.types import Observable
 
 OpenEnds = tuple[tuple[int, int], ...]
@@ -70,6 +70,14 @@ def mass_spreads(domain: Domain, profile: Profile | None) -> Iterator[Floats]:
             centres.shape
         )
         yield from_even(domain.stretch, np.stack([centres - shifts, centres + shifts]))
+
+
+def beyond_open_ends(domain: Domain, open_ends: OpenEnds, points: Floats) -> Flags:
+    """Which of the points (n, d) the model can reach, but its automatic box does not."""
+    is_beyond = np.zeros(len(points), dtype=bool)
+    for axis, side in open_ends:
+        is_beyond |= (2 * side - 1) * (points[:, axis] - domain.bounds[axis, side]) > 0
+    return is_beyond
 
 
 class Tail(NamedTuple):

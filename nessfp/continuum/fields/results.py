@@ -11,7 +11,7 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate, locate, wrapped
 from nessfp.continuum.fields import contents, norms
 from nessfp.continuum.fields.edges import beside_edges
-from nessfp.continuum.fields.integrals import integral_terms, mass_centres
+from nessfp.continuum.fields.integrals import OpenEnds, beyond_open_ends, integral_terms, mass_centres
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.resampling import cubic_at, values_on
 from nessfp.continuum.fields.views import is_function
@@ -202,10 +202,7 @@ class ScalarField(Judged, Result):
             )
             return f"the {self.name} at {place}"
 
-        if (
-            self._wider
-            and (is_cut := ~locate(self.grid, rows)[1] & locate(self._wider[1].grid, rows)[1]).any()
-        ):
+        if self._wider and (is_cut := beyond_open_ends(self.grid, self._open_ends, rows)).any():
             label = name(int(is_cut.argmax()))
             return [Doubt(label, None, WIDEN, f"{label} lies beyond the automatic box")]
         rows, values = rows[~np.isinf(values)], values[~np.isinf(values)]
@@ -225,6 +222,11 @@ class ScalarField(Judged, Result):
             if worst is not None and shares[worst] > LARGEST_ERROR
             else []
         )
+
+    @property
+    def _open_ends(self) -> OpenEnds:
+        narrow, wide = (field.grid.bounds for field in self._wider)
+        return tuple(map(tuple, np.argwhere(narrow != wide).tolist()))
 
     def _beside_zero(self, rows: Floats) -> Floats:
         """The largest value in the cells round each point."""

@@ -29,6 +29,7 @@ from nessfp.support.arrays import real_array
 from nessfp.support.doubts import show
 from nessfp.support.types import Region
 
+_FITTED = "fitted fluxes"
 _SPARE_MODES = 3
 
 
@@ -46,7 +47,7 @@ class CellRoute(Route):
         is_plain = (
             coefficients.is_definite and not coefficients.has_cross_terms and isinstance(problem.cells, Grid)
         )
-        return "fitted fluxes" if is_plain else self.name
+        return _FITTED if is_plain else self.name
 
     def describe(self, state: FieldState) -> str:
         return state.grid._description
@@ -60,6 +61,14 @@ class CellRoute(Route):
         route = self._chosen(problem)
         return Ladder(lambda fineness: route.solve(problem, fineness), problem.cells)
 
+    def _quick_ladder(self, problem: Problem) -> Ladder[FieldState]:
+        """Rungs that only judge are assembled as a chain where that is the same scheme, since it is faster."""
+        route = self._chosen(problem)
+        judge = CellRoute("chain") if self.scheme(problem) == _FITTED else route
+        return Ladder(
+            lambda fineness: (judge if fineness < 1 else route).solve(problem, fineness), problem.cells
+        )
+
     def steady_state(self, problem: Problem, rtol: float | None) -> FieldState:
         posed = boxed(problem, tail=box_tail(rtol))
 
@@ -68,7 +77,7 @@ class CellRoute(Route):
                 return steady.judged_state(ladder_of(posed), posed, refines=problem.domain is None)
             return steady.refined_state(ladder_of(posed.on(proportioned(posed.cells))), posed, rtol)
 
-        state = settled(self.ladder)
+        state = settled(self._quick_ladder if rtol is None else self.ladder)
         if self.name == "auto" and problem.domain is None and is_swept(state, posed):
             with suppress(ConvergenceError):
                 state = settled(swept_ladder)

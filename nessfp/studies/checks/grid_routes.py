@@ -79,8 +79,9 @@ class RouteLadders:
         ladder = route.ladder(problem)
         if coarser and ladder.is_on_cells:
             ladder = Ladder.of([*(route.solve(problem.on(each)) for each in coarser[::-1]), ladder.own])
-        ladder.own  # noqa: B018  (solves, and raises what stands in the way)
-        self.ladders[name], self.schemes[name] = ladder, route.scheme(problem)
+        # With inertia, both grid routes take an equilibrium from the same formula.
+        is_formula = getattr(getattr(ladder.own, "diagnostics", None), "solver", None) == "boltzmann"
+        self.ladders[name], self.schemes[name] = ladder, "boltzmann" if is_formula else route.scheme(problem)
 
 
 def check_on_domain(

@@ -34,10 +34,7 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
     found = {
         name: each for name, quantity in quantities.items() if (each := ladder.appraise(quantity, steps))
     }
-    errors = {
-        name: float(np.sum(SAFETY * each.offset + each.uncertainty))
-        for name, each in found.items()
-    }
+    errors = {name: float(np.sum(SAFETY * each.offset + each.uncertainty)) for name, each in found.items()}
     if not ladder.is_on_cells and errors:  # other answers are normalised over the cells, and this one is not
         missing = SAFETY * abs(1 - float((ladder.own.density * domain.cell_volume).sum()))
         errors["probability"] += missing
