@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
     from nessfp.inference import fit_chain, fit_field, fit_linear
     from nessfp.io import load, read_trajectories, save
+    from nessfp.reactions import Reactions
     from nessfp.sampling import simulate
     from nessfp.studies import crosscheck, sweep
     from nessfp.tracks import Trajectories
@@ -30,6 +31,7 @@ __all__ = [
     "Mesh",
     "ModelError",
     "OrnsteinUhlenbeck",
+    "Reactions",
     "Switching",
     "Trajectories",
     "chains",
@@ -55,6 +57,7 @@ _NAMES_BY_FOLDER = {
     "gaussian": ("GaussianState", "OrnsteinUhlenbeck"),
     "inference": ("fit_chain", "fit_field", "fit_linear"),
     "io": ("load", "read_trajectories", "save"),
+    "reactions": ("Reactions",),
     "sampling": ("simulate",),
     "studies": ("crosscheck", "sweep"),
     "tracks": ("Trajectories",),

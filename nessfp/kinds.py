@@ -97,3 +97,10 @@ register(
     crosscheck="nessfp.studies.checks.continuous:check_langevin",
     simulate="nessfp.sampling.driven.ensemble:simulate_layers",
 )
+register(
+    "reactions",
+    "nessfp.reactions:Reactions",
+    file="nessfp.io.model_file.reactions_form:ReactionsForm",
+    crosscheck="nessfp.studies.checks.reactions:check_reactions",
+    simulate="nessfp.sampling.reactions:simulate_reactions",
+)

@@ -61,6 +61,15 @@ CHAIN = Known(
     0.5,
 )
 TURNING = nf.Langevin(["-k*x + w*y", "-k*y - w*x"], diffusion=1, parameters={"k": 1, "w": 1})
+# The same ring, as one molecule of three forms.
+FORMS = {"A <-> B": ("1 + w", 1), "B <-> C": ("1 + w", 1), "C <-> A": ("1 + w", 1)}
+MOLECULE = CHAIN._replace(
+    observable="B + 4*C",
+    kept="A",
+    sources="A == 1",
+    targets="C == 1",
+    read=lambda values: values.at([0, 1, 0]),
+)
 # A model file's text, or the model; and its answers. Passage is asked with w = 0.
 CASES = {
     "chain": (nf.Chain(RING).with_parameters(w=1), CHAIN),
@@ -76,6 +85,13 @@ CASES = {
         + PARAMETERS
         + "[modes.a]\n[modes.b]\n[grid]\nbounds = [[-5, 5], [-5, 5]]\nshape = 64\n",
         TRAP,
+    ),
+    "reactions": (nf.Reactions(FORMS, parameters={"w": 1}, start={"A": 1}), MOLECULE),
+    "reactions file": (
+        PARAMETERS
+        + "[start]\nA = 1\n[reactions]\n"
+        + "".join(f'"{each}" = ["1 + turn", 1]\n' for each in FORMS),
+        MOLECULE,
     ),
     "chain file": (
         'rates = [[0, "1 + turn", 1], [1, 0, "1 + turn"], ["1 + turn", 1, 0]]\n' + PARAMETERS,

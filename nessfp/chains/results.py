@@ -1,9 +1,12 @@
 """A chain's evolution, modes and first passage: arrays and a tuple that know the labels of the states."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nessfp.chains.labels import LabelIndex
+from nessfp.errors import ModelError
+from nessfp.support.arrays import point_array
 from nessfp.support.results import Chart, Columns, Contents, LabelColumn, Quantity, label_keys, recorded
 from nessfp.support.results.labelled import LabelledArray, LabelledTuple
 from nessfp.support.results.relaxation import evolution_contents, spectrum_contents
@@ -37,16 +40,36 @@ class _ByState(LabelledArray):
     _names = ("values",)
     _quantity: ClassVar[str]
 
+    def at(self, state: Any) -> Any:
+        """The value for one label. A reaction network takes counts, of shape (..., species)."""
+        index, species = LabelIndex(self._labels["states"]), self._labels.get("variables")
+        if not species:
+            return self[index.of(state)]
+        counts = point_array(state, len(species), "the counts")
+        rows = [tuple(row) for row in counts.reshape(-1, len(species)).tolist()]
+        if None in (places := [index.find(row) for row in rows]):
+            raise ModelError(
+                f"the counts {rows[places.index(None)]} are not among the states solved for, "
+                f"{index.states[0]} to {index.states[-1]}; give whole numbers, also as the network's start"
+            )
+        return self[places].reshape(counts.shape[:-1])[()]
+
     def _contents(self) -> Contents:
         states, values = self._labels["states"], self._plain()
+        species = self._labels.get("variables")
+
+        def columns() -> Columns:
+            labels = [("state", LabelColumn(states, np.arange(len(states)), reads_back=False))]
+            return [
+                *(zip(species, np.asarray(states).T, strict=True) if species else labels),
+                (self._quantity, values),
+            ]
+
         return Contents(
             self._quantity.replace("_", " ").capitalize(),
             [Quantity("values", lambda: values, "From each state", states, is_keyed=True)],
-            table=lambda: [
-                ("state", LabelColumn(states, np.arange(len(states)), reads_back=False)),
-                (self._quantity, values),
-            ],
-            figure=Chart(is_joined=False),
+            table=columns,
+            figure=Chart(is_joined=False, first_curve=len(species or [0])),
         )
 
 

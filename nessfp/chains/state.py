@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +12,11 @@ from scipy import sparse
 from nessfp.chains import counting, flows, lumping
 from nessfp.chains.channels import Channels, side_by_side
 from nessfp.chains.cumulants import cumulant_rates, per_step
+from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, read_only, whole_number
+from nessfp.support.arrays import Floats, Integers, read_only, whole_number
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Columns, Contents, Quantity, Result, label_keys, recorded
 from nessfp.support.types import Grouping, JumpValues, StateValues
@@ -227,10 +228,15 @@ class ChainState(Frozen, Result):
         >>> state.marginal(lambda label: label > 0).probabilities.round(4)
         array([0.3333, 0.6667])
         """
-        labels, members = lumping.groups_of(groups, self._index)
+        return self._lumped(*lumping.groups_of(groups, self._index))
+
+    def _lumped(self, labels: Labels, members: Integers) -> Self:
         rates = lumping.lumped_rates(self.rates, self.log_probabilities, members)
         probabilities = np.bincount(members, self.probabilities).astype(np.float64, copy=False)
         return replace(self, states=labels, probabilities=probabilities, rate_matrix=rates, _channels=())
+
+    def _counts(self, observable: JumpValues) -> Links:
+        return counting.numeric_observable(observable, self._index)
 
     def flux(self, observable: JumpValues) -> float:
         """The mean rate at which an observable accumulates.
@@ -249,7 +255,7 @@ class ChainState(Frozen, Result):
         >>> round(state.flux({(0, 1): 1}), 6), round(state.flux({(0, 1): 1, (1, 0): 1}), 6)
         (0.333333, 1.0)
         """
-        counts = counting.numeric_observable(observable, self._index)
+        counts = self._counts(observable)
         direct = counting.direct_flux(self.rates, self.probabilities, counts)
         if direct is not None:
             return direct
@@ -261,7 +267,7 @@ class ChainState(Frozen, Result):
 
         As the paper defines it, p is signed and odd in J, and Σ J p(J) is the flux.
         """
-        counts = counting.numeric_observable(observable, self._index)
+        counts = self._counts(observable)
         counting.require_current(counts, self._index, "p(J)")
         return counting.flux_distribution(self._flows, counts)
 
@@ -275,7 +281,7 @@ class ChainState(Frozen, Result):
             raise ModelError(f"order is {order}; cumulants go up to order {_HIGHEST_CUMULANT}")
         if order == 1:
             return np.array([self.flux(observable)])
-        counts = counting.numeric_observable(observable, self._index)
+        counts = self._counts(observable)
         cumulants = cumulant_rates(
             self._flows, self.probabilities, counts, order, by_iteration=self.method == "iteration"
         )
@@ -287,7 +293,7 @@ class ChainState(Frozen, Result):
         The thermodynamic uncertainty relation gives 2 mean² / variance, both per unit time. In discrete
         time that bound fails, and ln(1 + 2 mean² / variance) takes its place.
         """
-        counts = counting.numeric_observable(observable, self._index)
+        counts = self._counts(observable)
         counting.require_current(counts, self._index, "the uncertainty bound")
         mean, variance = self.cumulants(observable, order=2)
         if mean == 0:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nessfp import __version__
-from nessfp.cli import check, design, fit, simulate, solve, sweep
+from nessfp.cli import check, design, fit, levels, simulate, solve, sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -36,6 +36,7 @@ def _program(
 
 app.command("check")(check.command)
 app.command("solve")(solve.command)
+app.command("levels")(levels.command)
 app.command("design")(design.command)
 app.command("simulate")(simulate.command)
 app.command("fit")(fit.command)

@@ -5,6 +5,7 @@ from nessfp.plot.driven_states import driven
 from nessfp.plot.fits import fit
 from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.paths import trajectories
+from nessfp.plot.reactions import levels
 from nessfp.plot.states import (
     entropy_production_density,
     landscape,
@@ -23,6 +24,7 @@ __all__ = [
     "field",
     "fit",
     "landscape",
+    "levels",
     "marginals",
     "steady_state",
     "stream_function",

@@ -10,11 +10,10 @@ import numpy as np
 from nessfp.chains import ChainState
 from nessfp.gaussian import GaussianState
 from nessfp.plot import style
-from nessfp.plot.chain_states import draw_chain_state
 from nessfp.plot.painting import paint
 from nessfp.plot.sections import choose
 from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of
-from nessfp.plot.states import draw_current
+from nessfp.plot.states import draw_current, steady_state
 from nessfp.plot.usual import refusal
 from nessfp.studies import CrossCheck, Route
 from nessfp.support.doubts import unjudged
@@ -47,7 +46,7 @@ def crosscheck(
     caption = ""
     if is_chain:
         for panel, route in zip(panels, routes, strict=True):
-            draw_chain_state(route.state, panel)
+            steady_state(route.state, panel, variables=variables if route.state.variables else None)
     else:
         caption = _draw_fields(check, routes, panels, variables, at)
     for panel, route in zip(panels, routes, strict=True):

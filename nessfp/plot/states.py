@@ -11,8 +11,10 @@ from nessfp.errors import ModelError
 from nessfp.plot import style
 from nessfp.plot.chain_states import draw_chain_state
 from nessfp.plot.painting import paint
+from nessfp.plot.reactions import draw_counts
 from nessfp.plot.state_fields import FieldPicture, GaussianPicture, names_of, picture_of
 from nessfp.plot.streams import draw_flux_lines, draw_streamlines
+from nessfp.reactions import ReactionState
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import unjudged
 
@@ -46,6 +48,10 @@ def steady_state(
     at : dict, optional
         Variables to hold at a position in place of integrating, for a slice: ``{"z": 0.5}``.
     """
+    if isinstance(state, ReactionState):
+        ax = style.given_or_new_axes(ax)
+        draw_counts(state, ax, variables, at)
+        return ax
     if isinstance(state, ChainState):
         if variables is not None or at is not None:
             raise ModelError("a chain has no variables to choose or to fix; leave out variables and at")

@@ -58,7 +58,7 @@ def refusal(subject: str, value: object) -> ModelError:
 
 
 def _draw_chart(ax: Axes, chart: Chart, columns: Columns) -> Axes:
-    (horizontal, places), *curves = columns
+    (horizontal, places), curves = columns[0], columns[chart.first_curve :]
     places = _label_ticks(ax, places.labels) if isinstance(places, LabelColumn) else np.asarray(places)
     try:
         curves = [(name, np.asarray(values, dtype=float)) for name, values in curves[: chart.curves]]

@@ -23,6 +23,7 @@ RING = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]], states=[MARKUP, 7, ("c", 1)])
 FLIP = nf.Chain({("a", "b"): 1, ("b", "a"): 3})
 GYRATOR = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5], variables=["p", "q"])
 STACK = nf.OrnsteinUhlenbeck([[[1, u], [u, 1]] for u in (0, 0.25, 0.5)], diffusion=[2, 0.5])
+DIMERS = nf.Reactions({"0 <-> A": (4, 1), "2 A <-> B": (0.1, 1), "B <-> 0": (1, 0.1)})
 BOX = [(-5, 5), (-5, 5)]
 LINE = nf.Langevin("-x", diffusion=1, grid=nf.Grid([(-6, 6)], 120))
 TUMBLER = nf.Switching({MARKUP: LINE, 7: nf.Langevin("1 - x", diffusion=1)}, {(MARKUP, 7): 1, (7, MARKUP): 3})
@@ -62,6 +63,19 @@ RESULTS = {
     "chain modes": (RING.modes, "real imaginary", "-4.5"),
     "chain passage": (lambda: RING.mean_first_passage_time(7), "state mean_first_passage_time", MARKUP),
     "chain committor": (lambda: RING.committor(7, MARKUP), "state committor", "0.666666"),
+    "channels": (
+        nf.Chain.from_channels({MARKUP: FLIP.rates, "cold": FLIP.rates.T}).steady_state,
+        "from to rate channel current",
+        MARKUP,
+    ),
+    "reaction state": (DIMERS.steady_state, "A B probability", "2 A <-> B"),
+    "reaction passage": (
+        lambda: DIMERS.mean_first_passage_time("B > 3"),
+        "A B mean_first_passage_time",
+        "(0, 1)",
+    ),
+    "reaction paths": (lambda: nf.simulate(DIMERS, 9, seed=0, accumulate=True), "time A B", "Net rates"),
+    "levels": (lambda: nf.Reactions({"0 <-> X": (50, 1)}).levels(), "quantity Langevin", "variance of X"),
     "Gaussian state": (GYRATOR.steady_state, "quantity row column value", "0.28125"),
     "Gaussian marginal": (lambda: GYRATOR.steady_state().marginal("q"), "quantity value", "0.91666"),
     "Gaussian stack": (STACK.steady_state, "member entropy_production covariance[x,y]", "0.28125"),

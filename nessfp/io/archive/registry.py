@@ -34,6 +34,8 @@ _NAMES_BY_MODULE = {
     "continuum.spectral.series": ("Series",),
     "continuum.spectral.state": ("SpectralState",),
     "support.doubts": ("Doubt",),
+    "reactions": ("Reactions", "ReactionState", "Levels"),
+    "sampling.reaction_statistics": ("ReactionStatistics",),
     "tracks": ("Trajectories", "JumpPaths"),
     "sampling": ("Simulation", "JumpSimulation", "FieldStatistics", "ChainStatistics", "Estimate"),
     "inference": ("LinearFit", "FieldFit", "ChainFit"),

@@ -58,7 +58,7 @@ def check_chain(
             evidence.skip(name, obstacle)
             return
         answers[name] = measure.readings(probabilities, errors)
-        everywhere = np.zeros(len(chain.states))
+        everywhere = np.zeros(len(state.states))
         everywhere[measure.is_recurrent] = probabilities
         solved = dataclasses.replace(state, probabilities=everywhere, method=name, residual=math.nan)
         evidence.add_route(name, _DESCRIPTIONS[name], solved, answers[name])

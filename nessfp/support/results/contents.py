@@ -104,13 +104,14 @@ Part: TypeAlias = Quantity | Rows
 
 @dataclass(frozen=True)
 class Chart:
-    """A figure of the result's table: the next `curves` columns, or all, against the first."""
+    """A figure of the result's table: `curves` columns from `first_curve` on, or all, against the first."""
 
     vertical: str = ""
     horizontal: str = ""
     _: KW_ONLY
     curves: int | None = None
     is_joined: bool = True
+    first_curve: int = 1
 
 
 @dataclass(frozen=True)
