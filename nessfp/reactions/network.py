@@ -98,7 +98,7 @@ class Network:
             counts[axis_of(name, self.species, "species")] = value
         if ((counts < self.walls[:, 0]) | (counts > self.walls[:, 1])).any():
             raise ModelError(
-                f"the start, {self.scope.place(counts.astype(float))}, is outside the limits; change one of them"
+                f"the start, {self.scope.place(counts.astype(float))}, is outside the limits; change either"
             )
         return counts
 
