@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nessfp.design.arguments import single, single_circulation, single_covariance
-from nessfp.errors import ModelError
+from nessfp.design.arguments import is_free, single, single_circulation, single_covariance, single_force
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse, scaling
 from nessfp.support.types import Matrix, Variables
 
@@ -25,6 +25,8 @@ def nearest_admissible(
 
     Parameters
     ----------
+    circulation : (d, d) array or number
+        NaN leaves A free. None stands for 0, and warns if a free A would give another model.
     floor : number, (d,) or (d, d) array
         N − floor must be positive semidefinite. Where `force` would need a negative noise, the nearest
         model has none at all; a floor keeps that direction noisy.
@@ -35,13 +37,18 @@ def nearest_admissible(
     OrnsteinUhlenbeck(force=[[2, 0.5], [0.5, 2]], noise=[[4, 1], [1, 4]])
     """
     covariance = single_covariance(covariance)
-    force = single(inputs.square_matrices(force, "force"), "force")
-    if force.shape != covariance.shape:
-        raise ModelError(f"force has the shape {force.shape}, but covariance has {covariance.shape}")
-    circulation = single_circulation(circulation, covariance, force @ covariance)
+    force = single_force(force, "force", covariance)
+    flow = force @ covariance
+    own = (flow - flow.T) / 2  # the distance splits into a part from N and a part from A
+    if circulation is None and (np.abs(own) > 1e-9 * scaling.circulation_scale(force, covariance)).any():
+        warn_accuracy(
+            "circulation=None is read as 0 here, which removes the circulation of this force; give 0 to "
+            "ask for that, or np.nan to leave the circulation free"
+        )
+    circulation = own if is_free(circulation) else single_circulation(circulation, covariance, flow)
     floor = single(inputs.covariances(floor, "floor", len(covariance)), "floor")
     root, inverse_root = scaling.whitening(covariance)
-    surplus = 2 * scaling.symmetric_part(force @ covariance) - floor
+    surplus = 2 * scaling.symmetric_part(flow) - floor
     strengths, axes = np.linalg.eigh(scaling.symmetric_part(inverse_root @ surplus @ inverse_root.T))
     amplitudes = root @ axes * np.sqrt(np.maximum(strengths, 0))
     units = scaling.spreads_of(scaling.flow_scale(force, covariance))

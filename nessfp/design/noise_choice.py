@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from nessfp.design.arguments import single_circulation, single_covariance, single_noise
+from nessfp.design.arguments import is_free, single_circulation, single_covariance, single_noise
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.gaussian import OrnsteinUhlenbeck, scaling
 from nessfp.gaussian.inputs import vectors
@@ -33,6 +33,8 @@ def least_dissipation(
 
     Parameters
     ----------
+    circulation : (d, d) array or number
+        None or NaN leaves A free. The optimum is then an equilibrium, with A = 0.
     floor : float, optional
         The least eigenvalue of N; with `diagonal`, also one value for each variable. Where M is
         singular, as in every odd dimension, the optimum would leave a direction without noise, and so
@@ -49,7 +51,7 @@ def least_dissipation(
     covariance = single_covariance(covariance)
     budget = positive_number(noise_trace, "noise_trace")
     even_spread = budget / np.trace(covariance) * covariance
-    circulation = single_circulation(circulation, covariance, even_spread)
+    circulation = single_circulation(0 if is_free(circulation) else circulation, covariance, even_spread)
     floors = _floors(floor, len(covariance), budget, diagonal)
     inverse_root = scaling.whitening(covariance)[1]
     root = circulation @ inverse_root.T  # M = root rootᵀ
@@ -149,11 +151,11 @@ def _principal_axes(root: Floats) -> tuple[Floats, Floats]:
 
 def _shares(demands: Floats, floors: Floats, budget: float) -> Floats:
     """The n ≥ floors with Σ n = budget that minimises Σ demands²/n: n = max(floor, level × demand)."""
-    is_free = demands > 0
-    while is_free.any():
-        level = (budget - floors[~is_free].sum()) / demands[is_free].sum()
-        shares = np.where(is_free, level * demands, floors)
+    is_above = demands > 0
+    while is_above.any():
+        level = (budget - floors[~is_above].sum()) / demands[is_above].sum()
+        shares = np.where(is_above, level * demands, floors)
         if (shares >= floors).all():
             return shares
-        is_free &= shares >= floors
+        is_above &= shares >= floors
     return floors

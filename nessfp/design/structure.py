@@ -1,21 +1,20 @@
-"""Reach a steady state with chosen entries of F, N or A fixed."""
+"""Reach a steady state with chosen entries of F, N, C or A fixed."""
 
-import math
-import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nessfp.design.arguments import single_covariance
-from nessfp.design.semidefinite import semidefinite_least_squares
+from nessfp.design import descent, patterns
+from nessfp.design.arguments import single_force
+from nessfp.design.costs import Cost
+from nessfp.design.least_residual import at_fixed_covariance, at_fixed_force
+from nessfp.design.patterns import Terms
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.formulas.scope import default_variables
-from nessfp.gaussian import OrnsteinUhlenbeck, inverse, scaling
-from nessfp.support.arrays import Floats, real_array
+from nessfp.gaussian import OrnsteinUhlenbeck, inputs, inverse, scaling
+from nessfp.support.arrays import Flags, Floats
 from nessfp.support.frozen import Frozen
-from nessfp.support.memory import require_memory
 from nessfp.support.noise import checked_covariance
 from nessfp.support.results import Contents, Quantity, Result
 from nessfp.support.types import Matrix, Variables
@@ -35,16 +34,19 @@ class StructuredDesign(Frozen, Result):
         ‖F C − N/2 − A‖ over the sum of the three terms' norms, in units of the standard deviations.
     is_met : bool
         Whether the residual is below 1e-8 and the model, solved forward, returns the target.
+    cost : float or None
+        The model's feedback or entropy production, if the target is met and one of them was minimised.
     """
 
     model: OrnsteinUhlenbeck
     residual: float
     is_met: bool
+    cost: float | None = None
 
     def _contents(self) -> Contents:
         names = default_variables(self.model.dimension)
         parts = [
-            *(Quantity.of(self, name) for name in ("is_met", "residual")),
+            *(Quantity.of(self, name) for name in ("is_met", "residual", *["cost"] * (self.cost is not None))),
             Quantity.of(self.model, "force", "Force F", names),
             Quantity.of(self.model, "noise", "Noise N", names),
         ]
@@ -60,13 +62,29 @@ def structured(
     diffusion: Matrix | None = None,
     mean: ArrayLike | None = None,
     odd: Variables = (),
+    mask: Matrix | None = None,
+    nearest_to: Matrix | None = None,
+    least_dissipation: bool = False,
 ) -> StructuredDesign:
     """The model that comes nearest to the steady state {C, A} with some entries fixed or zero.
 
-    In `force`, `noise` (or `diffusion`) and `circulation`, None or NaN marks a free entry, and None alone a
-    free matrix. A vector for the noise makes it diagonal. The free entries minimise ‖F C − N/2 − A‖ with N
-    semidefinite; this is convex, so the minimum is global. If the target cannot be met, `is_met` is False
-    and an `AccuracyWarning` says so.
+    The free entries minimise ‖F C − N/2 − A‖ with N semidefinite. If the target cannot be met, `is_met` is
+    False and an `AccuracyWarning` says so. The search is global if C is complete, and else it may be local.
+
+    Parameters
+    ----------
+    covariance, circulation, force, noise, diffusion : (d, d) arrays, dense or sparse
+        None or NaN marks a free entry, and None alone a free F, N or A. A vector makes the noise diagonal.
+    mask : (d, d) array, dense or sparse, optional
+        True for the free entries of F, such as a network's edges. The rest are those of `force`, or zero.
+    nearest_to : (d, d) array, optional
+        F₀. Of the models that meet the target, take that with the least feedback Tr((F − F₀) C (F − F₀)ᵀ).
+    least_dissipation : bool
+        Take instead the one with the least entropy production.
+
+    Returns
+    -------
+    StructuredDesign
 
     Examples
     --------
@@ -78,151 +96,88 @@ def structured(
     >>> design.is_met, design.model
     (True, OrnsteinUhlenbeck(force=[[1, 0.5], [0.5, 1]], noise=[[4, 0], [0, 1]]))
     """
-    covariance = single_covariance(covariance)
+    covariance = patterns.covariance_pattern(covariance)
     dimension = len(covariance)
     if noise is not None and diffusion is not None:
         raise ModelError("give only one of noise=N and diffusion=D (N/2)")
-    force = _pattern(force, "force", dimension)
-    noise = (
-        _noise_pattern(noise, "noise", dimension)
+    if nearest_to is not None and least_dissipation:
+        raise ModelError("give only one of nearest_to and least_dissipation; a design has one cost")
+    reference = None if nearest_to is None else single_force(nearest_to, "nearest_to", covariance)
+    given = Terms(
+        patterns.force_pattern(force, mask, dimension),
+        patterns.noise_pattern(noise, "noise", dimension) / 2
         if diffusion is None
-        else (2 * _noise_pattern(diffusion, "diffusion", dimension))
+        else patterns.noise_pattern(diffusion, "diffusion", dimension),
+        covariance,
+        patterns.circulation_pattern(circulation, np.nan_to_num(covariance)),
     )
-    circulation = _circulation_pattern(circulation, covariance)
+    is_odd = np.isin(range(dimension), inputs.variable_indices(() if odd is None else odd, "odd", dimension))
+    if least_dissipation:
+        given = _reversible(given, is_odd, inputs.vectors(0 if mean is None else mean, "mean", dimension))
 
-    # Work in units of the standard deviations, and of the fastest rate that is given.
-    spreads = scaling.spreads_of(covariance)
-    force_units, flow_units = spreads[:, None] / spreads, scaling.outer(spreads)
-    rates = np.abs([force / force_units, noise / 2 / flow_units, circulation / flow_units])
-    rate = np.nan_to_num(rates).max() or 1.0
-    correlation = covariance / flow_units
-    force_units, flow_units = rate * force_units, rate * flow_units
-    found_force, found_diffusion, found_circulation = _solve(
-        correlation, force / force_units, noise / 2 / flow_units, circulation / flow_units
+    units = patterns.units_of(given, reference)
+    cost = Cost(np.zeros_like(covariance), is_odd == is_odd[:, None], None) if least_dissipation else None
+    if reference is not None:
+        variances = np.diagonal(units.covariance)
+        cost = Cost(reference / units.force, np.ones(covariance.shape, bool), variances / variances.mean())
+    best = _solve(Terms(*map(np.divide, given, units)), cost)
+    found = Terms(
+        *(np.where(np.isnan(fixed), free * unit, fixed) for fixed, free, unit in zip(given, best, units, strict=True))
     )
 
-    terms = [found_force @ correlation, -found_diffusion, -found_circulation]
-    residual = float(np.linalg.norm(np.sum(terms, axis=0)) / (sum(map(np.linalg.norm, terms)) or 1))
     try:
-        noise = checked_covariance(
-            np.where(np.isnan(noise), 2 * found_diffusion * flow_units, noise), "noise"
-        )
+        noise = checked_covariance(2 * found.diffusion, "noise")
     except ModelError as fault:
         raise ModelError(f"no noise has the fixed entries; with the best free ones, {fault}") from None
-    force = np.where(np.isnan(force), found_force * force_units, force)
-    model = OrnsteinUhlenbeck(force, noise=noise, mean=mean, odd=odd)
-    shortfall = _shortfall(model, covariance, residual)
-    if shortfall:
-        warn_accuracy(f"the target cannot be met with this structure: {shortfall}; free more entries")
-    return StructuredDesign(model, residual, not shortfall)
+    model, residual = OrnsteinUhlenbeck(found.force, noise=noise, mean=mean, odd=odd), best.residual
+    if shortfall := _shortfall(model, found.covariance, residual):
+        search = ", as far as a local search can tell" if descent.is_local(given) else ""
+        warn_accuracy(f"the target cannot be met with this structure{search}: {shortfall}; free more entries")
+        return StructuredDesign(model, residual, False)
+    price = model.steady_state().entropy_production if least_dissipation else None
+    if reference is not None:
+        price = float(np.vdot((found.force - reference) @ found.covariance, found.force - reference))
+    return StructuredDesign(model, residual, True, price)
 
 
-def _pattern(value: Any, name: str, dimension: int, *, allows_diagonal: bool = False) -> Floats:
-    """A (d, d) array with NaN for free entries."""
-    if value is None:
-        return np.full((dimension, dimension), np.nan)
-    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
-        value = _with_nan_for_none(value)
-    pattern = real_array(value, name, finite=False)
-    if np.isinf(pattern).any():
-        raise ModelError(f"{name} has an infinite entry; give a number, or None for a free entry")
-    is_shorthand = pattern.shape in ((), (dimension,)) and (allows_diagonal or dimension == 1)
-    if is_shorthand or (pattern.ndim == 0 and pattern == 0):
-        if pattern.ndim == 0 and np.isnan(pattern) and dimension > 1:
-            raise ModelError(
-                f"{name} is NaN; give None to free it all, or a vector of None for a free diagonal"
-            )
-        return np.diag(np.broadcast_to(pattern, dimension))
-    if pattern.shape != (dimension, dimension):
+def _solve(given: Terms, cost: Cost | None) -> Terms:
+    """Meet the target in the quickest way that its free entries allow, and then lower the cost."""
+    reference = None if cost is None or cost.weights is None else cost.reference
+    start, network = None, None
+    if not np.isnan(given.covariance).any():
+        start, network = at_fixed_covariance(given)
+    elif cost is None and not np.isnan(given.force).any():
+        start = at_fixed_force(given)
+    misses, optima = [], []
+    for found in [start] if start else descent.completions(given, reference):
+        if found.residual > _LARGEST_RESIDUAL or not found.diffusion.any():
+            misses.append(found)
+        elif cost is None:
+            return found
+        else:
+            optima.append(descent.cheapest(given, found, cost, network.directions() if network else None))
+    if not optima:
+        return min(misses, key=lambda terms: terms.residual)
+    # A search that failed counts only if it got clearly lower than those that did not.
+    best = min(optima, key=lambda pair: pair[0] + 1e-6 * isinstance(pair[1], Exception))[1]
+    if isinstance(best, Exception):
+        raise best
+    return best
+
+
+def _reversible(given: Terms, is_odd: Flags, mean: Floats) -> Terms:
+    """Fix at zero the free entries that would make a reversed path impossible."""
+    if (mean * is_odd).any():
+        raise ModelError("least_dissipation needs the mean of every odd variable to be zero")
+    is_alike = is_odd == is_odd[:, None]
+    if np.nan_to_num(given.diffusion)[~is_alike].any():
         raise ModelError(
-            f"{name} has the shape {pattern.shape}; give one matrix of shape ({dimension}, {dimension}), "
-            "with None for its free entries"
+            "the noise correlates an odd variable with an even one, so entropy production is infinite; "
+            "make those entries zero"
         )
-    return pattern
-
-
-def _with_nan_for_none(value: Any) -> Any:
-    if isinstance(value, list | tuple) or np.ndim(value):
-        return [_with_nan_for_none(entry) for entry in value]
-    return np.nan if value is None else value
-
-
-def _noise_pattern(value: Any, name: str, dimension: int) -> Floats:
-    """Fixing an entry fixes its mirror image, and a variable without noise has no cross terms."""
-    pattern = _pattern(value, name, dimension, allows_diagonal=True)
-    pattern = np.where(np.isnan(pattern), pattern.T, pattern)
-    if not np.allclose(pattern, pattern.T, rtol=1e-10, atol=0, equal_nan=True):
-        raise ModelError(f"{name} is not symmetric; make the fixed entries [i, j] and [j, i] equal")
-    if (np.diagonal(pattern) < 0).any():
-        raise ModelError(
-            f"{name} has the diagonal entry {np.nanmin(np.diagonal(pattern)):g}; none may be negative"
-        )
-    is_silent = np.diagonal(pattern) == 0
-    return scaling.symmetric_part(np.where(np.isnan(pattern) & (is_silent | is_silent[:, None]), 0, pattern))
-
-
-def _circulation_pattern(value: Any, covariance: Floats) -> Floats:
-    if isinstance(value, numbers.Real) and not math.isnan(value):
-        return inverse.target_circulation(value, covariance)
-    pattern = _pattern(value, "circulation", len(covariance))
-    pattern = np.where(np.isnan(pattern), -pattern.T, pattern)
-    is_free = np.isnan(pattern) & ~np.eye(len(pattern), dtype=bool)
-    return np.where(is_free, np.nan, inverse.target_circulation(np.nan_to_num(pattern), covariance))
-
-
-def _basis(pattern: Floats, sign: int) -> Floats:
-    """One symmetric or antisymmetric unit matrix for each free entry of the upper triangle."""
-    rows, columns = np.nonzero(np.triu(np.isnan(pattern)))
-    basis = np.zeros((len(rows), *pattern.shape))
-    basis[range(len(rows)), columns, rows] = sign
-    basis[range(len(rows)), rows, columns] = 1
-    return basis
-
-
-def _solve(
-    correlation: Floats, force: Floats, diffusion: Floats, circulation: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Fill in the three patterns. Only D is constrained, so the free F and A are projected out first."""
-    unknown_count = (np.isnan(diffusion).sum() + np.isnan(circulation).sum()) / 2 + len(force)
-    require_memory(64 * unknown_count * force.size, "this design", "fix more entries of the noise")
-    diffusion_basis, circulation_basis = _basis(diffusion, 1), _basis(circulation, -1)
-    is_free = np.isnan(force)
-    force, diffusion, circulation = map(np.nan_to_num, (force, diffusion, circulation))
-
-    # Row i of F C moves within the span of some rows of C. What is left over makes the equations.
-    leftovers = [np.linalg.qr(correlation[:, row], mode="complete")[0][:, row.sum() :] for row in is_free]
-
-    def equations(matrices: Floats) -> Floats:
-        return np.concatenate([matrices[..., row, :] @ part for row, part in enumerate(leftovers)], axis=-1).T
-
-    target = equations(force @ correlation - diffusion - circulation)
-    system = equations(diffusion_basis)
-    span, strengths, combinations = np.linalg.svd(equations(circulation_basis), full_matrices=False)
-    span, strengths, combinations = (
-        part[..., strengths > 1e-11] for part in (span, strengths, combinations.T)
-    )
-    if len(diffusion_basis):
-        is_noisy = np.diagonal(diffusion + diffusion_basis.sum(axis=0)) > 0
-        noisy: Any = (..., *np.ix_(is_noisy, is_noisy))
-        entries = semidefinite_least_squares(
-            system - span @ (span.T @ system),
-            target - span @ (span.T @ target),
-            diffusion[noisy],
-            diffusion_basis[noisy],
-        )
-        target = target - system @ entries
-        is_held = diffusion.any(axis=1)  # by a fixed entry, so that its noise is real however weak
-        diffusion = diffusion + np.tensordot(entries, diffusion_basis, 1)
-        diffusion = inverse.without_round_off(
-            diffusion, np.where(is_held, scaling.spreads_of(diffusion), 10.0)
-        )
-    circulation = circulation + np.tensordot(
-        combinations @ (span.T @ target / strengths), circulation_basis, 1
-    )
-    missing = diffusion + circulation - force @ correlation
-    for row, is_free_in_row in enumerate(is_free):
-        force[row, is_free_in_row] = np.linalg.lstsq(correlation[:, is_free_in_row], missing[row])[0]
-    return force, diffusion, circulation
+    is_silent = np.diagonal(given.diffusion)[:, None] == 0
+    force = np.where(np.isnan(given.force) & is_alike & is_silent, 0, given.force)
+    return given._replace(force=force, diffusion=np.where(is_alike, given.diffusion, 0))
 
 
 def _shortfall(model: OrnsteinUhlenbeck, covariance: Floats, residual: float) -> str:

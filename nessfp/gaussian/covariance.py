@@ -98,9 +98,9 @@ def _solve_one(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
             f"force has the eigenvalue {eigenvalue}, whose real part is zero to round-off, so this model "
             f"has no steady state; {cure}"
         )
-    if error > DOUBTFUL_ERROR or not _is_definite(covariance, margin=1e-12 + 100 * error):
+    if error > DOUBTFUL_ERROR or not is_definite(covariance, margin=1e-12 + 100 * error):
         _refuse_missed(controllability.missed_direction(form.matrix, noise))
-        if error < 1 and not _is_definite(covariance, margin=-len(noise) * (1e-12 + 100 * error)):
+        if error < 1 and not is_definite(covariance, margin=-len(noise) * (1e-12 + 100 * error)):
             raise ModelError(
                 "force has an unstable mode too slow to show among its eigenvalues, since the covariance "
                 f"comes out indefinite, so this model has no steady state; {_STABILITY_RULE}"
@@ -123,7 +123,7 @@ def _refuse_missed(direction: str | None) -> None:
         )
 
 
-def _is_definite(covariance: Floats, margin: float) -> bool:
+def is_definite(covariance: Floats, margin: float) -> bool:
     lowered = covariance.copy()
     lowered[np.diag_indices_from(lowered)] *= 1 - margin
     return bool(lapack.dpotrf(lowered.T, overwrite_a=True, clean=False)[1] == 0)

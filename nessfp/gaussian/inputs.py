@@ -30,10 +30,18 @@ def evaluated(value: Any, name: str, parameters: dict[str, float]) -> Any:
     return value
 
 
+def require_room(value: Any, name: str, copies: int = 16) -> None:
+    """Refuse a matrix or a stack, before it is copied or made dense, if work on it cannot fit in memory."""
+    shape = getattr(value, "shape", ())
+    if len(shape) >= 2:
+        size = 8 * (3 * math.prod(shape) + copies * shape[-1] * shape[-2])
+        what = f"{name} has the shape {tuple(shape)}, and a linear model works on dense matrices, so it"
+        require_memory(size, what, "use fewer variables or models")
+
+
 def square_matrices(value: Any, name: str) -> Floats:
     """A matrix or a stack of shape (..., d, d). A number is a model with one variable."""
-    if hasattr(value, "toarray"):
-        require_memory(16 * math.prod(value.shape), f"{name}, as a dense matrix,", "use fewer variables")
+    require_room(value, name)
     array = real_array(value, name)
     if array.shape in ((), (1,)):
         return array.reshape(1, 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.gaussian import scaling
+from nessfp.gaussian.covariance import is_definite
 from nessfp.gaussian.inputs import (
     common_stack,
     first_member,
@@ -26,6 +27,8 @@ _CURE = "nessfp.design.nearest_admissible gives the nearest force that is"
 def target_covariance(value: Any) -> Floats:
     """A checked C: symmetric and positive definite."""
     covariance = checked_covariance(square_matrices(value, "covariance"), "covariance")
+    if covariance.ndim == 2 and is_definite(covariance, margin=1e-9):
+        return covariance
     _, directions, is_null = scaling.correlation_modes(covariance)
     if is_null.any():
         index = first_member(is_null.any(axis=-1))
@@ -105,6 +108,8 @@ def without_round_off(noise: Floats, units: Floats) -> Floats:
     """A computed N that is semidefinite to round-off in these units, with its zeros made exact."""
     scaled = noise / scaling.outer(units)
     is_noisy = scaling.outer(np.where(scaling.diagonal(scaled) > _ROUND_OFF, 1.0, 0.0))
+    if scaled.ndim == 2 and is_definite(scaled * is_noisy, margin=_TOLERANCE):
+        return noise + 0.0
     strengths, directions = np.linalg.eigh(scaled * is_noisy)
     negative = (directions * np.minimum(strengths, 0)[..., None, :]) @ directions.mT
     return (noise - scaling.symmetric_part(negative) * scaling.outer(units)) * is_noisy + 0.0

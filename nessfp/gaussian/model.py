@@ -19,6 +19,7 @@ from nessfp.gaussian.state import GaussianState
 from nessfp.kinds import handler_for
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
 from nessfp.support.memory import require_memory
+from nessfp.support.names import kept_axes
 from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
 from nessfp.support.parameters import Parametrised, Recipe
 from nessfp.support.protocols import State
@@ -326,6 +327,30 @@ class OrnsteinUhlenbeck(Parametrised):
         irreversible = self._gaussian._irreversible
         half = irreversible.force @ self.susceptibility(frequencies) @ irreversible.flow.mT
         return half + half.conj().mT
+
+    def path_entropy_production(self, variables: Variables, *others: str | int) -> float | Floats:
+        """The entropy production that whole paths of some variables reveal, with the others hidden.
+
+        Parameters
+        ----------
+        variables : names or indices
+            Those that are observed.
+
+        Returns
+        -------
+        float, or an array for a stack
+            The Kullback-Leibler divergence per unit time between their paths and the reversed ones. It is
+            at most the whole entropy production. If they are even and their noise is definite, it is at
+            least their marginal's `apparent_entropy_production`.
+        """
+        from nessfp.gaussian.observed import path_entropy_production
+
+        seen, state = kept_axes((variables, *others), self.variables), self._gaussian
+        parts, rates = (self.force, self.noise, state.covariance, self.mean), np.empty(self.mean.shape[:-1])
+        for member in np.ndindex(rates.shape):
+            force, noise, covariance, mean = (part[member] for part in parts)
+            rates[member] = path_entropy_production(force, noise, covariance, mean, self.odd, seen)
+        return scaling.plain(rates)
 
     def __repr__(self) -> str:
         odd = f", odd={list(self.odd)}" if self.odd else ""

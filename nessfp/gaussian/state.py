@@ -16,7 +16,7 @@ from nessfp.gaussian.contents import of_state
 from nessfp.gaussian.inputs import common_stack, shown, vectors
 from nessfp.gaussian.inverse import covariance_mismatch, force_for
 from nessfp.gaussian.rotation import Rotations, rotations
-from nessfp.gaussian.time_reversal import IrreversiblePart
+from nessfp.gaussian.time_reversal import IrreversiblePart, membership_of, noise_between
 from nessfp.support.arrays import Floats, point_array, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import kept_axes
@@ -122,6 +122,20 @@ class GaussianState(Frozen, Result):
         """The planes of circulation and their angular frequencies, as `.planes` and `.frequencies`."""
         return rotations(self.circulation, *self._roots)
 
+    @cached_property
+    def entropy_production_by_rotation(self) -> Floats:
+        """The share of each of `rotations`, ω² (uᵀ D⁻¹ u + wᵀ D⁻¹ w). The shares add up to the whole.
+
+        Of rotations with one frequency, only the sum has a meaning. Odd variables are refused.
+        """
+        if self.odd:
+            raise ModelError(
+                "with odd variables the rotations are partly reversible, so entropy production does not "
+                "split by them; heat_flows(1) splits it by bath, and the model's fdt_violation by frequency"
+            )
+        turns = self.rotations
+        return read_only(self._irreversible.entropy_of_rotations(turns.frequencies, turns.planes))
+
     def log_density_at(self, points: Points) -> Floats:
         """ln P* at points of shape (..., d), whose leading axes broadcast against those of a stack."""
         return -(self._whitened(points) ** 2).sum(axis=-1) / 2 - self._log_normalisation
@@ -156,7 +170,7 @@ class GaussianState(Frozen, Result):
         scope = checked_scope(self.variables, dict(self._parameters))
         return gaussian_average(observable, scope, self.mean, self._spread)
 
-    def heat_flows(self, temperatures: ArrayLike, baths: Sequence[Sequence[int]] | None = None) -> Floats:
+    def heat_flows(self, temperatures: ArrayLike, baths: Sequence[Variables] | None = None) -> Floats:
         """The heat per unit time that flows into each bath. A hot bath's is negative.
 
         Parameters
@@ -164,16 +178,54 @@ class GaussianState(Frozen, Result):
         temperatures : float or (..., baths) array
             k_B T of each bath. F and N fix only heat over temperature, so with 1 the result is each
             bath's share of the entropy production.
-        baths : list of lists of int, optional
+        baths : list of lists of names or indices, optional
             The variables on which each bath acts. By default each variable has its own, and those
             without noise get zero.
         """
-        entropy_flows = self._irreversible.entropy_flows(baths)
+        entropy_flows = self._irreversible.entropy_flows(membership_of(baths, "baths", self.variables))
         temperatures = vectors(temperatures, "temperatures", entropy_flows.shape[-1])
         if (temperatures < 0).any():
             raise ModelError(f"temperatures must not be negative, but are {shown(temperatures)}")
         common_stack(temperatures=temperatures.shape[:-1], state=entropy_flows.shape[:-1])
         return temperatures * entropy_flows
+
+    def information_flows(self, groups: Sequence[Variables] | None = None) -> Floats:
+        """The rate at which each group's own motion raises its mutual information with the other groups.
+
+        It is Tr (A C⁻¹) over the group, in nats: positive for a sensor, and negative for what it senses.
+
+        Parameters
+        ----------
+        groups : list of names or indices, or of lists of them, optional
+            By default each variable is a group. Variables in no group are integrated out. Different groups
+            must have independent noises.
+
+        Returns
+        -------
+        (..., groups) array
+            The rates, which add up to zero.
+
+        Examples
+        --------
+        >>> from nessfp import OrnsteinUhlenbeck
+        >>> state = OrnsteinUhlenbeck([[1, 0], [-1, 1]], diffusion=1).steady_state()  # y follows x
+        >>> state.information_flows().round(9).tolist()
+        [-0.2, 0.2]
+        """
+        membership = membership_of(groups, "groups", self.variables)
+        if groups is not None and (len(membership) < 2 or not membership.any(axis=1).all()):
+            raise ModelError("information flows between groups; give two or more, and a variable in each")
+        kept = np.flatnonzero(membership.any(axis=0))
+        block, membership = (..., *np.ix_(kept, kept)), membership[:, kept]
+        if strays := noise_between(self.noise[block], membership):
+            first, second = (self.variables[kept[index]] for index in strays)
+            raise ModelError(
+                f"{first} and {second} have correlated noise, so a change of their mutual information belongs "
+                "to neither alone; put them in one group"
+            )
+        inverse_root = scaling.checked_whitening(self.covariance[block])[1]
+        links = self.circulation[block] * (inverse_root.mT @ inverse_root) * (membership.T @ membership == 0)
+        return links.sum(axis=-1) @ membership.T
 
     def marginal(self, variables: Variables, *others: str | int) -> "GaussianState":
         """The state of some variables, by name or by index, with the others integrated out of P* and K*.

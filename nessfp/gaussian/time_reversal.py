@@ -72,39 +72,51 @@ class IrreversiblePart:
         drifts = (np.abs(self.velocity) > _NEGLIGIBLE * self._speeds).any(axis=-1)
         return ~(self.is_one_way | circulates | drifts)
 
-    def entropy_flows(self, baths: Any) -> Floats:
+    def entropy_flows(self, membership: Floats) -> Floats:
         """The entropy per unit time that goes into each bath: its share of Tr(D⁺ (F_irr Mᵀ + u uᵀ))."""
-        membership = self._membership(baths)
-        if self.is_one_way.any():
-            raise ModelError(
-                f"{in_member(first_member(self.is_one_way))}the entropy production is infinite, so heat "
-                "does not follow from it; mark velocities with odd=, and give every damped variable noise"
-            )
-        power = self.force @ self.flow.mT + scaling.outer(self.velocity)
-        return scaling.diagonal(self._unmix.mT @ (self._unmix @ power)) @ membership.T
-
-    def _membership(self, baths: Any) -> Floats:
-        """[bath, variable] is 1 where the bath acts on the variable."""
-        dimension = self._noise.shape[-1]
-        if baths is None:
-            baths = range(dimension)
-        if not np.iterable(baths):
-            raise ModelError("baths must list the variables of each bath, such as [[0, 1], [2]]")
-        groups = [variable_indices(bath, "baths", dimension) for bath in baths]
-        variable_indices([index for group in groups for index in group], "baths", dimension)
-        membership = np.array([np.isin(range(dimension), group) for group in groups], dtype=float)
-        membership = membership.reshape(len(groups), dimension)
-        correlations = np.abs(self._noise) / scaling.outer(scaling.spreads_of(self._noise))
-        strays = np.argwhere((correlations > _NEGLIGIBLE) & (membership.T @ membership == 0))
-        if len(strays):
-            first, second = strays[0][-2:]
+        if strays := noise_between(self._noise, membership):
+            first, second = strays
             raise ModelError(
                 f"x[{first}] has noise but is in no bath; add it to baths="
                 if first == second
                 else f"x[{first}] and x[{second}] have correlated noise, so they share a bath; "
                 f"group them, as in baths=[[{first}, {second}], ...]"
             )
-        return membership
+        self._require_finite("heat does not follow from it")
+        power = self.force @ self.flow.mT + scaling.outer(self.velocity)
+        return scaling.diagonal(self._unmix.mT @ (self._unmix @ power)) @ membership.T
+
+    def entropy_of_rotations(self, frequencies: Floats, planes: Floats) -> Floats:
+        """ω² (uᵀ D⁻¹ u + wᵀ D⁻¹ w) for each plane (u, w). The motions in the planes are independent."""
+        self._require_finite("it has no parts")
+        return frequencies**2 * ((planes @ self._unmix.mT[..., None, :, :]) ** 2).sum(axis=(-2, -1))
+
+    def _require_finite(self, consequence: str) -> None:
+        if self.is_one_way.any():
+            raise ModelError(
+                f"{in_member(first_member(self.is_one_way))}the entropy production is infinite, so "
+                f"{consequence}; mark velocities with odd=, and give every damped variable noise"
+            )
+
+
+def membership_of(groups: Any, name: str, variables: tuple[str, ...]) -> Floats:
+    """[group, variable] is 1 where the group holds the variable. By default each variable is a group."""
+    dimension = len(variables)
+    if groups is None:
+        return np.eye(dimension)
+    if not np.iterable(groups) or isinstance(groups, str):
+        raise ModelError(f"{name} must list the variables of each {name[:-1]}, such as [[0, 1], [2]]")
+    groups = [variable_indices(group, name, dimension, variables) for group in groups]
+    variable_indices([index for group in groups for index in group], name, dimension)
+    membership = np.array([np.isin(range(dimension), group) for group in groups], dtype=float)
+    return membership.reshape(len(groups), dimension)
+
+
+def noise_between(noise: Floats, membership: Floats) -> tuple[int, int] | None:
+    """Two variables, perhaps the same one, that have correlated noise but share no group."""
+    correlations = np.abs(noise) / scaling.outer(scaling.spreads_of(noise))
+    strays = np.argwhere((correlations > _NEGLIGIBLE) & (membership.T @ membership == 0))
+    return (int(strays[0][-2]), int(strays[0][-1])) if len(strays) else None
 
 
 def _anywhere(flags: Flags) -> Flags:

@@ -1,5 +1,6 @@
 """Turn users' numbers into checked float64 arrays and scalars."""
 
+import math
 import numbers
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nessfp.errors import ModelError
+from nessfp.support.memory import require_memory
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -20,6 +22,7 @@ SMALLEST_RELIABLE = 1e-300
 def real_array(value: Any, name: str, *, finite: bool = True) -> Floats:
     """A float64 copy of `value`, which may have any numeric dtype that holds real values."""
     if hasattr(value, "toarray"):
+        require_memory(16 * math.prod(value.shape), f"{name}, as a dense matrix,", "use a smaller one")
         value = value.toarray()
     if np.ma.is_masked(value):
         raise ModelError(f"{name} has masked entries; fill them with numbers")

@@ -1,0 +1,94 @@
+"""The free entries that come nearest to F C = D + A, where that equation is linear in them."""
+
+import numpy as np
+
+from nessfp.design.network import Network
+from nessfp.design.patterns import Terms
+from nessfp.design.semidefinite import filled, free_entries, orthogonal_rows, semidefinite_least_squares, unit_matrices
+from nessfp.gaussian import inverse, scaling
+from nessfp.solvers.lyapunov_schur import balanced_form
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import fits_in_memory, require_memory
+from nessfp.support.progress import progress
+
+_SMALLEST_NETWORK = 16
+# Normal equations square the condition number of C.
+_WORST_CONDITION = 1e4
+
+
+def at_fixed_covariance(given: Terms) -> tuple[Terms, Network | None]:
+    """The best terms, and the equations on the edges if F is sparse enough for those."""
+    dimension = len(given.force)
+    unknown_count = (np.isnan(given.diffusion).sum() + np.isnan(given.circulation).sum()) / 2 + dimension
+    dense_bytes = 64 * unknown_count * dimension**2
+    is_sparse = dimension >= _SMALLEST_NETWORK and np.isnan(given.force).mean() <= 0.25
+    fits = fits_in_memory(dense_bytes)
+    if not is_sparse or (fits and np.linalg.cond(given.covariance) > _WORST_CONDITION):
+        require_memory(dense_bytes, "this design", "fix more entries of the force and the noise")
+        return _by_rows(given), None
+    network = Network(given)
+    diffusion = _best_diffusion(*network.equations_of_diffusion(), given.diffusion)
+    return given.completed(network.force_at(diffusion), diffusion, given.covariance), network
+
+
+def at_fixed_force(given: Terms) -> Terms | None:
+    """For a stable F, C and A are linear in D. Choose D so that their fixed entries are nearest."""
+    form = balanced_form(given.force)
+    if not form.slowest_eigenvalue.real > 0:
+        return None
+    is_wanted = ~np.isnan([given.covariance, given.circulation])
+    count, units = len(free_entries(given.diffusion)[0]), scaling.outer(form.scale)
+    require_memory(40 * count * is_wanted.sum(), "this design", "fix more entries of the noise")
+    wanted = np.array([given.covariance, given.circulation])[is_wanted]
+
+    def state_at(diffusion: Floats) -> Floats:
+        covariance = scaling.symmetric_part(form.solve(2 * diffusion / units) * units)
+        return np.array([covariance, given.force @ covariance - diffusion])
+
+    system = np.empty((len(wanted), count))
+    with progress("Designing under structure", count) as report:
+        for entry, unit in enumerate(np.eye(count)):
+            system[:, entry] = state_at(filled(0 * given.diffusion, unit))[is_wanted]
+            report.advance()
+    target = wanted - state_at(np.nan_to_num(given.diffusion))[is_wanted]
+    diffusion = _best_diffusion(*orthogonal_rows(system, target), given.diffusion)
+    covariance = np.where(is_wanted[0], given.covariance, state_at(diffusion)[0])
+    return given.completed(given.force, diffusion, covariance)
+
+
+def _best_diffusion(system: Floats, target: Floats, pattern: Floats) -> Floats:
+    diffusion = filled(pattern, semidefinite_least_squares(system, target, pattern))
+    if not np.isnan(pattern).any():
+        return diffusion
+    is_held = np.nan_to_num(pattern).any(axis=1)  # by a fixed entry, so that its noise is real however weak
+    return inverse.without_round_off(diffusion, np.where(is_held, scaling.spreads_of(diffusion), 10.0))
+
+
+def _by_rows(given: Terms) -> Terms:
+    """Only D is constrained, so the free F and A are projected out first."""
+    circulation_basis, is_free = unit_matrices(given.circulation, -1), np.isnan(given.force)
+    force, fixed_diffusion, correlation, circulation = map(np.nan_to_num, given)
+
+    # Row i of F C moves within the span of some rows of C. What is left over makes the equations.
+    leftovers = [np.linalg.qr(correlation[:, row], mode="complete")[0][:, row.sum() :] for row in is_free]
+
+    def equations(matrices: Floats) -> Floats:
+        return np.concatenate([matrices[..., row, :] @ part for row, part in enumerate(leftovers)], axis=-1).T
+
+    target = equations(force @ correlation - fixed_diffusion - circulation)
+    system = equations(unit_matrices(given.diffusion))
+    span, strengths, combinations = np.linalg.svd(equations(circulation_basis), full_matrices=False)
+    span, strengths, combinations = (
+        part[..., strengths > 1e-11] for part in (span, strengths, combinations.T)
+    )
+    diffusion = _best_diffusion(
+        *orthogonal_rows(system - span @ (span.T @ system), target - span @ (span.T @ target)), given.diffusion
+    )
+    target = equations(force @ correlation - diffusion - circulation)
+    circulation = circulation + np.tensordot(
+        combinations @ (span.T @ target / strengths), circulation_basis, 1
+    )
+    missing = diffusion + circulation - force @ correlation
+    for row, is_free_in_row in enumerate(is_free):
+        force[row, is_free_in_row] = np.linalg.lstsq(correlation[:, is_free_in_row], missing[row])[0]
+    return Terms(force, diffusion, correlation, circulation)
