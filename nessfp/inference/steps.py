@@ -31,6 +31,8 @@ class Steps:
 
     @classmethod
     def of(cls, tracks: Trajectories, *, need_previous: bool) -> "Steps":
+        if not tracks._is_even:
+            raise ModelError("this fit needs evenly spaced times")
         is_present = np.asarray(~np.isnan(tracks.positions).any(axis=-1))
         leads_on = np.zeros_like(is_present)
         leads_on[:, :-1] = is_present[:, :-1] & is_present[:, 1:]

@@ -43,7 +43,9 @@ def trajectories(
     periods = np.array([paths.periods[axis] or np.inf for axis in choice.shown])
     for index, path in enumerate(paths.positions[:_MOST_PATHS, ::stride][..., choice.shown]):
         wraps = 1 + np.flatnonzero((np.abs(np.diff(path, axis=0)) > periods / 2).any(axis=1))
-        columns = np.insert(np.column_stack([paths.times[::stride], path]), wraps, np.nan, axis=0)
+        columns = np.insert(
+            np.column_stack([paths._path_times[index, ::stride], path]), wraps, np.nan, axis=0
+        )
         ax.plot(columns[:, -2], columns[:, -1], linewidth=0.6, alpha=0.8, **style.line_style(index))
     horizontal, vertical = ["time", *choice.labels][-2:]
     style.label_axes(ax, horizontal, vertical, _share(min(count, _MOST_PATHS), count))

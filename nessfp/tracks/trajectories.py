@@ -1,6 +1,7 @@
-"""Paths of continuous variables on a regular clock."""
+"""Paths of continuous variables, sampled at even or uneven times."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,18 @@ from nessfp.support.results import Columns, Contents, Result, Rows, recorded
 
 # Rounded time stamps may stray this far, in steps, from their tick of the clock.
 CLOCK_TOLERANCE = 0.3
+# In the note of a reader that had to put several tracks into one path.
+END_TO_END = "of very unequal length end to end"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectories(Frozen, Result):
-    """Paths sampled on one regular clock.
+    """Sampled paths.
 
     Parameters
     ----------
-    times : (samples,) array
-        Evenly spaced and rising.
+    times : (samples,) or (paths, samples) array
+        Rising, evenly or not. Where each path has its own times, NaN pads them.
     positions : (paths, samples, d) array
         NaN marks a missing sample, so paths may have gaps and unequal lengths. One path may be given
         as (samples, d) or (samples,). A read-only float64 array is kept without a copy.
@@ -46,8 +49,14 @@ class Trajectories(Frozen, Result):
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        times = _regular_times(self.times)
-        positions = _position_array(self.positions, len(times))
+        times = _rising_times(self.times)
+        positions = _position_array(self.positions, times.shape[-1])
+        if times.ndim == 2 and (
+            len(times) != len(positions) or not np.isnan(positions[np.isnan(times)]).all()
+        ):
+            raise ModelError(
+                "some samples have no time; give times a row for each path, with NaN only as padding"
+            )
         variables = variable_names(self.variables, positions.shape[-1])
         periods = period_tuple(self.periods, variables)
         self._set(times=times, positions=positions, variables=variables, periods=periods)
@@ -61,10 +70,30 @@ class Trajectories(Frozen, Result):
 
     @property
     def dt(self) -> float:
-        """The time between samples."""
-        if len(self.times) < 2:
+        """The time between samples, or its mean if they are uneven."""
+        if not np.isfinite(np.diff(self.times[..., :2] if self.times.ndim == 1 else self.times)).any():
             raise ModelError("these trajectories have fewer than two samples, so no time step; record more")
+        if self.times.ndim == 2:
+            return float(np.nanmean(np.diff(self.times)))
         return float(self.times[-1] - self.times[0]) / (len(self.times) - 1)
+
+    @cached_property
+    def _is_even(self) -> bool:
+        """Whether all paths follow one regular clock, but for the rounding of its stamps."""
+        if self.times.ndim == 2 or len(self.times) < 3:
+            return self.times.ndim == 1
+        strays = self.times - np.linspace(self.times[0], self.times[-1], len(self.times))
+        return bool(np.abs(strays).max() <= CLOCK_TOLERANCE * self.dt)
+
+    @property
+    def _path_times(self) -> Floats:
+        """The time of each sample, as (paths, samples)."""
+        return np.broadcast_to(self.times, self.positions.shape[:2])
+
+    @property
+    def _has_joined_tracks(self) -> bool:
+        """Whether a gap may lie between two tracks, and not within one."""
+        return any(END_TO_END in note for note in self.notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._extent}>"
@@ -72,7 +101,7 @@ class Trajectories(Frozen, Result):
     @property
     def _extent(self) -> str:
         paths, samples, _ = self.positions.shape
-        clock = f" at dt = {self.dt:.6g}" if samples > 1 else ""
+        clock = f" at dt = {self.dt:.6g}{' on average' * (not self._is_even)}" if samples > 1 else ""
         return (
             f"{paths:,} path{'s' * (paths != 1)}, "
             f"{samples:,} sample{'s' * (samples != 1)} of {', '.join(self.variables)}{clock}"
@@ -92,7 +121,7 @@ class Trajectories(Frozen, Result):
     def _columns(self) -> Columns:
         """A row for each sample that is present. An angle's name holds its period."""
         paths, samples = np.nonzero(~np.isnan(self.positions).all(axis=2))
-        columns = [("path", paths), ("time", self.times[samples])]
+        columns = [("path", paths), ("time", self._path_times[paths, samples])]
         for axis, (name, period) in enumerate(zip(self.variables, self.periods, strict=True)):
             heading = name if period is None else f"{name} (period {period!r})"
             columns.append((heading, self.positions[paths, samples, axis]))
@@ -128,18 +157,14 @@ def period_tuple(periods: Any, variables: tuple[str, ...]) -> tuple[float | None
     return tuple(None if entry is None else positive_number(entry, "a period") for entry in entries)
 
 
-def _regular_times(values: Any) -> Floats:
-    times = real_array(values, "times")
-    if times.ndim != 1:
+def _rising_times(values: Any) -> Floats:
+    times = real_array(values, "times", finite=False)
+    if times.ndim not in (1, 2):
         raise ModelError(f"times has the shape {times.shape}; give one time for each sample")
-    if len(times) > 1:
-        step = (times[-1] - times[0]) / (len(times) - 1)
-        strays = np.abs(times - np.linspace(times[0], times[-1], len(times)))
-        if not step > 0 or strays.max() > CLOCK_TOLERANCE * step:
-            raise ModelError(
-                "times must rise in even steps; mark missing samples by NaN in positions, "
-                "or pass a table of rows to read_trajectories, which finds the gaps"
-            )
+    if np.isinf(times).any() or (times.ndim == 1 and np.isnan(times).any()):
+        raise ModelError("times must be finite; mark missing samples by NaN in positions")
+    if np.any(np.diff(times) <= 0):
+        raise ModelError("times must rise; pass a table of rows to read_trajectories, which sorts them")
     return times
 
 

@@ -19,8 +19,8 @@ def test_trajectories_are_locked_copies_that_survive_pickling():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (([0, 1, 5], [0, 0, 0]), "even steps"),
-        (([2, 1, 0], [0, 0, 0]), "even steps"),
+        (([[0, 1, np.nan]], [0, 0, 0]), "no time"),
+        (([2, 1, 0], [0, 0, 0]), "must rise"),
         (([0, 1], [0, 0, 0]), "2 times"),
         (([0, 1], [0, np.inf]), "infinite"),
         (([0, 1], [[0, 0], [1, 1]], ["a", "a"]), "distinct"),

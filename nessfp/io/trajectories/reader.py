@@ -41,7 +41,7 @@ def read_trajectories(
     wide: bool | None = None,
     repeats: str | None = None,
 ) -> Trajectories | JumpPaths:
-    """Read trajectories, or the jumps of a chain, and sort them onto a regular clock.
+    """Read trajectories, or the jumps of a chain, and sort them by track and time.
 
     A column is given by name, or by index from 0, with -1 for the last. Whatever was dropped or assumed
     is listed in the result's `notes`.

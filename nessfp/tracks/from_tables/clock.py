@@ -18,6 +18,10 @@ _MOST_MEAN_STRAY = 0.15
 _LEAST_ROWS_FOR_A_TREND = 30
 
 
+class UnevenTimes(ModelError):
+    """The stamps follow no regular clock."""
+
+
 def find_ticks(stamps: Floats, tracks: Integers) -> tuple[Floats, float]:
     """The clock behind times."""
     is_inside, gaps = _gaps(stamps, tracks)
@@ -31,10 +35,10 @@ def find_ticks(stamps: Floats, tracks: Integers) -> tuple[Floats, float]:
     strays = np.abs(gaps / tick - counts)
     is_short, has_slipped = counts <= _LONGEST_GAP, (counts < 1) | (strays > CLOCK_TOLERANCE)
     if has_slipped[is_short].mean() > 0.02 or strays[is_short].mean() > _MOST_MEAN_STRAY:
-        raise ModelError(
-            f"the times are not evenly spaced: steps run from {gaps.min():.6g} to {gaps.max():.6g}. Resample "
-            "the data; or, if the rows are evenly spaced and only their stamps are poor, give "
-            'time="none" (--time none) with dt= (--dt)'
+        raise UnevenTimes(
+            f"the times are not evenly spaced: steps run from {gaps.min():.6g} to {gaps.max():.6g}. If the "
+            'rows are evenly spaced and only their stamps are poor, give time="none" (--time none) with '
+            "dt= (--dt)"
         )
     ticks[is_inside] = np.where(has_slipped, np.inf, counts)
     # Over a run of rows the rounding of all but its ends cancels.

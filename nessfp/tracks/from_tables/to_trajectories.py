@@ -8,10 +8,10 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, read_only
 from nessfp.support.memory import require_memory
 from nessfp.tracks.from_tables import column_roles
-from nessfp.tracks.from_tables.clock import find_frame_ticks, find_ticks
+from nessfp.tracks.from_tables.clock import UnevenTimes, find_frame_ticks, find_ticks
 from nessfp.tracks.from_tables.columns import Columns, Options
 from nessfp.tracks.from_tables.row_order import counted, ordered_rows
-from nessfp.tracks.trajectories import Trajectories, period_tuple, variable_names
+from nessfp.tracks.trajectories import END_TO_END, Trajectories, period_tuple, variable_names
 
 # Padding may take this many slots for each sample, or any share of a small array.
 _MOST_SLOTS_PER_SAMPLE = 8
@@ -38,14 +38,23 @@ def assemble(table: Columns, options: Options) -> Trajectories:
     stamps, values = clock.stamps[rows], values[rows]
     if chosen is None and not track_columns:
         _refuse_track_numbers(table, columns, values, tracks)
-    ticks, start, dt = clock_of(table, clock, stamps, tracks, options.dt)
     values = values.reshape(len(rows), -1, len(variables))
+    try:
+        ticks, start, dt = clock_of(table, clock, stamps, tracks, options.dt)
+    except UnevenTimes as uneven:
+        if options.dt is not None:
+            raise UnevenTimes(f"{uneven}; if the stamps are right, leave dt= (--dt) out") from None
+        table.notes.append(f"took the stamps as exact, though {uneven.__cause__}")
+        ticks = np.where(np.diff(tracks), np.inf, 1)
+        times, positions = _with_own_times(stamps, values, ticks, table.notes)
+    else:
+        positions = lay_out(values, ticks, table.notes)
+        times = dt * np.arange(positions.shape[1], dtype=float)
+        times += start if abs(start) < 1e9 * dt else 0  # so late a start would cost dt its digits
     _note_missing(table, values, ticks, is_wide)
-    positions = lay_out(values, ticks, table.notes)
     declared = [table.periods.get(column) for column in columns[: len(variables)]]
-    times: Any = dt * np.arange(positions.shape[1])
     return Trajectories(
-        start + times if abs(start) < 1e9 * dt else times,  # so late a start would cost dt its digits
+        times,
         positions,
         variables,
         merged_periods(declared, options.periods, variables),
@@ -69,6 +78,8 @@ def clock_of(
         )
     try:
         ticks, tick = (find_frame_ticks if clock.counts_frames else find_ticks)(stamps, tracks)
+    except UnevenTimes as uneven:
+        raise UnevenTimes(str(table.error(str(uneven)))) from uneven
     except ModelError as error:
         raise table.error(str(error)) from None
     if slips := np.count_nonzero(np.isinf(ticks) & (np.diff(tracks) == 0)):
@@ -99,16 +110,21 @@ def lay_out(values: Floats, ticks: Floats, notes: list[str]) -> Floats:
             ticks = np.where(is_long, np.inf, ticks)
             paths, places = _slots(ticks)
     if (paths[-1] + 1) * (places.max() + 1) > room:
-        notes.append(
-            f"laid {paths[-1] + 1:,} tracks of very unequal length end to end, with a gap between each, to "
-            "save memory"
-        )
+        notes.append(f"laid {paths[-1] + 1:,} tracks {END_TO_END}, with a gap between each, to save memory")
         paths, places = _slots(np.where(np.isinf(ticks), 2, ticks))
     shape = (int(paths[-1]) + 1, values.shape[1], int(places.max()) + 1, values.shape[2])
     require_memory(8 * np.prod(shape, dtype=float), "laying out these tracks", "read fewer")
     positions = np.full(shape, np.nan)
     positions[paths, :, places.astype(np.int64)] = values
     return read_only(positions.reshape(-1, *shape[2:]))
+
+
+def _with_own_times(stamps: Floats, values: Floats, ticks: Floats, notes: list[str]) -> tuple[Floats, Floats]:
+    """Times and positions of rows that follow no clock."""
+    column = np.broadcast_to(stamps[:, None, None], (*values.shape[:2], 1))
+    paths = lay_out(np.concatenate([column, values], axis=-1), ticks, notes)
+    times = paths[..., 0]
+    return times[0] if np.all(times == times[0]) else times, paths[..., 1:]
 
 
 def _slots(ticks: Floats) -> tuple[Integers, Floats]:
@@ -180,12 +196,15 @@ def _refuse_track_numbers(table: Columns, columns: list[int], values: Floats, tr
 
 
 def _note_missing(table: Columns, values: Floats, ticks: Floats, is_wide: bool) -> None:
-    is_missing = np.asarray(np.isnan(values).any(axis=-1))
-    if is_missing.all():
-        raise table.error("no row has a number for every variable; choose them with columns= (--columns)")
+    is_absent = np.isnan(values)
+    if is_absent.all(axis=(0, 1)).any():
+        raise table.error("a variable has a number in no row; choose the variables with columns= (--columns)")
+    is_missing = np.asarray(is_absent.all(axis=-1))
+    if partial := np.count_nonzero(is_absent.any(axis=-1) & ~is_missing):
+        table.notes.append(f"found {counted(partial, 'sample')} with a value for only some of the variables")
     if is_wide:  # a shorter track just ends
         is_missing &= ~np.logical_and.accumulate(is_missing[::-1])[::-1]
     if is_missing.any():
         table.notes.append(f"left out {counted(is_missing.sum(), 'sample')} with a missing or infinite value")
     if gaps := np.count_nonzero(np.isfinite(ticks) & (ticks > 1)):
-        table.notes.append(f"found {counted(gaps, 'gap')} in time; no step is taken across a gap")
+        table.notes.append(f"found {counted(gaps, 'gap')} in time")
