@@ -40,7 +40,9 @@ def masses(count: int) -> nf.Langevin:
         for i in range(count)
     ]
     diffusion = [0] * count + [1.5, *[0] * (count - 2), 0.5]
-    return nf.Langevin(velocities + forces, diffusion=diffusion, variables=positions + velocities, odd=velocities)
+    return nf.Langevin(
+        velocities + forces, diffusion=diffusion, variables=positions + velocities, odd=velocities
+    )
 
 
 def saturating_drift(points: np.ndarray) -> np.ndarray:
@@ -73,7 +75,9 @@ class Ladder:
             self.powers.append(scale * (up + up.T) @ self.powers[-1])
 
     def block(self, power: int, slopes: int = 0) -> sparse.csr_array:
-        return reduce(lambda matrix, _: self.slope @ matrix, range(slopes), self.powers[power])[: self.size, : self.size]
+        return reduce(lambda matrix, _: self.slope @ matrix, range(slopes), self.powers[power])[
+            : self.size, : self.size
+        ]
 
 
 def null_vector(matrix: sparse.csr_array) -> np.ndarray:
@@ -164,9 +168,15 @@ def collocation_script(_size: None, shape: tuple[int, int] = (85, 63)) -> Job:
         low = sparse.csc_array((grid.size,) * 2)
         for axis, width in enumerate(grid.spacing):
             tails, heads = (np.delete(cells, end, axis).ravel() for end in (-1, 0))
-            peclet = (drift[..., axis].ravel()[tails] + drift[..., axis].ravel()[heads]) * width / (2 * diffusion[axis])
+            peclet = (
+                (drift[..., axis].ravel()[tails] + drift[..., axis].ravel()[heads])
+                * width
+                / (2 * diffusion[axis])
+            )
             rates = diffusion[axis] / width**2 / exprel(np.append(-peclet, peclet))
-            low += sparse.csc_array((rates, (np.append(heads, tails), np.append(tails, heads))), shape=low.shape)
+            low += sparse.csc_array(
+                (rates, (np.append(heads, tails), np.append(tails, heads))), shape=low.shape
+            )
         pin = np.zeros(grid.size)
         pin[cells[shape[0] // 2, shape[1] // 2]] = 1
         factors = splu((low - sparse.diags_array(low.sum(axis=0) + pin)).tocsc(), "MMD_AT_PLUS_A", 0)
@@ -176,20 +186,34 @@ def collocation_script(_size: None, shape: tuple[int, int] = (85, 63)) -> Job:
 
         def generator(density: np.ndarray) -> np.ndarray:
             density = density.reshape(shape)
-            waves = 1j * (across * fft.rfft2(drift[..., 0] * density) + up * fft.rfft2(drift[..., 1] * density))
+            waves = 1j * (
+                across * fft.rfft2(drift[..., 0] * density) + up * fft.rfft2(drift[..., 1] * density)
+            )
             waves += (diffusion[0] * across**2 + diffusion[1] * up**2) * fft.rfft2(density)
             return -fft.irfft2(waves, shape).ravel()
 
         system = LinearOperator(low.shape, lambda vector: generator(factors.solve(vector)), dtype=float)
-        density = first + factors.solve(gmres(system, -generator(first), rtol=1e-8, restart=100, maxiter=1)[0])
+        density = first + factors.solve(
+            gmres(system, -generator(first), rtol=1e-8, restart=100, maxiter=1)[0]
+        )
         return density @ grid.points[..., 0].ravel() ** 2 / density.sum()
 
     return job
 
 
-def _case(title: str, model: Callable[[], nf.Langevin], observable: str, rtol: float, peer: Peer, **limits: float) -> Case:
+def _case(
+    title: str, model: Callable[[], nf.Langevin], observable: str, rtol: float, peer: Peer, **limits: float
+) -> Case:
     contender = partial(ours, model, observable, rtol)
-    return Case("spectral", f"{title}, to {rtol:g}", None, None, contender, (peer,), **{"tolerance": 3 * rtol, **limits})
+    return Case(
+        "spectral",
+        f"{title}, to {rtol:g}",
+        None,
+        None,
+        contender,
+        (peer,),
+        **{"tolerance": 3 * rtol, **limits},
+    )
 
 
 _SCRIPT = "a Galerkin script"
@@ -202,5 +226,11 @@ CASES = (
     _case("Two masses, in 4-D", partial(masses, 2), "1.5 - v0^2", 1e-8, _TWO),
     _case("Three masses, in 6-D", partial(masses, 3), "1.5 - v0^2", 1e-3, _THREE, memory_target_gib=4),
     _case("The same", partial(masses, 3), "1.5 - v0^2", 1e-5, _THREE._replace(target=None), tolerance=3e-3),
-    _case("tanh forces, as a callable", saturating, "x^2", 1e-9, Peer("a collocation script", collocation_script, 1 / 2)),
+    _case(
+        "tanh forces, as a callable",
+        saturating,
+        "x^2",
+        1e-9,
+        Peer("a collocation script", collocation_script, 1 / 2),
+    ),
 )

@@ -52,11 +52,15 @@ def gauss_rule(count: int, exponents: tuple[float, float] = (0.0, 0.0)) -> tuple
 
 @dataclass(frozen=True, eq=False)
 class Harmonics(Frozen):
-    """A periodic axis. The weight is flat, and the functions are 1, sin t, cos t, sin 2t, ..."""
+    """A periodic axis, or a window at whose ends the density has died away.
+
+    The weight is flat, and the functions are 1, sin t, cos t, sin 2t, ...
+    """
 
     low: float
     high: float
     size: int  # odd
+    is_window: bool = False
 
     periodic = True
     exponents = (0.0, 0.0)
@@ -67,21 +71,34 @@ class Harmonics(Frozen):
 
     def densities(self, places: Floats) -> Floats:
         """φ_n at these places, of shape (size, places)."""
-        return self._waves(places)[0] / (self.high - self.low)
+        is_inside = (places >= self.low) & (places <= self.high) if self.is_window else True
+        return self._waves(places, has_slopes=False)[0] * (is_inside / (self.high - self.low))
 
     def table(self, count: int | None = None) -> Table:
         """At `count` nodes, or at so many that the quadrature adds no error."""
-        count = count or 2 * self.size + 128
+        return self._fine_table if count is None else self._table(count)
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @cached_property
+    def _fine_table(self) -> Table:
+        return self._table(2 * self.size + 128)
+
+    def _table(self, count: int) -> Table:
         nodes = self.low + (self.high - self.low) * (np.arange(count) + 0.5) / count
         values, slopes = (part / math.sqrt(count) for part in self._waves(nodes))
         return Table(nodes, values, slopes, slopes)
 
-    def _waves(self, places: Floats) -> tuple[Floats, Floats]:
-        numbers = 2 * np.pi / (self.high - self.low) * np.arange(1, self.size // 2 + 1)[:, None]
-        phases = numbers * (places - self.low)
-        values, slopes = np.ones((self.size, len(places))), np.zeros((self.size, len(places)))
-        values[1::2], values[2::2] = math.sqrt(2) * np.sin(phases), math.sqrt(2) * np.cos(phases)
-        slopes[1::2], slopes[2::2] = numbers * values[2::2], -numbers * values[1::2]
+    def _waves(self, places: Floats, has_slopes: bool = True) -> tuple[Floats, Floats]:
+        pace, count = 2 * np.pi / (self.high - self.low), self.size // 2
+        turns = np.broadcast_to(np.exp(1j * pace * (places - self.low)), (count, len(places))).cumprod(axis=0)
+        values = np.ones((self.size, len(places)))
+        values[1::2], values[2::2] = math.sqrt(2) * turns.imag, math.sqrt(2) * turns.real
+        slopes, numbers = np.zeros_like(values), pace * np.arange(1, count + 1)[:, None]
+        if has_slopes:
+            slopes[1::2], slopes[2::2] = numbers * values[2::2], -numbers * values[1::2]
         return values, slopes
 
 

@@ -28,8 +28,20 @@ def along(matrix: np.ndarray, tensor: np.ndarray, axis: int) -> np.ndarray:
 def joint_values(joint: Joint, nodes: Sequence[Floats]) -> Floats:
     """On the product of the nodes of its own axes, with a length of 1 along the others."""
     lines = [line if axis in joint.axes else line[:1] for axis, line in enumerate(nodes)]
-    points = np.stack(np.meshgrid(*lines, indexing="ij", copy=False))
+    points = np.empty((len(lines), *map(len, lines)))
+    for axis, line in enumerate(np.ix_(*lines)):
+        points[axis] = line
     return joint.function(points.reshape(len(lines), -1).T).reshape(points.shape[1:])
+
+
+def mesh_values(field: Split, nodes: Sequence[Floats]) -> Floats:
+    """On the product of the nodes of all axes."""
+    result, lines = np.zeros([len(line) for line in nodes]), np.ix_(*nodes)
+    for factors, value in field.products.items():
+        result += value * math.prod(
+            factor_values(tree, nodes[axis]).reshape(lines[axis].shape) for axis, tree in factors
+        )
+    return sum((joint_values(joint, nodes) for joint in field.joints), result)
 
 
 def kept_indices(axes: Sequence[Axis]) -> Integers:
@@ -85,6 +97,8 @@ class ProductBasis(Frozen):
         """One for each axis. If `is_shared`, their nodes are few enough to be multiplied into a mesh."""
         if not is_shared:
             return [axis.table() for axis in self.axes]
+        if len(self.axes) > 1 and all(axis.periodic for axis in self.axes):
+            return [axis.table(axis.size) for axis in self.axes]
         spare = {1: 64, 2: 24, 3: 8}.get(len(self.axes), 3)
         return [axis.table(axis.size + axis.size // 4 + spare) for axis in self.axes]
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nessfp.continuum.spectral.axes import Axis, gauss_rule
+from nessfp.continuum.spectral.axes import Axis, Harmonics, gauss_rule
 from nessfp.continuum.spectral.basis import ProductBasis, along
 from nessfp.support.arrays import Floats
 from nessfp.support.frozen import Frozen
@@ -32,12 +32,12 @@ class Expansion(Frozen):
 
     @cached_property
     def tails(self) -> Floats:
-        """For each axis, the length of the last coefficients along it. They measure the error of P itself."""
+        """For each axis, the relative length of the last coefficients along it, and so of the error of P."""
         degrees, axes = self.basis.degrees, self.basis.axes
         tops = np.array([max(axis.degrees[-1], 1) for axis in axes])
-        shares, squares = degrees / tops, self.coefficients**2
+        shares, squares = degrees / tops, (self.coefficients / self.length) ** 2
         if len(axes) < 3:
-            return np.sqrt(squares @ (degrees > tops - np.maximum(2, tops // 8)))
+            return np.sqrt(squares @ (degrees > tops - np.maximum(2, tops // 10)))
         result = np.zeros(len(axes))
         for is_periodic, power in ((False, 1), (True, 2)):
             group = [index for index, axis in enumerate(axes) if axis.periodic == is_periodic]
@@ -48,6 +48,10 @@ class Expansion(Frozen):
                 result[group] = (squares[is_last] / used[is_last]) @ parts[is_last]
         return np.sqrt(result)
 
+    @cached_property
+    def length(self) -> float:
+        return float(np.linalg.norm(self.coefficients))
+
     @property
     def tail(self) -> float:
         return math.hypot(*self.tails)
@@ -55,7 +59,7 @@ class Expansion(Frozen):
     @property
     def noise(self) -> float:
         """About the length of the error in the coefficients."""
-        return self.tail + self.floor
+        return self.tail * self.length + self.floor
 
     @cached_property
     def squared_norm(self) -> float:
@@ -87,12 +91,29 @@ class Expansion(Frozen):
         covariance[np.diag_indices(dimension)] = (second * is_alone) @ coefficients
         return np.array(centres) + shifts, (covariance + covariance.T) / 2 - np.outer(shifts, shifts)
 
+    @property
+    def slack(self) -> float:
+        """The factor by which the weights' variances exceed the density's, and magnify its errors."""
+        spreads = np.array([_powers(axis)[2][0] for axis in self.basis.axes])
+        return float(np.max(spreads / np.abs(self.moments[1].diagonal()), initial=1))
+
     def marginal(self, axes: Sequence[int]) -> "Expansion":
         """Integrated over all other axes, which leaves the products that are bare weights along them."""
         rows = np.flatnonzero(self.basis.confined_to(axes))
         rows = rows[np.lexsort(self.basis.indices[rows][:, axes].T[::-1])]
         basis = ProductBasis(tuple(self.basis.axes[axis] for axis in axes), self.basis.indices[rows][:, axes])
         return Expansion(basis, self.coefficients[rows], self.floor)
+
+    def moved_to(self, basis: ProductBasis) -> Floats:
+        """The coefficients of about the same function in another basis."""
+        factors = []
+        for old, new in zip(self.basis.axes, basis.axes, strict=True):
+            nodes, values = new.table()[:2]
+            # ψ dx is values / √(w / dx), and where the weight has died away so has the density.
+            roots = np.maximum(values[0], 1e-8 * values[0].max())
+            widths = (new.high - new.low) / len(nodes) if isinstance(new, Harmonics) else new.widths
+            factors.append((old.densities(nodes) * widths / roots) @ values.T)
+        return self.on_mesh(factors)[tuple(basis.indices.T)]
 
     def on_mesh(self, factors: Sequence[Floats]) -> np.ndarray:
         """Σ c_n Π factors[i][n_i, j_i], for every j. The factors are values or integrals of the φ."""
@@ -142,14 +163,19 @@ def remaining_error(values: Sequence[ArrayLike], ratio: float) -> Floats:
     return np.maximum(second, ratio * first) * max(1, 2 * ratio / (1 - ratio))
 
 
+@lru_cache(maxsize=16)
 def _powers(axis: Axis) -> tuple[float, Floats, Floats]:
     """The weight's mean m, and ∫ (x − m) φ_n and ∫ (x − m)² φ_n."""
     if axis.periodic:
-        shares, widths = gauss_rule(axis.size + 16)
-        nodes = axis.low + (axis.high - axis.low) * shares
-        masses = axis.densities(nodes) * (widths * (axis.high - axis.low))
-    else:
-        nodes, values = axis.table()[:2]
-        masses = values * values[0]
+        span, (firsts, seconds) = axis.high - axis.low, np.zeros((2, axis.size))
+        lengths = span / (2 * np.pi * np.arange(1, axis.size // 2 + 1))
+        firsts[1::2], seconds[0], seconds[2::2] = (
+            -math.sqrt(2) * lengths,
+            span**2 / 12,
+            math.sqrt(8) * lengths**2,
+        )
+        return axis.low + span / 2, firsts, seconds
+    nodes, values = axis.table()[:2]
+    masses = values * values[0]
     centre = float(masses[0] @ nodes)
     return centre, masses @ (nodes - centre), masses @ (nodes - centre) ** 2

@@ -11,7 +11,7 @@ from nessfp.continuum.spectral.axes import Axis, Harmonics, Polynomials
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion
-from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
 from nessfp.continuum.spectral.survey import UNCONFINED, normal_points, pushes_outward, survey
 from nessfp.continuum.spectral.system import TooLarge
 from nessfp.continuum.spectral.weights import (
@@ -24,8 +24,6 @@ from nessfp.continuum.spectral.weights import (
 from nessfp.support.arrays import Floats
 
 _MOST_POLYNOMIALS, _MOST_HARMONICS = 330, 1400
-_MOST_PRODUCTS = {1: 1400, 2: 50_000, 3: 120_000}
-_MOST_PRODUCTS_BEYOND = 450_000
 _NORMAL = np.linspace(-4, 4, 33)
 
 
@@ -39,6 +37,12 @@ class Growth:
         The latest mean and standard deviations.
     """
 
+    # Coefficients grow longer than this where the density outlasts the weight.
+    longest = 30.0
+    # The errors of the moments go as this power of the tail.
+    error_power = 2
+    _basis: ProductBasis | None
+
     def __init__(
         self, dynamics: Dynamics, walls: Walls, odd: tuple[int, ...] = (), rtol: float = 1e-9
     ) -> None:
@@ -51,14 +55,42 @@ class Growth:
         self._check_smoothness()
         self._weights: dict[int, Weight] = {}
         self._proven, self._retreats = self._weights, 0
-        self._cover(centres, widths)
+        self._cover(centres, widths, is_first=True)
+        self._first_weights = dict(self._weights)
         self.restart()
 
     def restart(self) -> None:
         """Go back to the smallest basis, with the present weights."""
         degree = {1: 16, 2: 12, 3: 8}.get(len(self.centre), 4)
-        self._degrees = np.where(self.walls.periodic, degree // 2 + 2 * (degree > 4), degree)
-        self.basis = self._basis()
+        self._set_degrees(np.where(self.walls.periodic, degree // 2 + 2 * (degree > 4), degree))
+
+    @property
+    def most_products(self) -> int:
+        return {1: 1400, 2: 50_000, 3: 120_000}.get(len(self.centre), 450_000)
+
+    @property
+    def basis(self) -> ProductBasis:
+        if self._basis is None:
+            sizes = np.where(self._is_harmonic, 2 * self._degrees, self._degrees) + 1
+            limits = np.where(self._is_harmonic, _MOST_HARMONICS, _MOST_POLYNOMIALS)
+            if np.any(sizes > limits) or _count(self._degrees, self._is_harmonic) > self.most_products:
+                raise TooLarge(TOO_SLOW)
+            self._basis = ProductBasis.of(
+                [self._axis(axis, size) for axis, size in enumerate(sizes.tolist())]
+            )
+        return self._basis
+
+    def _set_degrees(self, degrees: np.ndarray) -> None:
+        self._degrees = degrees
+        self._basis = None
+
+    @property
+    def _is_harmonic(self) -> np.ndarray:
+        return self.walls.periodic
+
+    @property
+    def _wide_samples(self) -> Floats:
+        return np.clip(self.centre + 2 * (self.samples - self.centre), *self._inner)
 
     @property
     def samples(self) -> Floats:
@@ -73,9 +105,11 @@ class Growth:
 
     def advance(self, density: Expansion, goal: float, tails: Floats | None = None) -> None:
         """Fit the weights to this solution, and add most along the axes whose `tails` are longest."""
+        self._grow(density.tails if tails is None else tails, goal)
+        self._refit(density)
+
+    def _refit(self, density: Expansion) -> None:
         mean, covariance = density.moments
-        tails = density.tails if tails is None else tails
-        self._grow(tails, goal)
         self._proven, self._weights = self._weights, dict(self._weights)
         variances = covariance.diagonal()
         if np.all(variances > 0) and density.floor < 0.01 and self._retreats < 2:
@@ -86,7 +120,6 @@ class Growth:
                 for axis in self._open:
                     # Along a diagonal that several variables share, the density outlasts their marginals.
                     self._fit(axis, _marginal(density, axis), min(1, 2.1 / extremes.sum()))
-        self.basis = self._basis()
 
     def retreat(self, failed: Expansion, best: Expansion | None) -> bool:
         """Change the weights after a solution that is worse than the last. False if that was tried enough."""
@@ -102,7 +135,7 @@ class Growth:
                 self._settle(mean, np.clip(np.sqrt(variances), self.widths, 10 * self.widths))
             self._settle(self.centre, self.widths * np.where(self.walls.periodic, 1, 1.3))
             self._cover(self.centre[None], self.widths[None])
-        self.basis = self._basis()
+        self._set_degrees(self._degrees)
         return True
 
     def leak(self, density: Expansion) -> float:
@@ -122,10 +155,9 @@ class Growth:
     def blind_spot(self, density: Expansion) -> str | None:
         """What the drift holds beyond the reach of this solution's basis, if anything."""
         low, high = self.walls.bounds.T.copy()
-        for axis, functions in enumerate(density.basis.axes):
-            if isinstance(functions, Polynomials):
-                margin = np.ptp(functions.reach) / 20
-                low[axis], high[axis] = np.add(functions.reach, (-margin, margin))
+        for axis in self._open:
+            reach = density.basis.axes[axis].reach
+            low[axis], high[axis] = np.add(reach, np.ptp(reach) * np.array([-0.05, 0.05]))
         unseen = self._wells[((self._wells < low) | (self._wells > high)).any(axis=1)]
         if len(unseen):
             return f"the well at {self.dynamics.scope.place(unseen[0])} lies beyond a very high barrier"
@@ -138,40 +170,33 @@ class Growth:
         # Rounding to 0 keeps a symmetry exact.
         self.centre = np.clip(np.where(np.abs(centre) < 0.02 * widths, 0, centre), *self._inner)
 
-    def _cover(self, centres: Floats, widths: Floats) -> None:
+    def _cover(self, centres: Floats, widths: Floats, is_first: bool = False) -> None:
         """Fit the weights to Gaussian clouds."""
         for axis in self._open:
             nodes = (centres[:, axis, None] + widths[:, axis, None] * _NORMAL).ravel()
             masses = np.tile(np.exp(-(_NORMAL**2) / 2), len(centres))
             slopes = -masses * (_NORMAL / widths[:, axis, None]).ravel()
             is_inside = (nodes > self.walls.bounds[axis, 0]) & (nodes < self.walls.bounds[axis, 1])
-            self._fit(axis, Marginal(nodes[is_inside], masses[is_inside], slopes[is_inside]), 1.0)
+            self._fit(axis, Marginal(nodes[is_inside], masses[is_inside], slopes[is_inside], 1.0, is_first), 1.0)
 
     def _fit(self, axis: int, marginal: Marginal, cooling: float) -> None:
         bounds = self.walls.bounds[axis]
         self._weights[axis] = fitted_weight(
-            self.equation, axis, bounds, marginal, self.centre, self.widths, cooling
+            self.equation, axis, bounds, marginal, self.centre, self.widths, cooling, len(self._open) == 1
         )
 
     def _grow(self, tails: Floats, goal: float) -> None:
-        dimension, is_periodic = len(tails), self.walls.periodic
-        logarithms = np.log(np.clip(tails, 1e-300, 0.5))
-        factors = np.clip(1.05 * max(math.log(goal), 1.6 * logarithms.max()) / logarithms, 1.15, 1.6)
+        dimension, is_periodic = len(tails), self._is_harmonic
+        # Tails fall about geometrically with the degree, from a tenth or so.
+        logarithms, most = np.log(np.clip(10 * tails, 1e-300, 0.5)), 2.0 if dimension < 3 else 1.6
+        factors = np.clip(max(math.log(10 * goal), most * logarithms.max()) / logarithms, 1.15, most)
         noise = np.diagonal(self.equation.diffusion(self.samples), axis1=1, axis2=2)
         if dimension > 2 and not np.all(noise.any(axis=0) | is_periodic):
             # Noise reaches a silent variable by turning degrees into one another, so all must go equally far.
             factors[~is_periodic] = factors[~is_periodic].max()
         wanted = self._degrees * factors ** min(1, 4.5 / dimension)
         steps = np.where(is_periodic, 1, 2)
-        self._degrees = np.maximum(np.rint(wanted / steps).astype(int) * steps, self._degrees + steps)
-
-    def _basis(self) -> ProductBasis:
-        sizes = np.where(self.walls.periodic, 2 * self._degrees, self._degrees) + 1
-        limits = np.where(self.walls.periodic, _MOST_HARMONICS, _MOST_POLYNOMIALS)
-        most = _MOST_PRODUCTS.get(len(sizes), _MOST_PRODUCTS_BEYOND)
-        if np.any(sizes > limits) or _count(self._degrees, self.walls.periodic) > most:
-            raise TooLarge("the expansion converges too slowly")
-        return ProductBasis.of([self._axis(axis, size) for axis, size in enumerate(sizes.tolist())])
+        self._set_degrees(np.maximum(np.rint(wanted / steps).astype(int) * steps, self._degrees + steps))
 
     def _axis(self, axis: int, size: int) -> Axis:
         if axis not in self._weights:
@@ -182,10 +207,8 @@ class Growth:
         weight = self._weights[axis]
         if self.equation.is_polynomial_along(axis):
             return weight.polynomials(size, 60 + 2.6 * size)
-        samples = np.clip(self.centre + 2 * (self.samples - self.centre), *self._inner)
-        return weight.polynomials(
-            size, self._depth + size / 10, outer_potential(self.equation, axis, weight.places, samples)
-        )
+        outer = outer_potential(self.equation, axis, weight.places, self._wide_samples)
+        return weight.polynomials(size, self._depth + size / 10, outer)
 
     def _check_smoothness(self) -> None:
         """Callables cannot be read, so they are sampled along a line through the bulk for each axis."""

@@ -111,7 +111,10 @@ def _line(
 
 
 def _factor_rule(axis: Axis, trees: set[Node], step: int) -> Rule:
-    if not axis.periodic and all(degree(tree, ()) < 100 for tree in trees):
+    highest = max(degree(tree, ()) for tree in trees)
+    if highest < 100 and axis.periodic:
+        return _panel_rule(axis, np.array([axis.low, axis.high]), axis.size + int(highest) // 2 + 16)
+    if highest < 100:
         nodes, values = axis.table()[:2]
         return nodes, values * values[0]
     # A narrow window can fall between all nodes, but the parts of its formula still show where it is.
@@ -143,8 +146,8 @@ def _adapted_rule(axis: Axis, curves: Callable[[Floats], Floats], step: int) -> 
     starts, widths, found = edges[:-1], np.diff(edges), [edges]
     for _ in range(30 + 4 * step):
         # Just inside the ends, since the function may be undefined on a wall.
-        places = starts[:, None] + widths[:, None] * _LOBATTO.clip(1e-3 * (starts[:, None] == axis.low), None)
-        places = np.minimum(places, axis.high - 1e-3 * widths[:, None])
+        inset = 1e-4 * ((starts == axis.low) | (starts + 1.5 * widths > axis.high))[:, None]
+        places = starts[:, None] + widths[:, None] * (inset + (1 - 2 * inset) * _LOBATTO)
         with np.errstate(all="ignore"):
             values = curves(places.ravel()).reshape(-1, *places.shape)
             rests = np.abs(dct(values, 1)[..., -3:]).max(axis=2)

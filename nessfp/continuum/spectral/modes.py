@@ -82,7 +82,7 @@ def _candidates(
     operator: Operator, count: int, expected: np.ndarray
 ) -> tuple[np.ndarray, list[Expansion], float]:
     """Eigenvalues by falling real part, their modes of length 1, and the round-off of each value."""
-    basis, system = operator.basis, System(operator)
+    basis, system = operator.basis, System(operator, is_reused=len(operator.basis) > _LARGEST_DENSE)
     classes = operator.parity_classes()
     if np.bincount(classes).max() <= _LARGEST_DENSE:
         matrix = (

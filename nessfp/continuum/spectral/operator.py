@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from nessfp.continuum.spectral.axes import Table
 from nessfp.continuum.spectral.basis import ProductBasis, along, joint_values
 from nessfp.continuum.spectral.products import Split, factor_values
-from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.refusal import NOT_FINITE, Refusal
 from nessfp.formulas.tree import Node
 from nessfp.support.arrays import Floats
 
@@ -235,5 +235,5 @@ class Operator:
 
 def _finite(values: Floats) -> Floats:
     if not np.isfinite(values).all():
-        raise Refusal("the drift or the noise is not finite everywhere that the basis reaches")
+        raise Refusal(NOT_FINITE)
     return values

@@ -2,6 +2,9 @@
 
 from nessfp.errors import ConvergenceError
 
+NOT_FINITE = "the drift or the noise is not finite everywhere that the basis reaches"
+TOO_SLOW = "the expansion converges too slowly"
+
 
 class Refusal(ConvergenceError):
     """The expansion cannot be trusted, for the `reason` given. A grid may still serve."""

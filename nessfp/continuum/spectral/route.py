@@ -20,7 +20,7 @@ from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.continuum.spectral.sampling import covering_grid, on_cells
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.state import Origin, SpectralState
-from nessfp.continuum.spectral.steady import converge
+from nessfp.continuum.spectral.steady import best_solution
 from nessfp.errors import ModelError
 from nessfp.support.doubts import Doubt, show
 from nessfp.support.threads import serial_blas
@@ -75,7 +75,8 @@ class SpectralRoute(Route):
         aim = rtol or math.sqrt(_AIMS.get(len(dynamics.variables), _AIM_BEYOND)) / 100
         with serial_blas():
             growth = Growth(dynamics, walls, problem.odd, min(aim, 1e-12))
-            density = converge(growth, 1e-3, has_dissipation=False).levels[-1].density
+            solution, growth = best_solution(growth, 1e-3, has_dissipation=False)
+            density = solution.levels[-1].density
             spectrum = slowest_modes(growth, density, max(count - 1, 1), aim)
         if spectrum.error > (rtol or _GOOD_ENOUGH):
             cause = f"the spectral route met a relative error of only {spectrum.error:.1g}"
@@ -117,7 +118,7 @@ def solved(
     with serial_blas():
         growth = Growth(dynamics, walls, problem.odd, aim)
         undefined = growth.equation.why_no_dissipation(growth.samples)
-        solution = converge(growth, aim, undefined is None)
+        solution = best_solution(growth, aim, undefined is None)[0]
     last, rates = solution.levels[-1], [level.dissipation for level in solution.levels]
     if rates[-1] <= min(solution.errors[0], 1e-12 * last.gross):
         # The truth is not negative, and within the error of this. So zero is as near to it, within round-off.

@@ -183,7 +183,15 @@ class SpectralState(FieldState):
             errors = missing + sampling.sampled_noise(self._expansion, self._box.axes)
             return Integral(float((values * self.density).sum()), float((np.abs(values) * errors).sum()))
         field = split_observable(observable, self.variables, self.parameters, "observable")
-        return self._series.average(field, is_gross)
+        if is_gross or not isinstance(observable, str):
+            return self._series.average(field, is_gross)
+        if observable not in self._averages:  # since its error is often asked for next
+            self._averages[observable] = self._series.average(field)
+        return self._averages[observable]
+
+    @cached_property
+    def _averages(self) -> dict[str, Integral]:
+        return {}
 
     def _through(
         self, variable: Variable, position: float, where: Region | None, is_gross: bool = False
@@ -332,4 +340,4 @@ class SpectralState(FieldState):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name != "_tails"}
+        return {name: part for name, part in vars(self).items() if name not in ("_tails", "_averages")}

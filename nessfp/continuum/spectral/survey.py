@@ -117,13 +117,15 @@ def _rests(
     points = _inside(origin + offsets, walls, near)
     stencil, strides = _NUDGE * np.vstack([np.zeros(dimension), identity]), np.full(count, 0.7)
     last = np.zeros_like(points)
-    for _ in range(60):
+    following = 8 + round(2 * np.log((far / near).max()))
+    for step in range(following + 26):
         sizes = np.maximum(np.abs(points - origin) / near * ~periodic, 1).max(axis=1, keepdims=True)
         units = near * np.where(np.isfinite(spans), 1, sizes)
         drifts = _drift(dynamics, points[:, None] + stencil * units[:, None]) / units[:, None]
         drifts = np.where(np.isfinite(drifts).all(axis=(1, 2), keepdims=True), drifts, 0)
         jacobians = (drifts[:, 1:] - drifts[:, :1]).mT / _NUDGE
         damping = np.abs(drifts[:, 0]).max(axis=1) / strides + 1e-9 * np.abs(jacobians).max(axis=(1, 2))
+        damping *= 0.6 ** max(step - following, 0)  # what still circles goes to the source within
         systems = (damping + 1e-200)[:, None, None] * identity - jacobians
         steps = np.linalg.solve(systems, drifts[:, 0, :, None])[..., 0]
         steps /= np.maximum(np.abs(steps).max(axis=1) / strides, 1)[:, None]
@@ -138,7 +140,7 @@ def _rests(
             break
     is_defined = drifts.any(axis=(1, 2))
     if np.any(
-        is_defined & (np.abs((points - origin) / far) > 1e6).any(axis=1) & (np.vecdot(steps, points) > 0)
+        is_defined & (np.abs((points - origin) / far) > 1e4).any(axis=1) & (np.vecdot(steps, points) > 0)
     ):
         raise Refusal(UNCONFINED)
     points = np.where(periodic, walls.bounds[:, 0] + (points - walls.bounds[:, 0]) % spans, points)

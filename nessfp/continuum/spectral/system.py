@@ -8,15 +8,15 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
-from nessfp.continuum.spectral.basis import along
 from nessfp.continuum.spectral.operator import Operator
+from nessfp.continuum.spectral.preconditioners import finite_volumes, mean_fields
 from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.solvers.oscillatory import LinearMap, bicgstab, gmres
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import fits_in_memory
 
 # Floating-point operations that an elimination may take: rather than iterate, and once iteration has failed.
-_CHEAP, _AFFORDABLE = 3e7, 6e10
+_CHEAP, _AFFORDABLE = 2e7, 6e10
 _MOST_ENTRIES = 4e7
 _LARGEST_MESH = 2e6
 _MOST_STEPS = 4000
@@ -31,13 +31,15 @@ class System:
     ----------
     is_symmetric : bool
         Leave out the products that a reflection symmetry keeps out of the steady state.
+    is_reused : bool
+        Hundreds of solves will follow, which repay a dear elimination.
 
     Attributes
     ----------
     method : {"lu", "iteration"}
     """
 
-    def __init__(self, operator: Operator, is_symmetric: bool = False) -> None:
+    def __init__(self, operator: Operator, is_symmetric: bool = False, is_reused: bool = False) -> None:
         self.operator, basis = operator, operator.basis
         classes = operator.parity_classes() if is_symmetric else np.zeros(len(basis), dtype=int)
         self._kept = np.flatnonzero(classes == 0)
@@ -52,7 +54,8 @@ class System:
             self._matrix = operator.sparse(self._kept)
         elif mesh > _LARGEST_MESH:
             raise TooLarge("its terms are too dense for so many variables")
-        self._eliminate(_AFFORDABLE / 10 if len(basis.axes) < 3 and self._matrix is not None else _CHEAP)
+        is_plane = len(basis.axes) < 3 and self._matrix is not None
+        self._eliminate(_AFFORDABLE / (1 if is_reused else 10) if is_plane or is_reused else _CHEAP)
 
     @property
     def method(self) -> str:
@@ -76,25 +79,37 @@ class System:
             if found is not None:
                 result[self.rows] = found
                 return result
-            self._eliminate(_AFFORDABLE)
+            self._eliminate(0 if self._is_plane_of_waves else _AFFORDABLE)
         if self._direct is None:
             raise TooLarge("its linear system is too hard to iterate, and too large to eliminate")
         result[self.rows] = self._direct(wanted, transposed)
         return result
 
-    def steady(self, rtol: float = 1e-12) -> Floats:
-        """The c of mass 1 that has A c = 0."""
-        mass = np.zeros(len(self.operator.basis))
-        mass[0] = 1
-        return mass - self.solve(self.image(mass), rtol)
+    def steady(self, residual: float = 1e-12, start: Floats | None = None) -> Floats:
+        """The c of mass 1 that has A c = 0. Iteration goes from `start` until |A c| < `residual`."""
+        guess = np.zeros(len(self.operator.basis))
+        guess[0] = 1
+        if start is not None:
+            guess[self.rows] = start[self.rows]
+        image = self.image(guess)
+        floor = 1e-15 * float(np.linalg.norm(self.row_sizes * guess[self.rows]))
+        return guess - self.solve(
+            image, float(np.clip(max(residual, floor) / (np.linalg.norm(image) + 1e-300), 1e-14, 0.1))
+        )
 
     @cached_property
     def row_sizes(self) -> Floats:
         """About Σ_n |A_mn|, for each of `rows`."""
         if self._matrix is not None:
             return (abs(self._matrix) @ np.ones(len(self._kept)))[1:]
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, len(self.operator.basis)))
-        return 2 * np.max([np.abs(self.operator @ each)[self.rows] for each in signs], axis=0)
+        signs = np.sign(np.sin(np.arange(2.0 * len(self.operator.basis)) ** 2)).reshape(2, -1)
+        return np.sum([np.abs(self.operator @ each)[self.rows] for each in signs], axis=0)
+
+    @property
+    def _is_plane_of_waves(self) -> bool:
+        """Finite volumes precondition those so well that slow progress shows an unresolved flow."""
+        axes = self.operator.basis.axes
+        return len(axes) == 2 and all(axis.periodic for axis in axes)
 
     def _eliminate(self, budget: float) -> None:
         self._direct: Callable[[Floats, bool], Floats] | None = None
@@ -123,27 +138,25 @@ class System:
             whole[self.rows] = guess(vector)
             return (operator @ whole)[self.rows]
 
-        found = gmres(apply, sources, rtol, int(min(600, 3e7 / len(sources))))
+        found = gmres(
+            apply, sources, rtol, int(min(150 if self._is_plane_of_waves else 600, 3e7 / len(sources)))
+        )
         return None if found is None else guess(found)
 
     @cached_property
     def _preconditioner(self) -> LinearMap:
-        """The inverse of the sum of the axes' mean fields, by diagonalising each."""
         operator = self.operator
-        pairs = [np.linalg.eigh(-(each + each.T) / 2) for each in operator.mean_fields()]
-        rates = sum(np.meshgrid(*(np.abs(values) for values, _ in pairs), indexing="ij", sparse=True))
-        keys, degrees = operator.keys[self.rows], operator.basis.degrees[self.rows].sum(axis=1)
-        rates = rates + 0.3 * np.median(self.row_sizes[degrees <= 2])
+        if self._is_plane_of_waves:
+            inverse = finite_volumes(operator)
+        else:
+            is_low = operator.basis.degrees[self.rows].sum(axis=1) <= 2
+            inverse = mean_fields(operator, 0.3 * float(np.median(self.row_sizes[is_low])))
+        keys = operator.keys[self.rows]
 
         def apply(vector: Floats) -> Floats:
             box = np.zeros(operator.basis.shape)
             box.ravel()[keys] = vector
-            for axis, (_, vectors) in enumerate(pairs):
-                box = along(vectors.T, box, axis)
-            box /= rates
-            for axis, (_, vectors) in enumerate(pairs):
-                box = along(vectors, box, axis)
-            return box.ravel()[keys]
+            return inverse(box).ravel()[keys]
 
         return apply
 

@@ -15,7 +15,7 @@ from scipy.fft import dct
 
 from nessfp.continuum.spectral.axes import Polynomials
 from nessfp.continuum.spectral.equation import Equation
-from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.refusal import NOT_FINITE, Refusal
 from nessfp.support.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
@@ -32,6 +32,7 @@ class Marginal(NamedTuple):
     masses: Floats
     slopes: Floats
     emphasis: Floats | float = 1.0
+    is_guess: bool = False
 
 
 class Weight(NamedTuple):
@@ -43,8 +44,8 @@ class Weight(NamedTuple):
     places: Floats
     potential: Floats
 
-    def polynomials(self, size: int, depth: float, envelope: Floats | float = 0) -> Polynomials:
-        """The axis that ends where `potential` or `envelope` reaches `depth`, or at a wall before that."""
+    def ends(self, depth: float, envelope: Floats | float = 0) -> tuple[list[float], list[float]]:
+        """Where `potential` or `envelope` reaches `depth`, or walls before that; and their exponents."""
         (low, high), places, exponents = self.walls, self.places, list(self.exponents)
         held = np.flatnonzero(np.maximum(self.potential, envelope) <= depth)
         ends = [places[max(held[0] - 1, 0)], places[min(held[-1] + 1, len(places) - 1)]]
@@ -54,7 +55,11 @@ class Weight(NamedTuple):
                 ends[side] = wall
             else:
                 exponents[side] = 0.0
-        start, stop = ends
+        return ends, exponents
+
+    def polynomials(self, size: int, depth: float, envelope: Floats | float = 0) -> Polynomials:
+        """The axis between those `ends`."""
+        (start, stop), exponents = self.ends(depth, envelope)
 
         def slope(shares: Floats) -> Floats:
             nodes = (start + stop) / 2 + (stop - start) / 2 * shares
@@ -63,7 +68,7 @@ class Weight(NamedTuple):
 
         series = chebyshev_series(slope)[0]
         if not np.isfinite(series).all():
-            raise Refusal("the drift or the noise is not finite everywhere that the basis reaches")
+            raise Refusal(NOT_FINITE)
         return Polynomials(
             float(start),
             float(stop),
@@ -94,6 +99,7 @@ def fitted_weight(
     centre: Floats,
     widths: Floats,
     cooling: float,
+    is_alone: bool,
 ) -> Weight:
     """The weight whose logarithmic slope is nearest the marginal's, times `cooling`, of those that decay."""
     low, high = map(float, walls)
@@ -111,7 +117,7 @@ def fitted_weight(
             [np.ones(len(places)), (places - middle) / width, (force(places) - poles(places)) * width]
         )
 
-    nodes, masses, slopes, emphasis = marginal
+    nodes, masses, slopes, emphasis, is_guess = marginal
     for exponent, wall in zip(exponents, (low, high), strict=True):
         if exponent:
             emphasis = emphasis * np.abs(nodes - wall) / (np.abs(nodes - wall) + width)
@@ -131,9 +137,13 @@ def fitted_weight(
             on_line[[0, -1]][is_open] > 40
         )
         is_bound = is_bound and np.isfinite(known).all()
-        candidates = (_least_squares(gram, wanted, kept) for kept in ([0, 1, 2], [0, 2], [0, 1], [0]))
+        # A Gaussian guess would rule out the force's own tails, so those are tried first.
+        choices = [[0, 2]] * is_guess + [[0, 1, 2], [0, 2], [0, 1], [0]]
+        candidates = (_least_squares(gram, wanted, kept) for kept in choices)
         last = np.array([tilt, 0, 1.0] if is_bound else [0, -1.0, 0])
-        for found in [last] if is_bound and len(centre) == 1 else chain(candidates, [last]):
+        # If only angles act on it, the line has the true tails. It serves unless they spread the bulk widely.
+        is_enough = is_alone and is_bound and (len(centre) == 1 or np.ptp(places[on_line < 2]) > 2 * width)
+        for found in [last] if is_enough else chain(candidates, [last]):
             if found is None:
                 continue
             amounts, used = cooling * found, np.flatnonzero(found)
