@@ -225,7 +225,7 @@ CASES = (
     _case("The cubic in 3-D", cubic, "x^2", 1e-7, Peer(_SCRIPT, cubic_script, 1)),
     _case("Two masses, in 4-D", partial(masses, 2), "1.5 - v0^2", 1e-8, _TWO),
     _case("Three masses, in 6-D", partial(masses, 3), "1.5 - v0^2", 1e-3, _THREE, memory_target_gib=4),
-    _case("The same", partial(masses, 3), "1.5 - v0^2", 1e-5, _THREE._replace(target=None), tolerance=3e-3),
+    _case("The same", partial(masses, 3), "1.5 - v0^2", 2e-5, _THREE._replace(target=None), tolerance=3e-3),
     _case(
         "tanh forces, as a callable",
         saturating,

@@ -7,6 +7,7 @@ from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.cell_route import CellRoute
 from nessfp.continuum.spectral.refusal import Refusal
 from nessfp.continuum.spectral.route import reported, solved
+from nessfp.errors import ModelError
 
 # Cells meet a looser tolerance quickly, and a user who gives a grid may want it refined.
 _LOOSE = 1e-5
@@ -23,7 +24,7 @@ class AutomaticRoute(CellRoute):
         is_large = len(problem.dynamics.variables) > 3
         is_free = problem.domain is None and (is_large or rtol is not None)
         if is_free or (rtol is not None and (is_large or rtol < _LOOSE)):
-            with suppress(Refusal):
+            with suppress(Refusal, ModelError):
                 state, error = solved(problem, rtol, None if is_large else CellRoute("auto").solve)
                 if is_large or error <= max(rtol or 0, _BEYOND_CELLS):
                     return reported(state, error, rtol)

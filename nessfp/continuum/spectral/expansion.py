@@ -150,17 +150,25 @@ class Expansion(Frozen):
 
 
 def envelope(axis: Axis, places: Floats) -> Floats:
-    """The size that a sum of the φ_n has there, if its coefficients are random and of length 1."""
-    return np.sqrt((axis.densities(places) ** 2).mean(axis=0))
+    """The size that a sum of the φ_n may have there, if its coefficients are random and of length 1."""
+    return 1.7 * np.sqrt((axis.densities(places) ** 2).mean(axis=0))
 
 
-def remaining_error(values: Sequence[ArrayLike], ratio: float) -> Floats:
+def remaining_error(values: Sequence[ArrayLike], ratio: float, last_ratio: float = 0.0) -> Floats:
     """A bound on the error of the last of three values whose errors fall by about `ratio` each time.
 
-    The last change may be small by chance, so the one before it counts too.
+    The last change may be small by chance, so the one before it counts too. And it is small beside the error
+    if the last step was short, so that it brought the error down by only `last_ratio`.
     """
     first, second = np.abs(np.diff(np.array(values), axis=0))
-    return np.maximum(second, ratio * first) * max(1, 2 * ratio / (1 - ratio))
+    slowest = max(ratio, last_ratio)
+    return np.maximum(second, ratio * first) * max(1, 3 * slowest / (1 - slowest))
+
+
+def last_ratio(levels: Sequence[Expansion]) -> float:
+    """About the factor by which the last step shrank errors above round-off. Averages gain more than P."""
+    before, after = levels[-2].tail, levels[-1].tail
+    return min((after / before) ** 1.5, 0.7) if min(before, after) > max(levels[-1].floor, 1e-12) else 0.0
 
 
 @lru_cache(maxsize=16)

@@ -135,7 +135,7 @@ class Growth:
                 self._settle(mean, np.clip(np.sqrt(variances), self.widths, 10 * self.widths))
             self._settle(self.centre, self.widths * np.where(self.walls.periodic, 1, 1.3))
             self._cover(self.centre[None], self.widths[None])
-        self._set_degrees(self._degrees)
+        self._set_degrees(self._degrees + 4 * (best is None and len(self.centre) < 3))
         return True
 
     def leak(self, density: Expansion) -> float:
@@ -145,11 +145,13 @@ class Growth:
             functions, (low, high) = density.basis.axes[axis], self._stated[axis]
             nodes, values = functions.table()[:2]
             masses = np.abs(density.basis.boxed(density.coefficients, [axis]) @ values * values[0])
-            is_cut = (nodes < low) | (nodes > high)
-            for side, wall in ((0, low), (-1, high)):
-                if values[0, side] ** 2 < 1e-12 and wall not in (functions.low, functions.high):
-                    total += 30 * masses[side]
-            total += 30 * masses[is_cut].sum()
+            assert isinstance(functions, Polynomials)
+            total += 30 * masses[(nodes < low) | (nodes > high)].sum()
+            heights = self.widths[axis] / functions.widths[[0, -1]]
+            is_open = (values[0, [0, -1]] ** 2 * heights < 1e-10) & (
+                [functions.low, functions.high] != self._stated[axis]
+            )
+            total += 30 * float((masses[[0, -1]] * heights)[is_open].sum())
         return total
 
     def blind_spot(self, density: Expansion) -> str | None:
@@ -177,7 +179,9 @@ class Growth:
             masses = np.tile(np.exp(-(_NORMAL**2) / 2), len(centres))
             slopes = -masses * (_NORMAL / widths[:, axis, None]).ravel()
             is_inside = (nodes > self.walls.bounds[axis, 0]) & (nodes < self.walls.bounds[axis, 1])
-            self._fit(axis, Marginal(nodes[is_inside], masses[is_inside], slopes[is_inside], 1.0, is_first), 1.0)
+            self._fit(
+                axis, Marginal(nodes[is_inside], masses[is_inside], slopes[is_inside], 1.0, is_first), 1.0
+            )
 
     def _fit(self, axis: int, marginal: Marginal, cooling: float) -> None:
         bounds = self.walls.bounds[axis]
@@ -208,7 +212,7 @@ class Growth:
         if self.equation.is_polynomial_along(axis):
             return weight.polynomials(size, 60 + 2.6 * size)
         outer = outer_potential(self.equation, axis, weight.places, self._wide_samples)
-        return weight.polynomials(size, self._depth + size / 10, outer)
+        return weight.polynomials(size, max(self._depth, 33) + size / 10, outer)
 
     def _check_smoothness(self) -> None:
         """Callables cannot be read, so they are sampled along a line through the bulk for each axis."""

@@ -8,7 +8,7 @@ from scipy.fft import dct
 
 from nessfp.continuum.spectral.axes import Axis, gauss_rule
 from nessfp.continuum.spectral.basis import ProductBasis, Rule
-from nessfp.continuum.spectral.expansion import Expansion, remaining_error
+from nessfp.continuum.spectral.expansion import Expansion, last_ratio, remaining_error
 from nessfp.continuum.spectral.products import Joint, Split, factor_values
 from nessfp.errors import ModelError
 from nessfp.formulas.algebra import degree
@@ -21,7 +21,7 @@ _MOST_PANELS = 2000
 # The nodes along each axis of a mesh, by its number of axes. More axes take the weights' own Gauss rules.
 _MESH_NODES = {2: 420, 3: 90}
 # A jump across a mesh converges as 1/nodes, and each mesh has a third more than the last.
-_MESH_RATIO = 0.8
+_MESH_RATIO = 0.75
 _BEYOND_THE_ENDS = 1e-14
 
 
@@ -49,7 +49,9 @@ def integrate(
     values = [vector @ level.coefficients for vector, level in zip(vectors, levels, strict=True)]
     # Round-off lies mostly along the slow modes, which are smooth.
     is_smooth = last.basis.degrees.sum(axis=1) <= 12
-    error = remaining_error(values, ratio) + last.floor * np.linalg.norm(vectors[-1][is_smooth])
+    error = remaining_error(values, ratio, last_ratio(levels)) + last.floor * np.linalg.norm(
+        vectors[-1][is_smooth]
+    )
     error += 1e-14 * np.abs(vectors[-1]) @ np.abs(last.coefficients)
     if is_meshed:
         rougher = [_functional(last.basis, field, plane, step) @ last.coefficients for step in (0, 1)]

@@ -54,7 +54,7 @@ def low_order(terms: Sequence[Term], axes: Sequence[Axis]) -> LinearMap:
         weights = np.maximum(
             diffusion / width**2, 1e-2 * (np.abs(drift) + 1e-6 * np.abs(drift).max()) / width
         )
-        if not weights.all():
+        if not (weights.all() and np.isfinite(weights).all()):
             raise Refusal(NOT_FINITE)
         rates += fitted_rates(weights, drift / width / weights)
         origins += [tails, heads]

@@ -1,7 +1,8 @@
 """The spectral route, as the table of routes sees it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -16,7 +17,7 @@ from nessfp.continuum.routes.interface import Route
 from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.modes import slowest_modes
 from nessfp.continuum.spectral.products import rough_operation
-from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
 from nessfp.continuum.spectral.sampling import covering_grid, on_cells
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.state import Origin, SpectralState
@@ -73,7 +74,7 @@ class SpectralRoute(Route):
             raise ModelError("the spectral route has no absorbing regions; use method='fipy' or 'chain'")
         dynamics, walls = problem.dynamics, walls_of(problem)
         aim = rtol or math.sqrt(_AIMS.get(len(dynamics.variables), _AIM_BEYOND)) / 100
-        with serial_blas():
+        with _guarded():
             growth = Growth(dynamics, walls, problem.odd, min(aim, 1e-12))
             solution, growth = best_solution(growth, 1e-3, has_dissipation=False)
             density = solution.levels[-1].density
@@ -104,7 +105,7 @@ def reported(state: SpectralState, error: float, rtol: float | None) -> Spectral
 def _witness(problem: Problem) -> SpectralState:
     """One solve serves `obstacle` and all rungs. They do not show round-off, so it must be small."""
     state = solved(problem, None)[0]
-    if state._series.levels[-1].floor > 1e-6 and len(state.variables) < 4:
+    if state._series.levels[-1].floor > 1e-5 and len(state.variables) < 4:
         raise Refusal("round-off is large beside the slowest relaxation, as it is between very deep wells")
     return state
 
@@ -115,7 +116,7 @@ def solved(
     """The state and its relative error. `for_tails` is to give the far tails, if they are ever read."""
     dynamics, walls = problem.dynamics, walls_of(problem)
     aim = rtol or _AIMS.get(len(dynamics.variables), _AIM_BEYOND)
-    with serial_blas():
+    with _guarded():
         growth = Growth(dynamics, walls, problem.odd, aim)
         undefined = growth.equation.why_no_dissipation(growth.samples)
         solution = best_solution(growth, aim, undefined is None)[0]
@@ -124,8 +125,9 @@ def solved(
         # The truth is not negative, and within the error of this. So zero is as near to it, within round-off.
         solution.errors[0] += max(rates[-1], 0.0)
         rates[-1] = 0.0
+    density = replace(last.density, floor=last.density.floor + solution.shared / last.density.slack)
     series = Series(
-        tuple(level.density for level in solution.levels),
+        (*(level.density for level in solution.levels[:-1]), density),
         solution.ratio,
         solution.errors,
         None if undefined else tuple(rates),
@@ -143,6 +145,16 @@ def solved(
     origin = Origin(growth.equation, series, tuple(range(grid.dimension)), problem.domain is not None, tails)
     state = SpectralState(grid, dynamics.variables, tuple(dynamics.parameters.items()), series, origin)
     return state, solution.error
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    """The matrices are small, and a basis that fails may overflow on its way to being refused."""
+    try:
+        with serial_blas(), np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise Refusal(TOO_SLOW) from error
 
 
 def walls_of(problem: Problem) -> Walls:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nessfp.continuum.spectral.equation import Equation
-from nessfp.continuum.spectral.expansion import Expansion, remaining_error
+from nessfp.continuum.spectral.expansion import Expansion, last_ratio, remaining_error
 from nessfp.continuum.spectral.integrals import Integral, integrate, magnitude
 from nessfp.continuum.spectral.products import Split, is_gentle
 from nessfp.errors import ModelError
@@ -125,11 +125,15 @@ class Series(Frozen):
     def squared_current_norm(self) -> Integral:
         values = [sum(each.squared_norm for each in row) for row in self.currents]
         floor = sum(each.floor**2 for each in self.currents[-1]) * self.levels[-1].squared_norm
-        error = remaining_error(values, self._rough_ratio) + 2 * np.sqrt(floor * values[-1]) + floor
+        error = (
+            remaining_error(values, self._rough_ratio, last_ratio(self.levels))
+            + 2 * np.sqrt(floor * values[-1])
+            + floor
+        )
         return Integral(values[-1], float(error))
 
     @property
     def _rough_ratio(self) -> float:
         """Like `ratio`, for what converges no faster than P* itself."""
-        tails = [level.noise for level in self.levels[1:]]
-        return float(np.clip(tails[1] / tails[0], max(self.ratio, 0.02), max(self.ratio, 0.5)))
+        first, second = (level.noise for level in self.levels[:2])
+        return max(self.ratio, float(np.clip(second / first, 1e-4, 0.5)))

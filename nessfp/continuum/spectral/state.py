@@ -221,7 +221,15 @@ class SpectralState(FieldState):
                 with unjudged():
                     values[is_noise] = getattr(self._tails, reader)(rows[is_noise]).reshape(-1, len(fields))
             elif is_noise.any() and (is_noise == is_inside).all():
-                show([Doubt("P*", cure=_ON_A_GRID, cause="at these points the expansion is only noise")])
+                show(
+                    [
+                        Doubt(
+                            "P*",
+                            cure=_ON_A_GRID,
+                            cause="the expansion does not give P* to 5% at these points",
+                        )
+                    ]
+                )
         return values.reshape(*points.shape[:-1], len(fields))
 
     @property

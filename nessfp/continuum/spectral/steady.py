@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nessfp.continuum.spectral.expansion import Expansion, remaining_error
+from nessfp.continuum.spectral.expansion import Expansion, last_ratio, remaining_error
 from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.operator import Operator
 from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
@@ -61,6 +61,8 @@ class Solution:
     ----------
     ratio : float
         The factor by which the error of a smooth average falls from one level to the next.
+    shared : float
+        The least relative error that any average is granted.
     errors : ndarray
         Those of `Level.watched`.
     error : float
@@ -69,6 +71,7 @@ class Solution:
 
     levels: tuple[Level, ...]
     ratio: float
+    shared: float
     errors: Floats
     error: float
 
@@ -92,8 +95,9 @@ def solve_level(growth: Growth, rtol: float, has_dissipation: bool, earlier: Seq
         start = last.moved_to(basis) if len(basis.axes) < 3 else None
         # While the error is still far above `rtol`, iterating down to that would be wasted.
         aim = max(rtol, min(last.tail, 0.01) ** (2 * growth.error_power) * (len(basis.axes) < 3)) / last.slack
-        aim *= np.clip(earlier[-1].dissipation / (earlier[-1].gross or np.inf), 0.01, 1)
-    coefficients = system.steady(aim / (300 * gain + 1e-300), start)
+        aim *= np.clip(earlier[-1].dissipation / (earlier[-1].gross or np.inf), 1e-4, 1)
+    wanted = aim / (1000 * gain + 1e-300)
+    coefficients = system.steady(wanted, start)
     if not np.isfinite(coefficients).all():
         raise Refusal("its equations are singular, as they are if the steady state is not unique")
     rows, sizes = system.rows, system.row_sizes
@@ -104,12 +108,9 @@ def solve_level(growth: Growth, rtol: float, has_dissipation: bool, earlier: Seq
     noise = sizes * np.clip(weights[::-1][np.maximum(basis.degrees[rows].sum(axis=1) - 4, 0)], 1e-2, None)
     residual = float(np.linalg.norm(system.image(coefficients)[rows]))
     round_off = 30 * gain * equation.precision * float(np.sqrt((noise**2).mean()))
-    round_off += 2e-15 * float(np.linalg.norm(coefficients)) + 3 * gain * residual * (system.method == "lu")
-    floor = (
-        round_off
-        + 3 * gain * residual * (system.method != "lu")
-        + growth.leak(Expansion(basis, coefficients))
-    )
+    round_off += 2e-15 * float(np.linalg.norm(coefficients))
+    floor = round_off + 10 * gain * residual + growth.leak(Expansion(basis, coefficients))
+    round_off += 10 * gain * residual * (system.method == "lu" or residual > 2 * wanted)
     parts = np.array(
         equation.dissipation(basis, operator.tables) if has_dissipation else [0 * coefficients] * 2
     )
@@ -140,7 +141,7 @@ def _responses(system: System) -> tuple[float, float]:
     """
     degrees = system.operator.basis.degrees.sum(axis=1)
     rows = system.rows[degrees[system.rows] <= 4]
-    sources = np.zeros((2 if system.method == "lu" else 1, len(degrees)))
+    sources = np.zeros((2 if len(system.operator.basis.axes) < 4 else 1, len(degrees)))
     sources[:, rows] = np.random.default_rng(1).normal(size=(len(sources), len(rows))) / degrees[rows] ** 2
     responses = np.array([system.solve(each / np.linalg.norm(each), 3e-4) for each in sources])
     smooth, whole = (np.linalg.norm(part, axis=1).max() for part in (responses[:, degrees <= 4], responses))
@@ -149,7 +150,9 @@ def _responses(system: System) -> tuple[float, float]:
 
 def best_solution(growth: Growth, rtol: float, has_dissipation: bool) -> tuple[Solution, Growth]:
     """By fitted weights, and in a plane by a window too: first the one that suits the forces."""
-    is_dense = not all(map(growth.equation.is_polynomial_along, np.flatnonzero(~growth.walls.periodic).tolist()))
+    is_dense = not all(
+        map(growth.equation.is_polynomial_along, np.flatnonzero(~growth.walls.periodic).tolist())
+    )
     found, refusals = [], []
     for is_window in (is_dense, not is_dense) if len(growth.centre) == 2 else [False]:
         try:
@@ -224,20 +227,26 @@ def _is_steady(values: Sequence[float], factor: float) -> bool:
 def _judged(levels: Sequence[Level], rtol: float, power: int) -> Solution:
     last = levels[-1]
     values, units = [level.watched for level in levels], last.units
-    floors = (2 * last.density.slack * last.density.floor + 4e-16 * np.abs(values[-1]) / units) * units
+    floors = 2 * last.density.slack * last.density.floor * units + 4e-16 * np.abs(values[-1])
+    floors[0] /= last.density.slack
     first, second = (np.abs(np.diff(values, axis=0)) / units).max(axis=1)
-    noise = 2 * last.density.slack * max(level.density.floor for level in levels[1:]) + float((floors / units).max())
+    noise = 2 * last.density.slack * max(level.density.floor for level in levels[1:]) + float(
+        (floors / units).max()
+    )
     # Changes can be small by chance, but not by much more than the tails have shrunk.
     least = np.clip((levels[1].density.noise / levels[0].density.noise) ** power / 10, 1e-6, 1e-3)
     ratio = float(np.clip(second / (first + 1e-300), least, 0.3 if second < noise else 0.95))
-    errors = remaining_error(values, ratio) + floors
+    changes = remaining_error(values, ratio, last_ratio([level.density for level in levels]))
+    # Any one average can stand still by chance. None is taken to be much better than the worst of the moments.
+    shared = 0.3 * float((changes / units)[1:].max())
+    errors = floors + np.append(changes[0], np.maximum(changes, shared * units)[1:])
     errors[0] *= last.gross > 0
     scales = units.copy()
     # An entropy production that cannot be told from zero has no relative error.
     scales[0] = (
         last.dissipation if last.dissipation > errors[0] else units[0] * np.clip(3 * noise / rtol, 1e-3, 1)
     )
-    return Solution(tuple(levels), ratio, errors, float((errors / scales).max()))
+    return Solution(tuple(levels), ratio, shared, errors, float((errors / scales).max()))
 
 
 def _distrust(solution: Solution) -> str | None:

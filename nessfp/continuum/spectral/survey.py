@@ -45,7 +45,12 @@ def survey(dynamics: Dynamics, walls: Walls) -> Survey:
             starts = np.median(others, axis=0, keepdims=True)
         if walls.periodic.all():
             return Survey(wells, starts, np.ptp(walls.bounds, axis=1) / 4 + 0 * starts)
-        centres, widths = _clouds(dynamics, walls, starts, near)
+        try:
+            centres, widths = _clouds(dynamics, walls, starts, near)
+        except Refusal:
+            if not (len(wells) or np.isfinite(walls.bounds[~walls.periodic]).any()):
+                raise
+            centres, widths = starts, near + 0 * starts  # a wall or a pole can mislead a Gaussian
         if walls.periodic.any():  # a cloud runs where a particle may be locked
             centres, widths = np.vstack([centres, starts]), np.vstack([widths, widths])
         return Survey(wells, centres, widths)
@@ -60,31 +65,44 @@ def _drift(dynamics: Dynamics, points: Floats) -> Floats:
     return dynamics.unchecked_drift(points.reshape(-1, points.shape[-1]), None).reshape(points.shape)
 
 
-def _lengths(dynamics: Dynamics, walls: Walls) -> tuple[Floats, Floats, Floats]:
-    """An origin, the distance from it at which the drift starts to matter, and that of its last turn."""
-    dimension, spans = len(walls.bounds), np.ptp(walls.bounds, axis=1)
-    origin = np.where(np.isfinite(spans), walls.bounds.mean(axis=1), np.clip(0, *walls.bounds.T))
-    origin = np.where(walls.periodic, origin + 0.07 * spans, origin)
-    offsets = np.array([_RADII, -_RADII])
-    points = origin + offsets[..., None] * np.eye(dimension)[:, None, None]
-    rows, axes = points.reshape(-1, dimension), np.arange(dimension)
+def _turning_points(
+    dynamics: Dynamics, walls: Walls, origin: Floats, stands: Floats
+) -> tuple[Floats, Floats]:
+    """How far from the origin the drift starts to matter, and last turns inward, with the others at `stands`."""
+    dimension, offsets = len(origin), np.array([_RADII, -_RADII])
+    axes, places = np.arange(dimension), origin[:, None, None] + offsets
+    points = np.where(np.eye(dimension, dtype=bool)[:, None, None], places[..., None], stands)
+    rows = points.reshape(-1, dimension)
     noise = np.broadcast_to(_noise(dynamics, rows), (len(rows), dimension, dimension))
     noise = noise.reshape(*points.shape, dimension)[axes, :, :, axes, axes]
     work = _drift(dynamics, points)[axes, :, :, axes] * offsets
-    places, (low, high) = points[axes, :, :, axes], walls.bounds.T[:, :, None, None]
+    low, high = walls.bounds.T[:, :, None, None]
     work[(places <= low) | (places >= high)] = np.nan
-    matters = (np.abs(work) > noise) & (noise > 0)
+    matters = (np.abs(work) > 1.07 * noise) & (noise > 0)
     begins = (matters[..., 1:] & ~matters[..., :-1]).any(axis=1)
     near = np.where(begins.any(axis=1), _RADII[1:][begins.argmax(axis=1)], 0)
     turns = np.where((work[..., 1:] < 0) & (work[..., :-1] > 0), _RADII[1:], 0).max(axis=(1, 2))
-    near = np.where(near > 0, near, turns)
+    return np.where(near > 0, near, turns), turns
+
+
+def _lengths(dynamics: Dynamics, walls: Walls) -> tuple[Floats, Floats, Floats]:
+    """An origin, and from it the least and the greatest lengths of the model along each axis."""
+    dimension, spans = len(walls.bounds), np.ptp(walls.bounds, axis=1)
+    origin = np.where(np.isfinite(spans), walls.bounds.mean(axis=1), np.clip(0, *walls.bounds.T))
+    origin = np.where(walls.periodic, origin + 0.07 * spans, origin)
+    inward = _inward(walls, origin)
+    near, turns = _turning_points(dynamics, walls, origin, origin + inward)
+    if inward.any() and dimension > 1:  # a wall may be singular, and the first step from it had no units
+        near, turns = _turning_points(dynamics, walls, origin, origin + inward * np.where(near > 0, near, 1))
     near = np.where(np.isfinite(spans) & ((near == 0) | (near > spans / 6)), spans / 6, near)
     if not near.any():
         raise Refusal(UNCONFINED)
     for _ in range(dimension):  # an axis without a length gets what it covers while the others relax
         if near.all():
             break
-        probes = _inside(origin + np.vstack([np.diag(near), -np.diag(near), near]), walls, near)
+        probes = _inside(
+            origin + inward * near + np.vstack([np.diag(near), -np.diag(near) / 2, near]), walls, near
+        )
         speeds = np.nan_to_num(np.abs(_drift(dynamics, probes))).max(axis=0)
         spreading = np.nan_to_num(np.diagonal(_noise(dynamics, probes), 0, 1, 2)).max(axis=0)
         time = 1 / (speeds / near + spreading / near**2)[near > 0].max()
@@ -94,6 +112,11 @@ def _lengths(dynamics: Dynamics, walls: Walls) -> tuple[Floats, Floats, Floats]:
     if np.any(turns > 1e12 * near):
         raise Refusal(UNCONFINED)
     return origin, near, np.maximum(near, turns)
+
+
+def _inward(walls: Walls, point: Floats) -> Floats:
+    """The direction away from any wall that the point lies on."""
+    return (point == walls.bounds[:, 0]) * 1.0 - (point == walls.bounds[:, 1])
 
 
 def _noise(dynamics: Dynamics, rows: Floats) -> Floats:
@@ -109,18 +132,19 @@ def _rests(
     identity, spans = np.eye(dimension), np.ptp(walls.bounds, axis=1)
     count = 2 if dynamics.drift_degree in (0, 1) else 16 + 16 * dimension
     random = np.random.default_rng(0)
-    signs = np.where(origin == walls.bounds[:, 0], 1, np.where(origin == walls.bounds[:, 1], -1, 0))
+    signs, is_bounded = _inward(walls, origin), periodic | (spans < 30 * near)
     offsets = random.normal(size=(count, dimension))
     offsets = np.where(signs, signs * np.abs(offsets), offsets)
     offsets *= near * (_FARTHEST * (far / near).max()) ** np.linspace(0, 1, count)[:, None] / 2
-    offsets = np.where(np.isfinite(spans), spans * random.uniform(-0.5, 0.5, offsets.shape), offsets)
+    is_spread = is_bounded | (np.isfinite(spans) & (np.arange(count)[:, None] % 4 == 3))
+    offsets = np.where(is_spread, spans * random.uniform(-0.5, 0.5, offsets.shape), offsets)
     points = _inside(origin + offsets, walls, near)
     stencil, strides = _NUDGE * np.vstack([np.zeros(dimension), identity]), np.full(count, 0.7)
     last = np.zeros_like(points)
     following = 8 + round(2 * np.log((far / near).max()))
     for step in range(following + 26):
         sizes = np.maximum(np.abs(points - origin) / near * ~periodic, 1).max(axis=1, keepdims=True)
-        units = near * np.where(np.isfinite(spans), 1, sizes)
+        units = near * np.where(is_bounded, 1, sizes)
         drifts = _drift(dynamics, points[:, None] + stencil * units[:, None]) / units[:, None]
         drifts = np.where(np.isfinite(drifts).all(axis=(1, 2), keepdims=True), drifts, 0)
         jacobians = (drifts[:, 1:] - drifts[:, :1]).mT / _NUDGE
@@ -168,7 +192,7 @@ def _clouds(dynamics: Dynamics, walls: Walls, starts: Floats, near: Floats) -> t
     for step in range(50):
         roots, variances = np.linalg.cholesky(covariances), np.diagonal(covariances, 0, 1, 2)
         points = (means[:, None] + normal @ roots.mT) * near
-        inside = _inside(points, walls, near)
+        inside = _inside(points, walls, 500 * near * np.sqrt(np.minimum(variances, 1))[:, None])
         noise = np.nan_to_num(_noise(dynamics, inside.reshape(-1, dimension))) / np.outer(near, near)
         noise = noise if len(noise) == 1 else noise.reshape(count, -1, dimension, dimension).mean(axis=1)
         spreading = np.diagonal(noise, 0, 1, 2) / variances
@@ -192,13 +216,13 @@ def _clouds(dynamics: Dynamics, walls: Walls, starts: Floats, near: Floats) -> t
         limited = ratios.clip(0.1, 10) ** 0.7
         covariances = wanted * np.sqrt((limited / ratios)[:, :, None] * (limited / ratios)[:, None])
         covariances = covariances * (1 + 1e-6 * identity)
-        if not np.isfinite(covariances).all():
+        if not np.all(np.abs(covariances) < 1e30) or not np.all(np.abs(means - starts / near) < 1e4):
             raise Refusal(UNCONFINED)
         changes = np.log(limited)
         pace, trend = np.where(np.vecdot(changes, trend) < 0, pace / 4, np.minimum(2 * pace, 1e6)), changes
         if max(np.abs(changes).max(), moves.max() / 3) < 0.03 and step > 3:
             break
-    if np.abs(changes).max() > 0.5 and np.abs(np.log(variances)).max() > 25:
+    if np.abs(changes).max() > 0.5 and np.abs(np.log(variances)).max() > 14:
         raise Refusal(UNCONFINED if changes.max() > 0.5 else "the noise does not reach every variable")
     return _inside(means * near, walls, near), np.sqrt(np.diagonal(covariances, 0, 1, 2)) * near
 

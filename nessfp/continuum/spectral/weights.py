@@ -15,7 +15,7 @@ from scipy.fft import dct
 
 from nessfp.continuum.spectral.axes import Polynomials
 from nessfp.continuum.spectral.equation import Equation
-from nessfp.continuum.spectral.refusal import NOT_FINITE, Refusal
+from nessfp.continuum.spectral.refusal import NOT_FINITE, TOO_SLOW, Refusal
 from nessfp.support.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
@@ -48,6 +48,8 @@ class Weight(NamedTuple):
         """Where `potential` or `envelope` reaches `depth`, or walls before that; and their exponents."""
         (low, high), places, exponents = self.walls, self.places, list(self.exponents)
         held = np.flatnonzero(np.maximum(self.potential, envelope) <= depth)
+        if not len(held):
+            raise Refusal(TOO_SLOW)
         ends = [places[max(held[0] - 1, 0)], places[min(held[-1] + 1, len(places) - 1)]]
         for side, (wall, is_last) in enumerate(((low, held[0] == 0), (high, held[-1] == len(places) - 1))):
             is_near = abs(ends[side] - wall) < (0.02 * (ends[1] - ends[0]) if exponents[side] else 0)
@@ -138,12 +140,13 @@ def fitted_weight(
         )
         is_bound = is_bound and np.isfinite(known).all()
         # A Gaussian guess would rule out the force's own tails, so those are tried first.
-        choices = [[0, 2]] * is_guess + [[0, 1, 2], [0, 2], [0, 1], [0]]
-        candidates = (_least_squares(gram, wanted, kept) for kept in choices)
-        last = np.array([tilt, 0, 1.0] if is_bound else [0, -1.0, 0])
+        fits = (
+            _least_squares(gram, wanted, kept) for kept in [[0, 2]] * is_guess + [[0, 1, 2], [0, 2], [0, 1]]
+        )
+        line, plain = np.array([tilt, 0, 1.0]), [_least_squares(gram, wanted, [0]), np.array([0, -1.0, 0])]
         # If only angles act on it, the line has the true tails. It serves unless they spread the bulk widely.
         is_enough = is_alone and is_bound and (len(centre) == 1 or np.ptp(places[on_line < 2]) > 2 * width)
-        for found in [last] if is_enough else chain(candidates, [last]):
+        for found in [line] if is_enough else chain(fits, [line] * bool(is_bound), plain[bool(is_bound) :]):
             if found is None:
                 continue
             amounts, used = cooling * found, np.flatnonzero(found)
@@ -184,7 +187,7 @@ def _potential(places: Floats, score: Floats) -> Floats:
     rises = -np.diff(places) * (score[1:] + score[:-1]) / 2
     middle = len(places) // 2
     outward = np.where(np.arange(len(rises)) < middle, -1e6, 1e6)
-    rises = np.where(np.isnan(rises), outward, rises).clip(-1e6, 1e6)
+    rises = np.where(np.isfinite(rises), rises, outward).clip(-1e6, 1e6)
     potential = np.append(0, np.cumsum(rises))
     return potential - potential.min()
 
@@ -233,7 +236,7 @@ def _exponent(force: Curve, wall: float, inward: float) -> float:
     places = wall + inward * 1e-5 * np.array([1, 2, 3])
     with np.errstate(all="ignore"):
         values = (places - wall) * force(places)
-    limit = float(values @ [3, -3, 1])
+        limit = float(values @ [3, -3, 1])
     if not (1e-6 < abs(limit) < 60 and abs(values[0] - limit) < 1e-2 * abs(limit)):
         return 0.0
     if limit < -0.999:
