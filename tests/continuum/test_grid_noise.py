@@ -127,7 +127,7 @@ def test_four_dimensions_take_the_chain():
     grid = Grid([(-1.5, 1.5)] * 4, 7)
     state = model.steady_state(grid)
     exact = np.exp(-np.vecdot(grid.points @ np.linalg.inv(diffusion), grid.points) / 2)
-    assert model.routes(grid) == (state.method,) == ("chain",)
+    assert state.method == "chain" and model.routes(grid) == ("chain", "spectral")
     np.testing.assert_allclose(state.density, exact / exact.sum() / grid.cell_volume, rtol=1e-10)
     with pytest.raises(ModelError, match=r"3 dimensions; use method='chain'"):
         model.steady_state(grid, "fipy")

@@ -212,7 +212,9 @@ class Growth:
         if self.equation.is_polynomial_along(axis):
             return weight.polynomials(size, 60 + 2.6 * size)
         outer = outer_potential(self.equation, axis, weight.places, self._wide_samples)
-        return weight.polynomials(size, max(self._depth, 33) + size / 10, outer)
+        return weight.polynomials(
+            size, max(self._depth, 33 if len(self.centre) > 1 else 45) + size / 10, outer
+        )
 
     def _check_smoothness(self) -> None:
         """Callables cannot be read, so they are sampled along a line through the bulk for each axis."""

@@ -48,7 +48,7 @@ def slowest_modes(growth: Growth, density: Expansion, count: int, rtol: float) -
             if len(kept) >= count:
                 found.append(values[kept])
             if len(kept) >= count and len(found) > 2:
-                errors = _errors(found[-3:], count) + floor
+                errors = _errors(found[-3:], count) + floor + 1e-13 * np.abs(found[-1][:count])
                 spectrum = Spectrum(values[kept[:count]], [modes[index] for index in kept[:count]], errors)
                 is_sound = spectrum.error < _ROUGHEST and np.all(spectrum.values.real < 0)
                 if is_sound and not growth.blind_spot(modes[0]) and (not best or spectrum.error < best.error):

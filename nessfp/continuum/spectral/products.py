@@ -92,6 +92,13 @@ def rough_operation(tree: Node) -> str | None:
     return next(filter(None, map(rough_operation, tree.operands)), None)
 
 
+def is_angle(tree: Node, axis: int) -> bool:
+    """Whether this variable appears in the tree only within sines and cosines."""
+    if axis not in tree.axes or tree.operation in ("sin", "cos"):
+        return True
+    return bool(tree.operands) and all(is_angle(operand, axis) for operand in tree.operands)
+
+
 def factor_values(factor: Node, places: Floats) -> Floats:
     """A tree in one variable, at these values of it. They may be NaN or infinite."""
     (axis,) = factor.axes

@@ -16,12 +16,13 @@ from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.interface import Route
 from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.modes import slowest_modes
-from nessfp.continuum.spectral.products import rough_operation
+from nessfp.continuum.spectral.products import is_angle, rough_operation
 from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
 from nessfp.continuum.spectral.sampling import covering_grid, on_cells
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.state import Origin, SpectralState
 from nessfp.continuum.spectral.steady import best_solution
+from nessfp.continuum.spectral.survey import UNCONFINED
 from nessfp.errors import ModelError
 from nessfp.support.doubts import Doubt, show
 from nessfp.support.threads import serial_blas
@@ -54,17 +55,8 @@ class SpectralRoute(Route):
         return f"{len(basis):,} smooth functions"
 
     def solve(self, problem: Problem, fineness: float = 1.0) -> SpectralState:
-        """Below a fineness of 1, the state of one of the smaller bases that the solve went through."""
-        state = _witness(problem)
-        series, kept = state._series, [0, 1, 2] if fineness >= 1 else [0, 0, int(fineness > 0.4)]
-        if fineness >= 1:
-            return state
-        rates = series.dissipations and tuple(series.dissipations[level] for level in kept)
-        series = replace(series, levels=tuple(series.levels[level] for level in kept), dissipations=rates)
-        assert state._origin is not None
-        return SpectralState(
-            state._box, state.variables, state.parameters, series, state._origin._replace(whole=series)
-        )
+        """It chooses its own resolution, and knows its error without a ladder."""
+        return _witness(problem)
 
     def steady_state(self, problem: Problem, rtol: float | None) -> SpectralState:
         return reported(*solved(problem, rtol), rtol)
@@ -103,11 +95,8 @@ def reported(state: SpectralState, error: float, rtol: float | None) -> Spectral
 
 @lru_cache(maxsize=1)
 def _witness(problem: Problem) -> SpectralState:
-    """One solve serves `obstacle` and all rungs. They do not show round-off, so it must be small."""
-    state = solved(problem, None)[0]
-    if state._series.levels[-1].floor > 1e-5 and len(state.variables) < 4:
-        raise Refusal("round-off is large beside the slowest relaxation, as it is between very deep wells")
-    return state
+    """One solve serves both `obstacle` and `solve`."""
+    return solved(problem, None)[0]
 
 
 def solved(
@@ -166,7 +155,12 @@ def walls_of(problem: Problem) -> Walls:
     if operation := next(filter(None, map(rough_operation, trees)), None):
         raise Refusal(f"the drift or the noise uses '{operation}', which can make a kink or a jump")
     if domain is None:
-        return model_walls(dynamics, problem.extent)
+        walls = model_walls(dynamics, problem.extent)
+        is_read = dynamics.drift_trees is not None and dynamics.noise_trees is not None
+        for axis in np.flatnonzero(np.isinf(walls.bounds).all(axis=1) & is_read).tolist():
+            if all(is_angle(tree, axis) for tree in trees):
+                raise Refusal(UNCONFINED)
+        return walls
     if not isinstance(domain, Grid) or domain.mask is not None:
         raise Refusal("it needs a plain box, and no mesh or mask")
     bounds = np.array(domain.bounds)

@@ -237,7 +237,7 @@ def _judged(levels: Sequence[Level], rtol: float, power: int) -> Solution:
     least = np.clip((levels[1].density.noise / levels[0].density.noise) ** power / 10, 1e-6, 1e-3)
     ratio = float(np.clip(second / (first + 1e-300), least, 0.3 if second < noise else 0.95))
     changes = remaining_error(values, ratio, last_ratio([level.density for level in levels]))
-    # Any one average can stand still by chance. None is taken to be much better than the worst of the moments.
+    # An average can stand still by chance, so none is taken to be much better than the worst moment.
     shared = 0.3 * float((changes / units)[1:].max())
     errors = floors + np.append(changes[0], np.maximum(changes, shared * units)[1:])
     errors[0] *= last.gross > 0

@@ -1,6 +1,7 @@
 """The spectral route is right within its error, or it refuses."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def manufactured(seed):
     kinds = random.integers(7, size=len(names))
     axes = [random_axis(name, draw, 12 / len(names))[kind] for name, kind in zip(names, kinds, strict=True)]
     terms, bounds, felt, vanishing = zip(*axes, strict=True)
-    couplings = [f"{draw(-0.5, 0.5)}*{first}*{second}" for first, second in zip(felt, felt[1:], strict=False)]
+    couplings = [f"{draw(-0.5, 0.5)}*{first}*{second}" for first, second in pairwise(felt)]
     log_density, circulation = " + ".join([*terms, *couplings]), np.full((len(names),) * 2, "0", dtype=object)
     diffusion = np.diag([draw(0.5, 2) for _ in names]).astype(object)
     if len(names) > 1:
@@ -101,7 +102,7 @@ def test_claimed_errors_hold_for_the_currents_of_linear_models(seed):
     )
     for name in ("entropy_production", "squared_current_norm"):
         assert abs(getattr(state, name) - getattr(exact, name)) <= getattr(state.error, name) + 1e-14
-    # The flux through half a plane is the stream function's drop from the centre, whatever the other variables.
+    # The flux through half a plane is the stream function's drop from the centre.
     first, second = state.variables[:2]
     pair = exact.marginal([0, 1])
     expected = pair.circulation[0, 1] * pair.density_at([0, 0])
