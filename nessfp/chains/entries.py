@@ -9,6 +9,7 @@ from scipy import sparse
 from nessfp.chains.arithmetic import is_exact, number_array, sum_by, zeros_like
 from nessfp.chains.labels import LabelIndex, Labels, checked_pair
 from nessfp.errors import ModelError
+from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Integers
 from nessfp.support.memory import require_memory
 
@@ -198,7 +199,7 @@ def read_entries(table: Any, index: LabelIndex, name: str) -> Entries:
         matrix.sum_duplicates()
         return stored_entries(matrix)._replace(values=number_array(matrix.data, name))
     require_memory(16.0 * size * size, f"a dense {name}", "give a sparse matrix or a dict")
-    dense = number_array(table, name)
+    dense = number_array(by_label(table, index.states, name)[0], name)
     require_square(dense.shape, name, size)
     sources, targets = np.nonzero(dense != 0)
     return Entries(sources, targets, dense[sources, targets], size)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from nessfp.chains.labels import LabelIndex
 from nessfp.errors import ModelError
+from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats, real_array, real_number
 from nessfp.support.memory import fits_in_memory, require_memory
 
@@ -30,7 +31,7 @@ def start_distribution(start: Any, index: LabelIndex) -> Floats:
     ):
         distribution[index.of(start)] = 1.0
     else:
-        distribution = real_array(start, "start")
+        distribution = real_array(by_label(start, index.states, "start")[0], "start")
     if distribution.shape != (size,):
         raise ModelError(
             f"start has the shape {distribution.shape}; give one label, or {size:,} probabilities"

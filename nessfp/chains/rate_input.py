@@ -9,14 +9,18 @@ from scipy import sparse
 from nessfp.chains.arithmetic import holds_exact, is_exact, is_zero, signs
 from nessfp.chains.entries import Entries, read_entries, require_square, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, labels_in_pairs
-from nessfp.errors import ModelError
+from nessfp.errors import ModelError, warn_accuracy
+from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats, real_array
+from nessfp.support.rounding import last_places, room_for_rounding
 
 Form = Literal["rates", "master matrix", "transition matrix"]
 Stored: TypeAlias = Floats | sparse.csr_array | Entries
 
 _SUM_TOLERANCE = 1e-8
 _SINGLE_PRECISION_TOLERANCE = 1e-5
+# The share of its row's largest entry by which arithmetic may leave a zero negative.
+_ROUND_OFF = {False: 1e-13, True: 1e-6}
 _CURES = {
     "rates": "its rows sum to zero, so pass it to Chain",
     "master matrix": "its columns sum to zero, as in dP/dt = W P, so pass it to Chain.from_master_matrix",
@@ -33,15 +37,17 @@ _DEMANDS = {
 def read_rates(table: Any, states: Iterable[Hashable] | None, form: Form) -> tuple[Stored, Labels]:
     """The rates from i to j, and the labels. Dense stays dense, and exact values stay exact."""
     name = form if form == "rates" else f"the {form}"
+    table, states = by_label(table, None if states is None else checked_labels(states), name)
     is_single = getattr(table, "dtype", None) in (np.float32, np.float16)
     stored, labels = _private_copy(table, states, form, name)
     if form == "master matrix":
         stored = _transposed(stored)
     stored, diagonal = _split_diagonal(stored)
+    _clear_round_off(stored, diagonal, name, _ROUND_OFF[is_single])
     _require_non_negative(stored, labels, name)
     if form != "rates" or not is_zero(diagonal).all():
         tolerance = _SINGLE_PRECISION_TOLERANCE if is_single else _SUM_TOLERANCE
-        _require_sums(stored, diagonal, labels, form, name, tolerance)
+        stored = _with_right_sums(stored, diagonal, labels, form, name, tolerance)
     return stored, labels
 
 
@@ -99,6 +105,25 @@ def _split_diagonal(stored: Stored) -> tuple[Stored, np.ndarray]:
     return stored, diagonal
 
 
+def _clear_round_off(stored: Stored, diagonal: np.ndarray, name: str, share: float) -> None:
+    """A matrix exponential or logarithm leaves the likes of -1e-17 in place of zeros."""
+    if isinstance(stored, Entries):
+        return
+    values = stored if isinstance(stored, np.ndarray) else stored.data
+    if not values.min(initial=0.0) < 0:
+        return
+    largest = np.maximum(sparse.csr_array(stored).max(axis=1).toarray().ravel(), np.abs(diagonal))
+    scales = largest[:, None] if isinstance(stored, np.ndarray) else largest[stored_entries(stored).sources]
+    is_round_off = (values < 0) & (values > -share * scales)
+    if np.array_equal(is_round_off, values < 0):
+        warn_accuracy(
+            f"in {name}, entries that round-off left negative, down to {values.min():.2g}, count as 0"
+        )
+        values[is_round_off] = 0.0
+        if not isinstance(stored, np.ndarray):
+            stored.eliminate_zeros()
+
+
 def _require_non_negative(stored: Stored, labels: Labels, name: str) -> None:
     if isinstance(stored, Entries):
         bad = stored.where(signs(stored.values) < 0)
@@ -122,43 +147,68 @@ def _require_non_negative(stored: Stored, labels: Labels, name: str) -> None:
         )
 
 
-def _require_sums(
+def _with_right_sums(
     stored: Stored, diagonal: np.ndarray, labels: Labels, form: Form, name: str, tolerance: float
-) -> None:
+) -> Stored:
+    """The rates, mended if their sums are off by no more than the rounding of their digits explains."""
+
     def sums(axis: int) -> np.ndarray:
         if isinstance(stored, Entries):
             return (stored if axis else stored.transposed()).row_sums() + diagonal
         return stored.sum(axis=axis) + diagonal
 
-    def misses(totals: np.ndarray, wanted: int) -> Flags:
+    def misses(axis: int, wanted: int, places: np.ndarray | None = None) -> Flags:
+        totals = sums(axis)
         if is_exact(totals):
             return ~is_zero(totals - wanted)
-        return ~(np.abs(totals - wanted) <= tolerance * (wanted or np.abs(diagonal))) | np.isinf(totals)
+        scale = wanted or np.abs(diagonal)
+        room = 0.0 if places is None else room_for_rounding(places[axis], scale)
+        return ~(np.abs(totals - wanted) <= np.maximum(tolerance * scale, room)) | np.isinf(totals)
 
-    row_sums = sums(1)
-    is_wrong = misses(row_sums, int(form == "transition matrix"))
-    if not is_wrong.any():
-        if form == "transition matrix" and (is_negative := _is_negative(diagonal)).any():
-            state = int(np.argmax(is_negative))
-            raise ModelError(
-                f"{name} has the value {diagonal[state]} from {labels[state]!r} to itself; "
-                "a probability must not be negative"
-            )
-        return
-    given_rows, given_columns = (sums(0), row_sums) if form == "master matrix" else (row_sums, sums(0))
-    readings = {
-        "rates": misses(given_rows, 0),
-        "master matrix": misses(given_columns, 0),
-        "transition matrix": misses(given_rows, 1),
-        "transposed": misses(given_columns, 1),
-    }
-    cures = [_CURES[reading] for reading, is_missed in readings.items() if not is_missed.any()]
-    state = int(np.argmax(is_wrong))
+    def cures(places: np.ndarray | None) -> list[str]:
+        rows = int(form != "master matrix")  # the axis along which the given rows are summed
+        readings = zip(_CURES.values(), (rows, 1 - rows) * 2, (0, 0, 1, 1), strict=True)
+        return [cure for cure, axis, wanted in readings if not misses(axis, wanted, places).any()]
+
+    wanted = int(form == "transition matrix")
     line = "column" if form == "master matrix" else "row"
-    raise ModelError(
-        f"in {name}, the {line} of {labels[state]!r} has the diagonal entry {diagonal[state]} and sums to "
-        f"{row_sums[state]}; {cures[0] if cures else _DEMANDS[form]}"
+    if is_off := misses(1, wanted).any():
+        # Sums that are exact in another convention are no accident of rounding.
+        places = None if isinstance(stored, Entries) or cures(None) else _summed_places(stored, diagonal)
+        if (is_wrong := misses(1, wanted, places)).any():
+            state = int(np.argmax(is_wrong))
+            raise ModelError(
+                f"in {name}, the {line} of {labels[state]!r} has the diagonal entry {diagonal[state]} and "
+                f"sums to {sums(1)[state]}; {[*cures(places), _DEMANDS[form]][0]}"
+            )
+    if wanted and (is_negative := _is_negative(diagonal)).any():
+        state = int(np.argmax(is_negative))
+        raise ModelError(
+            f"{name} has the value {diagonal[state]} from {labels[state]!r} to itself; "
+            "a probability must not be negative"
+        )
+    if not is_off or isinstance(stored, Entries):
+        return stored
+    totals = sums(1)
+    state = int(np.argmax(np.abs(totals - wanted)))
+    warn_accuracy(
+        f"in {name}, the {line} of {labels[state]!r} sums to {totals[state]:.9g}, as rounding explains; "
+        + ("each row was divided by its sum" if wanted else "the diagonal was set by the other entries")
     )
+    if not wanted:
+        return stored
+    return (
+        stored / totals[:, None]
+        if isinstance(stored, np.ndarray)
+        else stored.multiply(1 / totals[:, None]).tocsr()
+    )
+
+
+def _summed_places(stored: Floats | sparse.csr_array, diagonal: Floats) -> Floats:
+    """The units of the last digits, summed over each column and over each row."""
+    entries = stored_entries(sparse.csr_array(stored)).with_diagonal(diagonal)
+    places = entries._replace(values=last_places(entries.values))
+    return np.array([places.transposed().row_sums(), places.row_sums()])
 
 
 def _is_negative(probabilities: np.ndarray) -> Flags:

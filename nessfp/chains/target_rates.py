@@ -15,6 +15,7 @@ from nessfp.chains.forests import best_in_each, components, spanning_forest
 from nessfp.chains.labels import LabelIndex, Labels, checked_labels, describe_groups, labels_in_pairs
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import members_of
+from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats
 
 _GROUP_TOLERANCE = 1e-7
@@ -55,6 +56,8 @@ def _read_probabilities(
         index = LabelIndex(labels)
         probabilities = [probabilities[label] for label in sorted(probabilities, key=index.of)]
         states = labels
+    given = None if states is None else checked_labels(states)
+    probabilities, states = by_label(probabilities, given, "probabilities")
     weights = number_array(probabilities, "probabilities")
     if is_exact(weights) and weights.shape[1:] == (1,):
         weights = weights[:, 0]

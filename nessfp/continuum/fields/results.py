@@ -8,7 +8,7 @@ import numpy as np
 from nessfp.continuum.accuracy.ladder import LARGEST_ERROR, WIDEN
 from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
-from nessfp.continuum.domains.interpolation import interpolate, locate, wrapped
+from nessfp.continuum.domains.interpolation import interpolate, wrapped
 from nessfp.continuum.fields import contents, norms
 from nessfp.continuum.fields.edges import beside_edges
 from nessfp.continuum.fields.integrals import OpenEnds, beyond_open_ends, integral_terms, mass_centres

@@ -41,7 +41,12 @@ class StateFinder:
         """One number for each state, from a list of all or a table {label = number} of some."""
         entry = section.require(key)
         if not isinstance(entry, dict):
-            values = section.array(key)
+            is_file = section.names_file(key)
+            values = (
+                section.matrix_file(key).in_order(self.states).values.ravel()
+                if is_file
+                else section.array(key)
+            )
             if values.shape != (len(self.states),):
                 raise section.error(
                     key, f"{key} needs a number for each of {len(self.states)} states, or {{label = number}}"
@@ -103,7 +108,7 @@ def read_chain(top: Section, key: str) -> Chain:
     if is_discrete != (key == "transition_matrix"):
         raise top.error("discrete", "in discrete time give transition_matrix or transitions, and only then")
     if top.names_file(key):
-        matrix, labels = top.matrix_file(key, is_sparse=True)
+        matrix, labels = top.matrix_file(key, is_sparse=True).in_order(states or ())
         if labels is not None and states is not None and labels != tuple(map(str, states)):
             raise top.error(
                 "states", f"states differs from the matrix's labels, {listing(labels)}; remove it"

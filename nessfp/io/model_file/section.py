@@ -14,6 +14,7 @@ from nessfp.support.arrays import Floats, real_array, whole_number
 from nessfp.support.names import one_of, unknown_name
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_SQUARE_KEYS = ("rates", "master_matrix", "transition_matrix", "force", "noise", "diffusion", "covariance")
 
 
 class PlacedError(ModelError):
@@ -40,6 +41,7 @@ class Section:
         self.name = name
         self.document = document
         self.parameters = parameters
+        self._labels: Sequence[str] = ()
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -207,9 +209,14 @@ class Section:
         return self.document.attachments[path], str(path)
 
     def matrix_file(self, key: str, *, is_sparse: bool = False) -> Matrix:
-        """The matrix in the file that the entry names."""
+        """The matrix in the file that the entry names, in the order of `variables` or of the first one read."""
         with self.blame(key):
-            return parse_matrix(*self.attachment(key), is_sparse=is_sparse)
+            matrix = parse_matrix(*self.attachment(key), is_sparse=is_sparse, is_square=key in _SQUARE_KEYS)
+        matrix = matrix.in_order(self._labels).in_order(
+            self.texts("variables") if "variables" in self else ()
+        )
+        self._labels = self._labels or matrix.labels or ()
+        return matrix
 
     def _typed(self, key: str, kind: type, description: str, default: Any) -> Any:
         if key not in self.entries and default is not None:

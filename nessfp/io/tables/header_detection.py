@@ -168,8 +168,12 @@ def _is_mostly_numbers(cells: list[str]) -> bool:
 
 def _numbers_its_columns(cells: list[str]) -> bool:
     """Whether the row is like `time,0,1,2` or `,0,1,2`, as pandas writes unnamed columns."""
-    counting = ([str(start + index) for index in range(len(cells) - 1)] for start in (0, 1))
-    return len(cells) > 2 and not is_number(cells[0]) and cells[1:] in counting
+    return len(cells) > 2 and not is_number(cells[0]) and counts_up(cells[1:])
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells count from 0 or from 1."""
+    return cells in ([str(start + index) for index in range(len(cells))] for start in (0, 1))
 
 
 def _could_name(cells: list[str], width: int, separator: str | None) -> bool:

@@ -1,5 +1,6 @@
 """A matrix from a text table, with or without labels along its edges."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.io.tables.csv_writer import text_from_cell
-from nessfp.io.tables.header_detection import split_row
+from nessfp.io.tables.header_detection import counts_up, split_row
 from nessfp.io.tables.numerals import is_missing, is_number
 from nessfp.io.tables.reader import Table, parse_table
+from nessfp.support.alignment import places_of
 from nessfp.support.arrays import Floats
 from nessfp.support.names import listing
 from nessfp.tracks.from_tables.columns import column_title
@@ -21,11 +23,20 @@ class Matrix(NamedTuple):
     values: Floats
     labels: tuple[str, ...] | None
 
+    def in_order(self, wanted: Sequence[Hashable]) -> "Matrix":
+        """With its rows, and a square matrix's columns, in this order, if these are its labels."""
+        if self.labels is None or (order := places_of(wanted, self.labels)) is None:
+            return self
+        columns = order if self.values.shape[1] == len(order) else slice(None)
+        values = self.values[order] if len(self.values) == len(order) else self.values
+        return Matrix(values[:, columns], tuple(map(str, wanted)))
 
-def parse_matrix(text: str, source: str, *, is_sparse: bool = False) -> Matrix:
+
+def parse_matrix(text: str, source: str, *, is_sparse: bool = False, is_square: bool = False) -> Matrix:
     """Read a matrix. With `is_sparse`, an empty cell in a labelled matrix stands for zero.
 
-    Columns are put in the order of the rows, if both have the same labels.
+    Columns are put in the order of the rows, if both have the same labels. If the matrix `is_square`, a
+    row too many that counts the columns is their labels.
     """
     table = parse_table(text, source, has_header=False)
     margin = min(_leading_blanks(split_row(row, table.separator)) for row in table.rows[:200])
@@ -33,7 +44,8 @@ def parse_matrix(text: str, source: str, *, is_sparse: bool = False) -> Matrix:
     head = [split_row(row, table.separator)[margin:] for row in table.rows[:2]]
     first, width = head[0][: table.widths[0] - margin], int(table.widths.max()) - margin
     has_corner = len(table) > 1 and _has_corner(first, head[1], len(table), width)
-    has_header = has_corner or (len(table) > 1 and sum(map(_is_word, first)) > len(first) / 2)
+    is_numbered = is_square and len(table) == width + 1 and counts_up(first)
+    has_header = has_corner or is_numbered or (len(table) > 1 and sum(map(_is_word, first)) > len(first) / 2)
     body = replace(table.select(slice(has_header, None)), width=width + margin)
     first_cells = body.texts(margin) if has_corner or _is_word(head[-1][0]) else []
     has_row_labels = has_corner or sum(map(_is_word, first_cells)) > len(body) / 2
@@ -49,17 +61,15 @@ def parse_matrix(text: str, source: str, *, is_sparse: bool = False) -> Matrix:
         column_labels = _labels(names, table.select(np.zeros(len(names), dtype=int)))
     values = _values(body, columns, may_be_empty=is_sparse and has_header and body.separator is not None)
     if values.shape[0] != values.shape[1]:
-        return Matrix(values, row_labels)
+        return Matrix(values, column_labels if len(values) == 1 else row_labels)
     if row_labels and column_labels and row_labels != column_labels:
-        key = str if set(row_labels) == set(column_labels) else str.casefold
-        places = {key(label): place for place, label in enumerate(column_labels)}
-        if len(places) < len(row_labels) or set(map(key, row_labels)) != set(places):
+        if (order := places_of(row_labels, column_labels)) is None:
             raise table.error(
                 0,
                 f"the columns are labelled {listing(column_labels)}, but the rows {listing(row_labels)}; "
                 "give both the same labels",
             )
-        values = values[:, [places[key(label)] for label in row_labels]]
+        values = values[:, order]
     return Matrix(values, row_labels or column_labels)
 
 
@@ -90,7 +100,7 @@ def _title_rows(table: Table, margin: int) -> int:
 
 def _has_corner(first: list[str], second: list[str], rows: int, width: int) -> bool:
     """Whether the top row labels the columns even though its labels are numbers, as in `,1,2,3`."""
-    is_corner = not first or is_missing(first[0]) or _is_word(first[0])
+    is_corner = not first or is_missing(first[0]) or (_is_word(first[0]) and not all(map(_is_word, first)))
     return is_corner and rows == width and len(first) == width and is_number(second[0])
 
 

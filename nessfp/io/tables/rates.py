@@ -17,15 +17,16 @@ from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 from nessfp.support.names import unknown_name
+from nessfp.support.rounding import last_places, room_for_rounding
 from nessfp.tracks.from_tables.columns import name_key
 from nessfp.tracks.from_tables.to_jump_paths import SOURCE_KEYS, TARGET_KEYS, similar_labels
 
 _RATE = ("rate", "rates", "rate constant", "k")
 _PROBABILITY = ("probability", "probabilities")
+_ROW_SUM_ROUND_OFF = 1e-9
 _NAMES = (*SOURCE_KEYS, *TARGET_KEYS, *_RATE, *_PROBABILITY)
 _CHANNEL = ("channel", "channels")
 _REVERSE_RATE = re.compile(r"(k|rate)?(rev|reverse|back|backward|backwards)(rate|rateconstant)?")
-_ROW_SUM_ROUND_OFF = 1e-9
 
 
 class Transitions(NamedTuple):
@@ -55,7 +56,7 @@ def parse_chain(text: str, source: str) -> Chain:
         raise ModelError(f"{source} holds trajectories, not a model; use nessfp fit or read_trajectories")
     advice = "A table of transitions needs the header from,to,rate"
     try:
-        rates, labels = parse_matrix(text, source, is_sparse=True)
+        rates, labels = parse_matrix(text, source, is_sparse=True, is_square=True)
     except ModelError as error:
         raise ModelError(f"{error}. {advice}" if table.width == 3 else str(error)) from None
     if rates.shape[0] != rates.shape[1]:
@@ -166,7 +167,9 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
         return Chain(matrix, states=states)
     totals = matrix.sum(axis=1)
     lists_staying = np.isin(np.arange(len(states)), rows[rows == columns])
-    is_wrong = np.where(lists_staying, abs(totals - 1), totals - 1) > _ROW_SUM_ROUND_OFF
+    room = room_for_rounding(np.bincount(rows, last_places(weights), len(states)), 1)
+    excess = np.where(lists_staying, abs(totals - 1), totals - 1)
+    is_wrong = excess > np.maximum(room, _ROW_SUM_ROUND_OFF)
     if is_wrong.any():
         state = int(is_wrong.argmax())
         raise ModelError(
@@ -174,6 +177,8 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
             f"sum to {totals[state]:.12g}; they must sum to 1, or to less if staying put is not listed"
         )
     staying = np.where(lists_staying, 0, np.maximum(1 - totals, 0))
+    if excess.max() > _ROW_SUM_ROUND_OFF:
+        staying = staying.round(12)  # its digits must show the same rounding as the rest
     return Chain.from_transition_matrix(matrix + sparse.diags_array(staying), states=states)
 
 

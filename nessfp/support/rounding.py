@@ -1,0 +1,33 @@
+"""How far rounding can have moved numbers, judged by the digits that they have."""
+
+import numpy as np
+
+from nessfp.support.arrays import Floats
+
+# However few the digits, a sum that is off by this share is a mistake.
+MOST_ROUNDING = 0.02
+_MOST_DIGITS = 10
+
+
+def last_places(values: Floats, least_digits: int = 1) -> Floats:
+    """The unit of each number's last digit, had one format of fixed decimals or fixed digits written all.
+
+    It is zero for a zero, and for all if they show no sign of rounding.
+    """
+    units = np.zeros(values.shape)
+    is_shown = (np.abs(values) > 1e-290) & (np.abs(values) < 1e290)
+    sizes = np.abs(values[is_shown])
+    leading = 10.0 ** np.floor(np.log10(sizes) + 1e-13)
+    digits = np.full(len(sizes), np.inf)
+    for count in range(_MOST_DIGITS, 0, -1):
+        whole = sizes / leading * 10.0 ** (count - 1)
+        digits[np.abs(whole - np.rint(whole)) <= 1e-14 * whole] = count
+    if digits.size and np.isfinite(digits).all():
+        finest = (leading * 10.0 ** (1 - np.maximum(digits, least_digits))).min()
+        units[is_shown] = np.maximum(finest, leading * 10.0 ** (1 - max(digits.max(), least_digits)))
+    return units
+
+
+def room_for_rounding(summed_places: Floats, scale: Floats | float) -> Floats:
+    """The largest error of a sum that rounding explains, from the sum of its terms' `last_places`."""
+    return np.minimum(0.499999 * summed_places, MOST_ROUNDING * scale)
