@@ -49,7 +49,8 @@ class _ByState(LabelledArray):
         rows = [tuple(row) for row in counts.reshape(-1, len(species)).tolist()]
         if None in (places := [index.find(row) for row in rows]):
             raise ModelError(
-                f"the counts {rows[places.index(None)]} are not among the states solved for, "
+                f"the counts ({', '.join(f'{count:.15g}' for count in rows[places.index(None)])}) are not "
+                "among the states solved for, "
                 f"{index.states[0]} to {index.states[-1]}; give whole numbers, also as the network's start"
             )
         return self[places].reshape(counts.shape[:-1])[()]

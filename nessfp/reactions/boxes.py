@@ -7,7 +7,7 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.reactions.network import Network
 from nessfp.reactions.rate_equations import Fates
-from nessfp.reactions.space import Space, space_in
+from nessfp.reactions.space import Space, TooManyStates, space_in
 from nessfp.support.arrays import Floats, Integers
 
 _MOST_STATES_FROM_ZERO = 20_000
@@ -24,6 +24,8 @@ def within_bounds(network: Network, box: Floats) -> Integers:
 
 def first_box(network: Network, points: Floats) -> Integers:
     """Round all the `points`, as far as a Poisson tail matters. It begins at zero if that costs little."""
+    if points.max() > _FARTHEST / 10:
+        raise TooManyStates(f"the counts reach {points.max():.3g}; use langevin() or linear_noise()")
     margins = 8 * np.sqrt(points) + 4 * np.abs(network.changes).max(axis=0) + 2
     box = np.stack([(points - margins).min(axis=0), (points + margins).max(axis=0)], axis=1)
     if (

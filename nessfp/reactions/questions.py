@@ -22,6 +22,7 @@ _LARGEST_USABLE_TAIL = 1e-3
 # A tail that is still flat when the box has grown so much has no end.
 _HOPELESS_GROWTH = 4096
 _HOPELESS_STATES = 300_000
+_STATES_FOR_A_POWER_LAW = 50_000
 
 
 def steady_state(network: Network, fates: Fates, method: str, rtol: float) -> ReactionState:
@@ -34,24 +35,36 @@ def steady_state(network: Network, fates: Fates, method: str, rtol: float) -> Re
         except TooManyStates as error:
             if state is None or state.truncated_mass > _LARGEST_USABLE_TAIL:
                 raise
-            warn_accuracy(
-                f"the probability cut off is about {state.truncated_mass:.1g}; for rtol = {rtol:g}, {error}"
-            )
-            return state
+            return _short_of_the_tolerance(state, str(error))
         state = solved(space, method)
         weights, widths = state._weights_of_tails, state._layers
         excess = tails.beyond(space.counts, weights, widths) * np.count_nonzero(widths) / rtol
         if (excess <= 1).all():
             return state
-        last, ratio = tails.outer_layers(space.counts, weights, widths)
+        ratio = tails.outer_layers(space.counts, weights, widths)[1]
+        is_power_law = len(space.counts) > _STATES_FOR_A_POWER_LAW and ratio[excess > 1].min() > 0.8
+        if is_power_law and state.truncated_mass <= rtol:
+            return _short_of_the_tolerance(
+                state, "the tail falls like a power, so moments may even be infinite"
+            )
+        last, mass_ratio = tails.outer_layers(space.counts, state.probabilities, widths)
         spans = np.diff(space.box) + 1
-        growth = spans / (np.diff(first) + 1) * ((last > 0.01) & (ratio > 0.9))
+        growth = spans / (np.diff(first) + 1) * ((last > 0.01) & (mass_ratio > 0.9))
         if growth.max() >= (16 if len(space.counts) > _HOPELESS_STATES else _HOPELESS_GROWTH):
             raise boxes.unbounded(network, int(growth.max(axis=1).argmax()))
         with np.errstate(divide="ignore", invalid="ignore"):
             layers = np.where(ratio < 1, 1 + np.ceil(np.log(excess) / -np.log(ratio)), np.inf)
             amounts = np.where(excess > 1, np.minimum(layers * widths, spans), 0)
         box = boxes.widened(network, space.box, amounts)
+
+
+def _short_of_the_tolerance(state: ReactionState, cause: str) -> ReactionState:
+    share = min(state._beyond(state._weights_of_tails), 1)
+    warn_accuracy(
+        f"rtol is not met: about {state.truncated_mass:.1g} of the probability is cut off, and {share:.1g} of "
+        f"the variances and rates; {cause}"
+    )
+    return state
 
 
 def solved(space: Space, method: str) -> ReactionState:

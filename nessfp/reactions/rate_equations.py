@@ -11,7 +11,7 @@ from nessfp.support.arrays import Flags, Floats
 
 _SEEDS = 64
 _LARGEST_SEED = 1e7
-_ESCAPED = 1e18
+_ESCAPED = 1e25
 _MOST_STEPS = 200
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from nessfp.chains import ChainState, lumping
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import Configurations
-from nessfp.errors import warn_accuracy
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.formulas import as_function
 from nessfp.reactions import tails
 from nessfp.reactions.equations import counted_firings, parse_equation
@@ -174,8 +174,10 @@ class ReactionState(ChainState):
 
     def _counts(self, observable: Any) -> Links:
         keys = list(observable) if isinstance(observable, dict) else [observable]
-        if not self._channels or not all(isinstance(key, str) for key in keys):
+        if not all(isinstance(key, str) for key in keys):
             return super()._counts(observable)
+        if not self._channels:
+            raise ModelError("a marginal has lost the reactions; count them in the state of all species")
         amounts = counted_firings(observable, list(self.channels))
         for amount, name in zip(amounts, self.channels, strict=True):
             change = parse_equation(name)[0].change(self.variables)

@@ -27,5 +27,5 @@ def outer_layers(counts: Integers, weights: Floats, widths: Integers) -> tuple[F
 def beyond(counts: Integers, weights: Floats, widths: Integers) -> Floats:
     """The geometric series that continues the layers at each end. It is inf where they do not fall."""
     last, ratio = outer_layers(counts, weights, widths)
-    # Blocked jumps also distort the last layer itself, so it counts as lost too.
-    return np.divide(last, 1 - ratio, out=np.full(last.shape, np.inf), where=ratio < 1)
+    # Blocked jumps distort the last layer, so it counts as lost too. The 2 allows for a tail like a power.
+    return np.divide(2 * last, 1 - ratio, out=np.full(last.shape, np.inf), where=ratio < 1)

@@ -112,6 +112,9 @@ def test_tables(tmp_path):
     path.write_text("from,to,rate,channel\n0,1,2,bind\n1,0,1,release\n")
     with pytest.warns(UserWarning, match="'channel' is ignored"):
         assert nf.load(path).has_detailed_balance
+    path.write_text("from,to,rate,channel\n0,1,2,left\n1,0,1,Left\n0,1,1,right\n1,0,3,right\n")
+    with pytest.warns(UserWarning, match="count as two channels"):
+        nf.load(path)
 
 
 def test_refusals():

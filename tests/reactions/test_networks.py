@@ -64,6 +64,14 @@ def test_what_is_cut_off_is_reported(reactions, law, rtol):
     assert state.covariance[0, 0] == pytest.approx(law.var(), rel=max(rtol, 1e-11))
 
 
+def test_a_tail_that_falls_like_a_power_warns():
+    """P* falls as 1/X⁴, so the mean converges and the variance only slowly."""
+    with pytest.warns(nf.AccuracyWarning, match="like a power"):
+        state = nf.Reactions({"-> X": 1, "X -> 2 X": "X^2/(X + 4)", "X ->": 1}).steady_state()
+    exact = birth_and_death(lambda n: 1 + n * n / (n + 4), lambda n: n, 10**6)
+    assert abs(state.mean[0] - exact @ np.arange(10**6)) < state.average_error("X") < 1e-6
+
+
 def test_an_average_that_lives_in_the_tail_warns():
     for formula in ("X > 200", "exp(2*X)"):
         with pytest.warns(nf.AccuracyWarning, match="cut off"):
@@ -181,6 +189,7 @@ def test_passage_needs_no_steady_state():
         ({"X <-> 2 X": (1, 1e-6), "X ->": 0.1, "0 <-> Y": (1, 1)}, {}, "X dies out"),
         ({"S + I -> 2 I": 2e-6, "I -> S": 1}, {"start": {"S": 1e6, "I": 10}}, "dies out"),
         ({"X -> 2 X": 1, "X + Y -> 2 Y": 0.1, "Y ->": 1}, {"start": [10, 5]}, "die out"),
+        ({"0 <-> X": (1e19, 1)}, {}, "counts reach 1e"),
         ({"-> X": 1}, {}, "X grows without bound"),
         ({"2 X -> 3 X": 0.01, "0 <-> X": (1, 5)}, {}, "X grows without bound"),
         ({"-> X": 1, "X ->": "X > 0"}, {}, "X grows without bound"),

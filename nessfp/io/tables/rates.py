@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Hashable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +109,12 @@ def _channels(table: Table, jumps: list[tuple[str, str]]) -> list[str]:
             stacklevel=2,
         )
         return []
+    for first, second in islice(similar_labels(dict.fromkeys(names)), 1):
+        warnings.warn(
+            f"{table.source}: {first[:60]!r} and {second[:60]!r} count as two channels; spell them alike if "
+            "they are one",
+            stacklevel=2,
+        )
     return names
 
 
