@@ -34,7 +34,7 @@ def single_force(value: Any, name: str, covariance: Floats) -> Floats:
 def is_free(circulation: Any) -> bool:
     """Whether a circulation is all NaN. Only `structured` can free a part of one."""
     gaps = np.isnan(real_array(0 if circulation is None else circulation, "circulation", finite=False))
-    if gaps.any() and gaps.ndim == 2 and not (gaps | np.eye(*gaps.shape, dtype=bool)).all():
+    if gaps.any() and gaps.ndim == 2 and not (gaps | (np.eye(len(gaps), gaps.shape[1]) > 0)).all():
         raise ModelError("circulation has both fixed and free entries; use nessfp.design.structured")
     return bool(gaps.ndim in (0, 2) and gaps.any())
 

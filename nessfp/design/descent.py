@@ -5,15 +5,11 @@ leads along it to the least cost. If C is complete, or each row of F is all free
 flat in the variables (F C, D, C). A cost that is convex in those has no local minimum but the global one.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
-from nessfp.design.costs import Barrier, Cost, products
+from nessfp.design.costs import Barrier, Cost
 from nessfp.design.newton import Approach, Descent, minimise, onto_surface, split_directions
 from nessfp.design.patterns import Terms
 from nessfp.design.semidefinite import filled, free_entries, semidefinite_least_squares, unit_matrices
@@ -30,12 +26,10 @@ _NULL = 1e-9
 
 
 def completions(given: Terms, reference: Floats | None) -> Iterator[Terms]:
-    """From each start, a point on the surface with definite C and semidefinite D, or else the nearest."""
+    """From each start, a point on the surface with definite C and semidefinite D, or a near miss."""
     covariance, diffusion = _centre(given.covariance), _centre(given.diffusion)
     if np.linalg.eigvalsh(covariance)[0] < _NULL:
-        raise ModelError(
-            "no positive definite covariance has the fixed entries; raise the variances or lower the cross terms"
-        )
+        raise ModelError("no positive definite covariance has the fixed entries; lower the cross terms")
     if np.linalg.eigvalsh(diffusion / scaling.outer(scaling.spreads_of(diffusion)))[0] < -_NULL:
         raise ModelError("no noise has the fixed entries; raise its diagonal or lower its cross terms")
     silent = _silent(diffusion)
@@ -43,7 +37,9 @@ def completions(given: Terms, reference: Floats | None) -> Iterator[Terms]:
     random = np.random.default_rng(0)
     guess = np.eye(len(covariance)) if reference is None else reference
     for attempt in range(_STARTS if is_local(given) else 1):
-        anchor = np.where(np.isnan(given.force), guess + attempt * random.normal(size=guess.shape), given.force)
+        anchor = np.where(
+            np.isnan(given.force), guess + attempt * random.normal(size=guess.shape), given.force
+        )
         point = np.array([anchor, diffusion, covariance])
         with progress("Completing the target", len(_PENALTIES)) as report:
             for penalty in _PENALTIES:
@@ -56,7 +52,9 @@ def completions(given: Terms, reference: Floats | None) -> Iterator[Terms]:
             is_lost = np.isnan(np.diagonal(given.diffusion)) & (np.abs(np.diagonal(landed[1])) < _NULL)
             if is_lost.any():
                 is_zero = np.isnan(given.diffusion) & (is_lost | is_lost[:, None])
-                yield next(completions(given._replace(diffusion=np.where(is_zero, 0, given.diffusion)), reference))
+                yield next(
+                    completions(given._replace(diffusion=np.where(is_zero, 0, given.diffusion)), reference)
+                )
                 continue
             point = landed if barrier.value(landed) < np.inf else point
         yield given.completed(*point)
@@ -69,7 +67,9 @@ def is_local(given: Terms) -> bool:
     return bool(np.isnan(given.covariance[is_free[is_mixed].any(axis=0)]).any())
 
 
-def cheapest(given: Terms, start: Terms, cost: Cost, directions: Floats | None) -> tuple[float, Terms | Exception]:
+def cheapest(
+    given: Terms, start: Terms, cost: Cost, directions: Floats | None
+) -> tuple[float, Terms | Exception]:
     """From a point on the surface to its least cost: that value, and the terms or why there are none.
 
     `directions` span the surface, if they are known.
@@ -99,7 +99,7 @@ def cheapest(given: Terms, start: Terms, cost: Cost, directions: Floats | None) 
     if not (np.abs(np.log(drift)) < 0.2).all():
         cause = "the model grows stronger" if drift.max() > 1.2 else "the model ceases to relax"
         return value, ModelError(
-            f"no model has the least cost, which keeps falling as {cause}; fix the noise, or more of the force"
+            f"no model has the least cost, which keeps falling as {cause}; fix more of the noise or the force"
         )
     if not has_converged:
         return value, ConvergenceError("the search for the least cost stalled; fix more entries")
@@ -112,7 +112,7 @@ def _all_directions(given: Terms) -> Floats:
     ends = np.cumsum([len(edges[0]), *(len(free_entries(pattern)[0]) for pattern in given[1:3])])
     require_memory(64.0 * ends[2] * (ends[2] + 3 * size), "this design", "fix more entries")
     directions = np.zeros((ends[2], 3, *given.force.shape))
-    directions[range(ends[0]), 0, *edges] = 1
+    directions[range(ends[0]), 0, edges[0], edges[1]] = 1
     directions[ends[0] : ends[1], 1] = unit_matrices(given.diffusion)
     directions[ends[1] :, 2] = unit_matrices(given.covariance)
     return directions

@@ -4,7 +4,13 @@ import numpy as np
 
 from nessfp.design.network import Network
 from nessfp.design.patterns import Terms
-from nessfp.design.semidefinite import filled, free_entries, orthogonal_rows, semidefinite_least_squares, unit_matrices
+from nessfp.design.semidefinite import (
+    filled,
+    free_entries,
+    orthogonal_rows,
+    semidefinite_least_squares,
+    unit_matrices,
+)
 from nessfp.gaussian import inverse, scaling
 from nessfp.solvers.lyapunov_schur import balanced_form
 from nessfp.support.arrays import Floats
@@ -82,7 +88,8 @@ def _by_rows(given: Terms) -> Terms:
         part[..., strengths > 1e-11] for part in (span, strengths, combinations.T)
     )
     diffusion = _best_diffusion(
-        *orthogonal_rows(system - span @ (span.T @ system), target - span @ (span.T @ target)), given.diffusion
+        *orthogonal_rows(system - span @ (span.T @ system), target - span @ (span.T @ target)),
+        given.diffusion,
     )
     target = equations(force @ correlation - diffusion - circulation)
     circulation = circulation + np.tensordot(

@@ -75,7 +75,7 @@ class Network:
         idle, count = self._idle.shape[1], self._idle.shape[1] + self._unfelt.shape[1]
         require_memory(160 * count * self._given.force.size, "this design", "free fewer entries")
         directions = np.zeros((count, 3, *self._given.force.shape))
-        directions[:idle, 0, *self._edges] = self._idle.T
+        directions[:idle, 0, self._edges[0], self._edges[1]] = self._idle.T
         directions[idle:, 1] = filled(0 * self._given.diffusion, self._unfelt.T)
         self._move(directions[idle:, 0], self._coupling @ self._unfelt)
         return directions

@@ -13,6 +13,8 @@ from nessfp.design.patterns import Terms
 from nessfp.support.arrays import Floats
 
 _MOST_STEPS = 100
+# A gain in units of the barrier, which at the last weight is 1e-8 of the cost.
+_CLOSE = 100
 _ON_SURFACE = 1e-10
 
 # At a point: the gradient and the Hessian along some directions, and where a step along them ends.
@@ -31,7 +33,9 @@ class Approach:
     weight: ClassVar[float] = 0  # of the cost
 
     def value(self, point: Floats) -> float:
-        squares = self.penalty * (_misfit(self.given, point) ** 2).sum() + ((point[0] - self.anchor) ** 2).sum()
+        squares = (
+            self.penalty * (_misfit(self.given, point) ** 2).sum() + ((point[0] - self.anchor) ** 2).sum()
+        )
         return squares / 2 + self.barrier.value(point)
 
     def expansion(self, point: Floats) -> Expansion:
@@ -54,7 +58,7 @@ class Approach:
 
 @dataclass(frozen=True)
 class Descent:
-    """weight × cost + the barrier, on the surface of `given`; without it, the directions lie in a flat one."""
+    """weight × cost + the barrier, on the surface of `given`, or without it along all directions."""
 
     given: Terms | None
     directions: Floats
@@ -85,22 +89,25 @@ class Descent:
 
 def minimise(problem: Approach | Descent, point: Floats) -> tuple[Floats, bool]:
     """Newton's method with a line search, and whether it converged. It leaves saddles."""
-    level = problem.value(point)
+    level, reach = problem.value(point), np.inf
     for _ in range(_MOST_STEPS):
         slopes, hessian, after = problem.expansion(point)
         solve, escape = _solver(hessian)
         step = -solve(slopes) - np.copysign(1, escape @ slopes) * escape
-        gain, noise = -slopes @ step, 1e-14 * (abs(level) + problem.weight * np.abs(np.trace(point[0])))
-        for length in 0.5 ** np.arange(40):
+        gain, size = float(-slopes @ step), float(np.linalg.norm(step))
+        noise = 1e-14 * (abs(level) + problem.weight * abs(np.trace(point[0])))
+        for length in min(1, reach / (size or 1)) * 0.3 ** np.arange(25):
             trial = after(length * step)
             if trial is not None and (lower := problem.value(trial)) <= level - 0.1 * length * gain + noise:
-                point, level = trial, lower
                 break
         else:
-            return point, gain < 1
-        if gain < 1e-3 + noise and (length < 1 or not escape.any()):
+            return point, gain < _CLOSE
+        # Along a curved valley of equal costs, only the breaking of ties is left to crawl on.
+        is_crawling = length < 1 and gain < _CLOSE and level - lower < 1e-2 and problem.weight > 1
+        point, level, reach = trial, lower, 10 * length * size
+        if is_crawling or (gain < 1e-3 + noise and (length < 1 or not escape.any())):
             return point, True
-    return point, False
+    return point, gain < _CLOSE
 
 
 def _solver(hessian: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
@@ -147,4 +154,6 @@ def onto_surface(given: Terms, normals: Floats, point: Floats, images: Floats | 
         if not np.linalg.norm(misfit) < size / 2:
             return point if given.completed(*point).residual < _ON_SURFACE else None
         size = float(np.linalg.norm(misfit))
+        if size < 1e-15:
+            return point
         point = point - np.tensordot(np.tensordot(images, misfit, 2), normals, 1)

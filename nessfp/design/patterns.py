@@ -57,9 +57,13 @@ def _spreads(given: Terms, reference: Floats | None) -> Floats:
     force = given.force if reference is None else np.where(np.isnan(given.force), reference, given.force)
     pick = scipy.sparse.eye_array(len(variances) + 1, format="csr")
     equations, sizes = [], []
-    for matrix, column_power, rate_power in zip(given._replace(force=force), (-1, 1, 1, 1), (1, 1, 0, 1), strict=True):
+    for matrix, column_power, rate_power in zip(
+        given._replace(force=force), (-1, 1, 1, 1), (1, 1, 0, 1), strict=True
+    ):
         rows, columns = np.nonzero(np.abs(matrix) > 0)
-        equations.append(pick[rows] + column_power * pick[columns] + rate_power * pick[np.full_like(rows, -1)])
+        equations.append(
+            pick[rows] + column_power * pick[columns] + rate_power * pick[np.full_like(rows, -1)]
+        )
         sizes.append(np.log(np.abs(matrix[rows, columns])))
     logs = np.append(np.log(np.where(is_free, 1, variances)) / 2, 0)
     system, unknown = scipy.sparse.vstack(equations), np.flatnonzero(np.append(is_free, True))

@@ -46,7 +46,10 @@ class StructuredDesign(Frozen, Result):
     def _contents(self) -> Contents:
         names = default_variables(self.model.dimension)
         parts = [
-            *(Quantity.of(self, name) for name in ("is_met", "residual", *["cost"] * (self.cost is not None))),
+            *(
+                Quantity.of(self, name)
+                for name in ("is_met", "residual", *["cost"] * (self.cost is not None))
+            ),
             Quantity.of(self.model, "force", "Force F", names),
             Quantity.of(self.model, "noise", "Noise N", names),
         ]
@@ -122,7 +125,10 @@ def structured(
         cost = Cost(reference / units.force, np.ones(covariance.shape, bool), variances / variances.mean())
     best = _solve(Terms(*map(np.divide, given, units)), cost)
     found = Terms(
-        *(np.where(np.isnan(fixed), free * unit, fixed) for fixed, free, unit in zip(given, best, units, strict=True))
+        *(
+            np.where(np.isnan(fixed), free * unit, fixed)
+            for fixed, free, unit in zip(given, best, units, strict=True)
+        )
     )
 
     try:

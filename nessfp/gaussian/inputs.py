@@ -32,7 +32,7 @@ def evaluated(value: Any, name: str, parameters: dict[str, float]) -> Any:
 
 def require_room(value: Any, name: str, copies: int = 16) -> None:
     """Refuse a matrix or a stack, before it is copied or made dense, if work on it cannot fit in memory."""
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) >= 2:
         size = 8 * (3 * math.prod(shape) + copies * shape[-1] * shape[-2])
         what = f"{name} has the shape {tuple(shape)}, and a linear model works on dense matrices, so it"

@@ -340,8 +340,8 @@ class OrnsteinUhlenbeck(Parametrised):
         -------
         float, or an array for a stack
             The Kullback-Leibler divergence per unit time between their paths and the reversed ones. It is
-            at most the whole entropy production. If they are even and their noise is definite, it is at
-            least their marginal's `apparent_entropy_production`.
+            at most the whole entropy production, and never falls as more is observed. Their marginal's
+            `apparent_entropy_production` may lie on either side of it.
         """
         from nessfp.gaussian.observed import path_entropy_production
 

@@ -34,7 +34,9 @@ def path_entropy_production(
     channels = _noisy_channels(force, sigma, is_seen, is_odd)
     if channels is None:
         return math.inf
-    drift = _of_mean(np.linalg.solve(force, sigma)[is_seen], (is_odd * mean / spreads)[is_seen])
+    drift = _of_mean(
+        np.asarray(np.linalg.solve(force, sigma), float)[is_seen], (is_odd * mean / spreads)[is_seen]
+    )
     rows, signs = np.vstack(channels), np.repeat([1, -1], [len(part) for part in channels])
     if len(rows) == 1 or drift == math.inf:  # one real spectrum is its own reverse
         return drift
@@ -47,7 +49,7 @@ def path_entropy_production(
         frequency = math.exp(log_frequency)
         shifted = triangle - 1j * frequency * np.eye(len(triangle))
         amplitudes = scipy.linalg.solve_triangular(shifted, rows.T, trans="T", check_finite=False).T @ sigma
-        root = np.linalg.qr(amplitudes.conj().T, mode="r").conj().T
+        root = np.asarray(np.linalg.qr(amplitudes.conj().T, mode="r")).conj().T
         ratio = scipy.linalg.solve_triangular(root.conj(), signs[:, None] * root, lower=True)
         return frequency * float(np.linalg.norm(ratio - ratio.T)) ** 2 / (4 * math.pi)
 
@@ -96,7 +98,9 @@ def _extended(rows: Floats, smooth: Floats, force: Floats) -> Floats:
 
 def _cleaned(values: Floats, sizes: Floats | np.floating) -> Floats:
     """Round-off would lend noise to a smooth combination."""
-    return np.where(np.abs(values) > 1e-14 * np.max(np.atleast_1d(sizes), axis=-1, keepdims=True, initial=0), values, 0)
+    return np.where(
+        np.abs(values) > 1e-14 * np.max(np.atleast_1d(sizes), axis=-1, keepdims=True, initial=0), values, 0
+    )
 
 
 def _of_mean(amplitudes: Floats, mean: Floats) -> float:
@@ -123,7 +127,7 @@ def _integral(density: Callable[[float], float], rates: np.ndarray) -> float:
     # A weak noise or coupling moves features far beyond the rates. Past them, the density falls as ω or 1/ω.
     for edge, stride in ((low, -2 * math.log(10)), (high, 2 * math.log(10))):
         for start in edge + stride * np.arange(_MOST_DECADES // 2):
-            piece = part(*sorted((start, start + stride)), floor + _RTOL * total[0])
+            piece = part(min(start, start + stride), max(start, start + stride), floor + _RTOL * total[0])
             total += piece
             if (rest := density(start + stride)) <= floor + _RTOL * total[0]:
                 total[0] += rest
@@ -135,7 +139,7 @@ def _integral(density: Callable[[float], float], rates: np.ndarray) -> float:
             )
     if total[1] > scaling.DOUBTFUL_ERROR * total[0] + 1e3 * floor:
         warn_accuracy(
-            f"the entropy production of these paths is {total[0]:.6g} ± {total[1]:.1g}, because their spectrum "
-            "is nearly singular; observe fewer variables"
+            f"the entropy production of these paths is {total[0]:.6g} ± {total[1]:.1g}, because their "
+            "spectrum is nearly singular; observe fewer variables"
         )
     return float(total[0])

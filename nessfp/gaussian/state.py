@@ -216,12 +216,13 @@ class GaussianState(Frozen, Result):
         if groups is not None and (len(membership) < 2 or not membership.any(axis=1).all()):
             raise ModelError("information flows between groups; give two or more, and a variable in each")
         kept = np.flatnonzero(membership.any(axis=0))
-        block, membership = (..., *np.ix_(kept, kept)), membership[:, kept]
+        block: Any = (..., *np.ix_(kept, kept))
+        membership = membership[:, kept]
         if strays := noise_between(self.noise[block], membership):
             first, second = (self.variables[kept[index]] for index in strays)
             raise ModelError(
-                f"{first} and {second} have correlated noise, so a change of their mutual information belongs "
-                "to neither alone; put them in one group"
+                f"{first} and {second} have correlated noise, so a change of their mutual information "
+                "belongs to neither alone; put them in one group"
             )
         inverse_root = scaling.checked_whitening(self.covariance[block])[1]
         links = self.circulation[block] * (inverse_root.mT @ inverse_root) * (membership.T @ membership == 0)

@@ -16,7 +16,9 @@ def network(size, seed=0):
     """Couplings W with four inputs to each node, a diagonal noise, and the covariance for F = I − W."""
     random, couplings = np.random.default_rng(seed), np.zeros((size, size))
     for node in range(size):
-        couplings[node, (node + 1 + random.choice(size - 1, 4, replace=False)) % size] = random.uniform(0.05, 0.25, 4)
+        couplings[node, (node + 1 + random.choice(size - 1, 4, replace=False)) % size] = random.uniform(
+            0.05, 0.25, 4
+        )
     noise = np.diag(random.uniform(0.5, 1.5, size))
     return couplings, noise, scipy.linalg.solve_continuous_lyapunov(np.eye(size) - couplings, noise)
 
@@ -43,7 +45,11 @@ def test_the_equations_on_edges_agree_with_those_on_all_entries(monkeypatch, see
         covariance = np.cov(random.multivariate_normal(np.zeros(size), covariance, 40).T)
     pattern = np.diag(np.where(random.random(size) < 0.8, FREE, np.diagonal(noise)))
     pattern[0, 1] = pattern[1, 0] = FREE if seed > 5 else 0
-    options = {"force": np.eye(size), "mask": couplings + (seed > 3) * np.diag(np.arange(size) > 0), "noise": pattern}
+    options = {
+        "force": np.eye(size),
+        "mask": couplings + (seed > 3) * np.diag(np.arange(size) > 0),
+        "noise": pattern,
+    }
     on_edges = structured(covariance, circulation, **options)
     monkeypatch.setattr(least_residual, "_SMALLEST_NETWORK", 100)
     on_all = structured(covariance, circulation, **options)

@@ -86,7 +86,9 @@ def test_a_general_optimiser_finds_no_lower_cost(is_feedback, has_free_noise):
 
     def cost(entries):
         force, noise, covariance = parts(entries)
-        return feedback(force, reference, covariance) if is_feedback else dissipation(force, noise, covariance)
+        return (
+            feedback(force, reference, covariance) if is_feedback else dissipation(force, noise, covariance)
+        )
 
     constraint = {"type": "eq", "fun": lambda entries: np.diagonal(parts(entries)[2]) - wanted}
     best = scipy.optimize.minimize(cost, [*reference[is_free], 2], constraints=constraint, tol=1e-13)
@@ -103,7 +105,9 @@ def test_the_least_dissipation_of_a_circulation_with_one_temperature_free():
     # F₀₁ = 1 ties the noise's cross term to A₀₁, and the least of 2 Tr(Aᵀ N⁻¹ A) lies at A = 0.
     result = structured(np.eye(2), None, force=[[2, 1], [None, 2]], least_dissipation=True)
     assert_allclose(result.model.force, [[2, 1], [1, 2]], atol=1e-8)
-    result = structured(np.eye(2), None, force=[[2, 1], [None, 2]], noise=[None, None], least_dissipation=True)
+    result = structured(
+        np.eye(2), None, force=[[2, 1], [None, 2]], noise=[None, None], least_dissipation=True
+    )
     assert result.cost == pytest.approx(1)
 
 
@@ -112,7 +116,9 @@ def test_cooling_a_mass_by_feedback():
     wanted = [[None, None], [None, 0.25]]
     result = structured(wanted, None, force=pattern, diffusion=[0, 0.5], odd=1, nearest_to=trap)
     assert_allclose(result.model.force, [[0, -1], [4, 2]], atol=1e-7)
-    result = structured([[None, 0], [0, 0.25]], -0.25, force=pattern, noise=[[None, None], [None, 1]], odd=1, nearest_to=trap)
+    result = structured(
+        [[None, 0], [0, 0.25]], -0.25, force=pattern, noise=[[None, None], [None, 1]], odd=1, nearest_to=trap
+    )
     assert_allclose(result.model.force, [[0, -1], [4, 2]], atol=1e-7)
     assert not result.model.noise[0].any()
 
@@ -149,7 +155,12 @@ def test_a_cold_bead_between_hot_ones_is_out_of_reach(options):
     [
         (np.eye(2), TURN, {"least_dissipation": True}, "grows stronger"),
         (np.eye(2), None, {"nearest_to": -np.eye(2)}, "ceases to relax"),
-        (np.eye(2), TURN, {"noise": [0, 1], "least_dissipation": True, "force": [[0, 1], [None] * 2]}, "infinite"),
+        (
+            np.eye(2),
+            TURN,
+            {"noise": [0, 1], "least_dissipation": True, "force": [[0, 1], [None] * 2]},
+            "infinite",
+        ),
         (np.eye(2), 0, {"least_dissipation": True, "nearest_to": GYRATOR}, "only one"),
         (np.eye(2), 0, {"least_dissipation": True, "odd": 1, "mean": 1}, "mean"),
         (np.eye(2), 0, {"nearest_to": np.eye(3)}, "shape"),

@@ -43,7 +43,9 @@ def sampled_divergence(model, seen, dt, frames):
     def divergence(count):
         forward = blocks[:count, :count]
         backward = forward[::-1, ::-1] * np.outer(signs, signs)
-        forward, backward = (part.swapaxes(1, 2).reshape(count * len(seen), -1) for part in (forward, backward))
+        forward, backward = (
+            part.swapaxes(1, 2).reshape(count * len(seen), -1) for part in (forward, backward)
+        )
         return (np.trace(np.linalg.solve(backward, forward)) - len(forward)) / 2
 
     return (divergence(frames) - divergence(frames - 1)) / dt
@@ -72,7 +74,12 @@ def test_information_flow_is_the_slope_of_the_lagged_mutual_information(model, g
 def test_information_flow_needs_separate_groups_with_separate_noises():
     state = OrnsteinUhlenbeck(np.eye(3), noise=[[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]).steady_state()
     assert not state.information_flows([["x", "y"], "z"]).any()
-    for groups, message in [(None, "correlated"), (["x"], "two or more"), (["x", "x"], "once"), ("xy", "list")]:
+    for groups, message in [
+        (None, "correlated"),
+        (["x"], "two or more"),
+        (["x", "x"], "once"),
+        ("xy", "list"),
+    ]:
         with pytest.raises(ModelError, match=message):
             state.information_flows(groups)
 
@@ -97,7 +104,7 @@ def test_rotations_and_paths_share_out_the_entropy_production(seed):
 
 @pytest.mark.parametrize(
     ("force", "paths_show_more"),
-    [([[1, 0, 2], [0, 1, 0], [0, 2, 1]], True), ([[1, 2, -2], [1, 1, 2], [2, 0, 1]], False)],
+    [([[1, 0, 2], [0, 1, 1], [-1, 2, 3]], True), ([[1, 2, -2], [1, 1, 2], [2, 0, 1]], False)],
 )
 def test_paths_and_marginals_give_lower_bounds_in_either_order(force, paths_show_more):
     model = OrnsteinUhlenbeck(force, diffusion=1)
@@ -139,7 +146,9 @@ def test_paths_that_cannot_be_reversed():
     assert active.path_entropy_production("x") == 0 and active.path_entropy_production("x", "y") == np.inf
     unmarked = beads([1, 3], odd=False)
     assert unmarked.path_entropy_production(0, 2) == np.inf
-    assert unmarked.path_entropy_production(0, 1) == pytest.approx(beads([1, 3]).steady_state().entropy_production)
+    assert unmarked.path_entropy_production(0, 1) == pytest.approx(
+        beads([1, 3]).steady_state().entropy_production
+    )
     tied = OrnsteinUhlenbeck(np.eye(2), noise=[[1, 0.5], [0.5, 1]], odd="y")
     assert tied.path_entropy_production("x", "y") == np.inf
 
