@@ -28,6 +28,8 @@ _BINARY_SIGNATURES = (
     (b"\xd0\xcf\x11\xe0", "an Excel workbook; export the sheet as CSV"),
     (b"\x1f\x8b", "compressed with gzip; unpack it first"),
     (b"\x93NUMPY", "a NumPy array, where text was expected"),
+    (b"MATLAB 5.0 MAT-file", "a MATLAB file, which is read only as paths; export a matrix with writematrix"),
+    (b"MATLAB 7.3 MAT-file", "a MATLAB 7.3 file; save paths with -v7, and a matrix with writematrix"),
     (b"%PDF-", "a PDF document; save the data as plain text"),
     (b"{\\rtf", "rich text; save it as plain text"),
 )

@@ -37,7 +37,7 @@ def by_label(table: Any, wanted: Sequence[Any] | None, name: str) -> tuple[Any, 
     if values.ndim == 2 and (order := places_of(rows.tolist(), columns.tolist())) is not None:
         values, labels = values[:, order], rows.tolist()
     elif values.ndim == 2 and len(named) == 2:
-        _refuse_near_match(*named, f"the rows of {name} are labelled", "its columns")
+        _refuse_near_match(labels, named[1], f"the rows of {name} are labelled", "its columns")
         warn_accuracy(
             f"the rows and the columns of {name} share no label, and were taken to be in one order; "
             "give both the same labels"

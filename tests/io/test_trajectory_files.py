@@ -82,7 +82,7 @@ def test_trackpy_as_a_file_and_as_a_frame(read, tmp_path):
         frame.set_index(["particle", "frame"]),
         frame.to_records(),
     ):
-        assert_holds(nf.read_trajectories(data, dt=0.04), TWO_TRACKS, 0.04, "ignored 'mass', 'ecc'")
+        assert_holds(nf.read_trajectories(data, dt=0.04), TWO_TRACKS, 0.04, "'mass', 'ecc'; columns=")
 
 
 def test_colvar_with_restarts(read):
@@ -223,7 +223,7 @@ UNNAMED_TRACKS = "".join(f"{row // 20} {row % 20 / 2} {np.sin(row * row):.3f}\n"
         (PLAIN.replace("1.75", "1.7S"), {}, r"data\.csv, line 3: '1\.7S'"),
         ("t,x\n0,1\n1,2\n2.5,1\n2.9,3\n4.4,2\n5.1,1\n", {"dt": 1}, "not evenly spaced"),
         ("t,x,X\n0,1,2\n1,2,1\n", {}, "same name"),
-        ("0 0.0 1.5\n1 0.5 0.5\n2 1.0 2.5\n3 1.5 0.1\n", {}, "both rise evenly"),
+        ("0 0.0 1.5\n1 0.6 0.5\n2 1.0 2.5\n3 1.5 0.1\n", {}, "both rise evenly"),
         ("0 1.5 2\n1 0.5\n2 2.5 1\n3 0.1 7\n", {}, "line 2: this row has 2 cells"),
         (UNNAMED_TRACKS, {}, "column 0 .from 0. looks like the number of the track"),
         ("t,x\n", {}, "no rows"),

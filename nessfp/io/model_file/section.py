@@ -209,7 +209,7 @@ class Section:
         return self.document.attachments[path], str(path)
 
     def matrix_file(self, key: str, *, is_sparse: bool = False) -> Matrix:
-        """The matrix in the file that the entry names, in the order of `variables` or of the first one read."""
+        """The matrix in the file that the entry names, ordered as `variables`, or as the first one read."""
         with self.blame(key):
             matrix = parse_matrix(*self.attachment(key), is_sparse=is_sparse, is_square=key in _SQUARE_KEYS)
         matrix = matrix.in_order(self._labels).in_order(

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 
 from nessfp.io.tables.numerals import is_missing, is_number
 from nessfp.tracks.from_tables.columns import UNIT, name_key
@@ -11,8 +12,10 @@ from nessfp.tracks.from_tables.columns import UNIT, name_key
 # In order of precedence. None stands for any run of blanks.
 SEPARATORS = ("\t", ";", "|", ",", None)
 LONGEST_PREAMBLE = 200
+_FEW_TITLES = 10
 _SAMPLE_ROWS = 30
 _SAMPLE_COLUMNS = 60
+_TOKEN = re.compile(r"[\w.+-]+")
 _BLANK_SEPARATED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 
@@ -38,12 +41,20 @@ def filled_width(cells: Sequence[str]) -> int:
 
 def find_separator(rows: Sequence[str], known: Collection[str]) -> str | None:
     """The separator that cuts the most rows into the same number of sensible cells."""
-    head = [row[:10_000] for row in rows[:LONGEST_PREAMBLE] if known and not row[:1].isdigit()]
+    start = _end_of_prose(rows)
+    head = [
+        row[:10_000] for row in rows[max(0, start - 4) : LONGEST_PREAMBLE] if known and not row[:1].isdigit()
+    ]
     sample = _sample(rows)
     scores = {}
     for separator in SEPARATORS:
         if separator is None or any(separator in row for row in sample):
-            has_header = any(known_count(split_row(row, separator), known) > 1 for row in head)
+            # Blanks also cut names, and then give a header more cells than the data has.
+            most = max(len(split_row(row, separator)) for row in sample[-2:])
+            has_header = any(
+                known_count(cells, known) > 1 and (separator or len(with_units_joined(cells)) <= most)
+                for cells in (split_row(row, separator) for row in head)
+            )
             regularity = _regularity(sample, separator)
             scores[separator] = regularity + (has_header and regularity > 0) + has_header / 100
     best = max(scores, key=lambda separator: scores[separator])
@@ -55,6 +66,30 @@ def find_separator(rows: Sequence[str], known: Collection[str]) -> str | None:
 def known_count(cells: Sequence[str], known: Collection[str]) -> int:
     """How many different known names are among the cells."""
     return len({key for cell in cells[:5000] if (key := name_key(cell)) in known})
+
+
+def count_titles(rows: Sequence[str], separator: str | None) -> int:
+    """The length of a long run of titles, some of which may chance to look like a header or like data."""
+    width, numeric_columns = _shape_of_data([split_row(row, separator) for row in _sample(rows)])
+    top = [split_row(row[:10_000], separator)[:_SAMPLE_COLUMNS] for row in rows[:-1][:LONGEST_PREAMBLE]]
+    width = min(width, _SAMPLE_COLUMNS)
+    is_data = [
+        _is_data(cells, width, numeric_columns) or (len(cells) == width and any(map(is_number, cells)))
+        for cells in top
+    ]
+    lead = [0, *accumulate(-1 if flag else 1 for flag in is_data)]
+    if max(lead) <= _FEW_TITLES or not numeric_columns:
+        return 0
+    end = lead.index(max(lead))
+    names = [
+        _could_name(cells, width, separator) and not flag for cells, flag in zip(top, is_data, strict=True)
+    ]
+    header = next((row for row in range(len(top))[end - 1 : end + _FEW_TITLES] if names[row]), None)
+    if header is None:
+        return end - 3  # a rule or a remark may stand below the header
+    while header and names[header - 1]:
+        header -= 1
+    return header
 
 
 def find_header(rows: Sequence[str], separator: str | None, known: Collection[str]) -> tuple[int | None, int]:
@@ -96,8 +131,22 @@ def _header_above(above: list[list[str]], row: int, width: int, separator: str |
     return row - 1 if row and _could_name(above[row - 1], width, separator) else None
 
 
+def _end_of_prose(rows: Sequence[str]) -> int:
+    """Where a long run of titles ends, as seen without the separator: they have more words than data."""
+    outlines = [_outline(row) for row in [*rows[:-2][:LONGEST_PREAMBLE], *rows[-2:]]]
+    least = min(outline.count("a") for outline in outlines[-2:])
+    end = max((row + 1 for row, outline in enumerate(outlines[:-2]) if outline.count("a") > least), default=0)
+    return end if sum(each not in outlines[-2:] for each in outlines[:end]) > max(_FEW_TITLES, end / 2) else 0
+
+
+def _outline(row: str) -> str:
+    """The row with `a` for each word and `0` for each number, and its runs of blanks made one."""
+    return _TOKEN.sub(lambda token: "a" if token[0][0].isalpha() else "0", " ".join(row[:200].split()))
+
+
 def _sample(rows: Sequence[str]) -> Sequence[str]:
-    """Rows from all through the table, so that a long preamble is outvoted."""
+    """Rows from all through the table, so that a few titles are outvoted."""
+    rows = rows[_end_of_prose(rows) :]
     count = max(3, min(_SAMPLE_ROWS, 1_000_000 // (1 + len(rows[len(rows) // 2]))))
     return rows[:: max(1, len(rows) // count)]
 

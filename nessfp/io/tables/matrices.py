@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.io.tables.csv_writer import text_from_cell
-from nessfp.io.tables.header_detection import counts_up, split_row
+from nessfp.io.tables.header_detection import count_titles, counts_up, split_row
 from nessfp.io.tables.numerals import is_missing, is_number
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.alignment import places_of
@@ -39,6 +39,7 @@ def parse_matrix(text: str, source: str, *, is_sparse: bool = False, is_square: 
     row too many that counts the columns is their labels.
     """
     table = parse_table(text, source, has_header=False)
+    table = table.select(slice(count_titles(table.rows, table.separator), None))
     margin = min(_leading_blanks(split_row(row, table.separator)) for row in table.rows[:200])
     table = table.select(slice(_title_rows(table, margin), None))
     head = [split_row(row, table.separator)[margin:] for row in table.rows[:2]]

@@ -44,7 +44,7 @@ class Transitions(NamedTuple):
 def parse_chain(text: str, source: str) -> Chain:
     """The chain in a table with the columns from, to and rate (or probability), or in a square matrix."""
     table = parse_table(text, source, known=_NAMES, has_labels=True)
-    top = [split_row(line.text, table.separator) for line in table.preamble] + [list(table.header or ())]
+    top = [split_row(line.text, table.separator) for line in table.preamble[-3:]] + [list(table.header or ())]
     keys = {name_key(name) for name in _NAMES if name != "k"}
     # The corner of a matrix may well say "from".
     is_square = table.header is not None and table.width == len(table) + 1
@@ -174,7 +174,7 @@ def build_chain(transitions: Transitions, states: Sequence[Hashable] | None = No
         return Chain(matrix, states=states)
     totals = matrix.sum(axis=1)
     lists_staying = np.isin(np.arange(len(states)), rows[rows == columns])
-    room = room_for_rounding(np.bincount(rows, last_places(weights), len(states)), 1)
+    room = room_for_rounding(np.bincount(rows, last_places(weights), len(states)).astype(float), 1)
     excess = np.where(lists_staying, abs(totals - 1), totals - 1)
     is_wrong = excess > np.maximum(room, _ROW_SUM_ROUND_OFF)
     if is_wrong.any():

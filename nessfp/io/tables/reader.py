@@ -66,6 +66,8 @@ def parse_table(
     if not rows:
         raise ModelError(f"{source} holds no rows of data; it is empty, or all comments")
     separator = separator or header_detection.find_separator(rows, keys)
+    count = header_detection.count_titles(rows, separator) if has_header else 0
+    titles, numbers, rows = list(map(Line, numbers[:count], rows[:count])), numbers[count:], rows[count:]
     header_row, first_row = header_detection.find_header(rows, separator, keys) if has_header else (None, 0)
     if has_labels and header_row is not None:
         below = range(header_row + 1, first_row)
@@ -73,7 +75,7 @@ def parse_table(
             (row for row in below if not header_detection.holds_units(split_row(rows[row], separator))),
             first_row,
         )
-    preamble = [Line(numbers[row], rows[row]) for row in range(first_row) if row != header_row]
+    preamble = titles + [Line(numbers[row], rows[row]) for row in range(first_row) if row != header_row]
     header = None if header_row is None else Line(numbers[header_row], rows[header_row])
     numbers, rows = numbers[first_row:], rows[first_row:]
     if header is not None and header.text in rows:  # files joined end to end repeat their header

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,6 +29,7 @@ def labview_columns(text: str, source: str) -> Columns:
     names: list[str] = []
     notes: list[str] = []
     blocks = []
+    places: list[float] = []
     for header, titles, first_line, body in _segments(text, separator):
         channels = [
             column
@@ -45,9 +48,12 @@ def labview_columns(text: str, source: str) -> Columns:
             times = table.numbers([0], allow_missing=True, decimal=decimal)[:, 0]
         else:
             times = _implied_times(header, len(table), source, first_line)
+            places.append(_last_place(header["deltax"][1][0]))
         blocks.append(np.column_stack([times, values]))
     if not blocks:
         raise ModelError(f"{source} has no rows of data under a line that begins with X_Value")
+    if len(places) == len(blocks):
+        _refine_step([block[:, 0] for block in blocks], max(places), notes)
     result = Columns(["time", *names], list(np.concatenate(blocks).T), source)
     result.notes, result.restarts = notes, "either"
     return result
@@ -85,6 +91,26 @@ def _implied_times(header: _Header, count: int, source: str, line: int) -> Float
             source, line, "the time column is empty, and the header has no positive Delta_X; add it"
         )
     return (_one_value(header, "X0", source) or 0.0) + step * np.arange(count, dtype=np.float64)
+
+
+def _last_place(cell: str) -> float:
+    try:
+        return 10.0 ** int(Decimal(cell.replace(",", ".")).as_tuple().exponent)
+    except ArithmeticError:
+        return 0.0
+
+
+def _refine_step(segments: list[Floats], last_place: float, notes: list[str]) -> None:
+    """`Delta_X` has few digits and `X0` has all, so segments that follow each other show the true step."""
+    if min(map(len, segments)) < 2 or len(steps := [times[1] - times[0] for times in segments]) < 2:
+        return
+    implied = np.array([(later[0] - times[0]) / len(times) for times, later in pairwise(segments)])
+    fitting = implied[np.abs(implied - steps[0]) <= min(0.501 * last_place, 0.1 * steps[0])]
+    if fitting.size and np.allclose(steps, steps[0], atol=0) and not np.allclose(fitting, steps[0], 1e-9, 0):
+        step = float(np.median(fitting))
+        notes.append(f"Delta_X is rounded to {steps[0]:g}; the segments' X0 give the step {step:.9g}")
+        for times in segments:
+            times[:] = times[0] + step * np.arange(len(times))
 
 
 def _one_value(header: _Header, name: str, source: str) -> float | None:

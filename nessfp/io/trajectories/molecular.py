@@ -1,4 +1,4 @@
-"""The output of molecular dynamics: PLUMED's COLVAR and GROMACS's .xvg."""
+"""Tables whose comments say what they hold: PLUMED's COLVAR, GROMACS's .xvg and QuB's .dwt."""
 
 import math
 import re
@@ -8,7 +8,13 @@ import numpy as np
 
 from nessfp.io.tables import numerals
 from nessfp.io.tables.reader import Table, parse_table
-from nessfp.io.trajectories.table_columns import TextColumns, line_error, usual_width, without_cut_row
+from nessfp.io.trajectories.table_columns import (
+    TextColumns,
+    line_error,
+    line_listing,
+    usual_width,
+    without_cut_row,
+)
 from nessfp.tracks.from_tables.columns import Columns
 from nessfp.tracks.from_tables.row_order import counted
 
@@ -67,6 +73,16 @@ def xvg_columns(text: str, source: str, wide: bool | None) -> Columns:
     return columns
 
 
+def dwt_columns(text: str, source: str) -> Columns:
+    """Under each line that opens a segment stand its visits: the class, and the dwell time in ms."""
+    table = parse_table(text, source, comment_marks="#S", has_header=False)
+    columns = _whole_rows(table, text, ["state", "dwell"])
+    starts = [comment.number for comment in table.comments if comment.text.startswith("Segment")]
+    columns.sets = np.searchsorted(starts, columns.table.lines)
+    columns.notes.append("dwell times are in ms, so rates are per ms")
+    return columns
+
+
 def _sets_side_by_side(columns: TextColumns, names: list[str]) -> Columns:
     values = columns.numbers([0, 1])
     sets = [values[columns.sets == index] for index in range(len(names))]
@@ -87,9 +103,8 @@ def _whole_rows(table: Table, text: str, names: list[str]) -> TextColumns:
             int(is_short.argmax()), f"this row has fewer cells than the {len(names)} fields named"
         )
     if is_short.any():
-        notes.append(
-            f"dropped {counted(is_short.sum(), 'row')} cut short, from line {table.lines[is_short][0]}"
-        )
+        lines = line_listing(table.lines[is_short].tolist())
+        notes.append(f"dropped {counted(is_short.sum(), 'row')} cut short ({lines})")
         table = table.select(~is_short)
     return TextColumns(replace(table, header=tuple(names), width=len(names)), names, notes)
 

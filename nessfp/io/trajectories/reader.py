@@ -1,21 +1,21 @@
 """Read paths from a file of any known layout, or from memory."""
 
-import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
-from nessfp.io.atomic_files import PathLike, as_path, protect_input
-from nessfp.io.decoding import open_input, read_text
+from nessfp.io.atomic_files import PathLike, as_path
+from nessfp.io.decoding import read_text
+from nessfp.io.trajectories.array_files import mat_content, npy_array
 from nessfp.io.trajectories.labview import END_OF_HEADER, labview_columns
-from nessfp.io.trajectories.molecular import colvar_columns, xvg_columns
+from nessfp.io.trajectories.molecular import colvar_columns, dwt_columns, xvg_columns
 from nessfp.io.trajectories.table_columns import plain_columns
-from nessfp.support.memory import require_memory
 from nessfp.support.types import Periods, Variable, Variables
 from nessfp.tracks import JumpPaths, Trajectories
 from nessfp.tracks.conversion import from_memory, from_table
@@ -24,7 +24,6 @@ from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns
 # A file, a data frame or an array, a dict of columns, or a list of tracks.
 PathData: TypeAlias = PathLike | ArrayLike | Mapping[str, ArrayLike] | Sequence[ArrayLike]
 
-_MEMORY_PER_BYTE = 8
 _HEAD = 100_000
 
 
@@ -50,7 +49,7 @@ def read_trajectories(
     ----------
     source : path, data frame, dict of columns, array, or list of tracks
         A file may be a text table, TrackMate or trackpy CSV, PLUMED COLVAR, GROMACS `.xvg`, LabVIEW
-        `.lvm`, `.npy`, or what `nessfp simulate` wrote.
+        `.lvm`, QuB `.dwt`, MATLAB `.mat`, `.npy`, or what `nessfp simulate` wrote.
     time : column, optional
         Times or frame numbers. With "none", rows follow each other at `dt`.
     track : column or list of columns, optional
@@ -77,24 +76,34 @@ def read_trajectories(
     array([0. , 0.1, 0.2, nan, nan, 0.5])
     """
     options = Options(time, track, columns, state, variables, dt, periods, wide, repeats)
-    data = _file_content(source, options) if isinstance(source, str | os.PathLike) else source
+    notes: list[str] = []
+    data = _file_content(source, options, notes) if isinstance(source, str | os.PathLike) else source
     name = str(source) if data is not source else "the array"
     if type(data) is np.ndarray and data.dtype.names is not None:
         data = frame_columns(data, name)
     elif type(data) is np.ndarray and data.ndim in (1, 2) and data.size:
         data = _array_columns(data, name)
-    return from_table(data, options) if isinstance(data, Columns) else from_memory(data, options)
+    paths = from_table(data, options) if isinstance(data, Columns) else from_memory(data, options)
+    return replace(paths, notes=(*notes, *paths.notes)) if notes else paths
 
 
-def _file_content(path: PathLike, options: Options) -> Any:
+def _file_content(path: PathLike, options: Options, notes: list[str]) -> Any:
     suffix = as_path(path).suffix.lower()
     if suffix == ".npz":
         return _saved_paths(path)
     if suffix == ".npy":
-        return _npy_array(path)
+        return npy_array(path)
+    if suffix == ".mat":
+        return mat_content(path, notes)
     if suffix == ".toml":
         raise ModelError(f"{path} is a model file, not data; get paths from it with nessfp simulate")
     text, source = read_text(path), str(path)
+    if re.match(r"\s*<(\?xml|TrackMate|Tracks)\b", text[:_HEAD]):
+        if re.search(r"<(TrackMate|Tracks)\b", text[:_HEAD]):
+            raise ModelError(f"{path} is TrackMate XML, which is not read; export its table of spots as CSV")
+        raise ModelError(f"{path} is XML, which is not read; export the data as CSV")
+    if re.search(r"^Segment: *\d+\s+Dwells:", text[:_HEAD], re.MULTILINE):
+        return dwt_columns(text, source)
     if END_OF_HEADER in text[:_HEAD]:
         return labview_columns(text, source)
     if re.search(r"^\W{0,4}#!\s*FIELDS\s", text[:_HEAD], re.MULTILINE):
@@ -121,30 +130,3 @@ def _saved_paths(path: PathLike) -> Trajectories | JumpPaths:
     if not isinstance(content, Trajectories | JumpPaths):
         raise ModelError(f"{path} holds a {type(content).__name__}, not paths; open it with nf.load")
     return content
-
-
-def _npy_array(path: PathLike) -> np.ndarray:
-    from tokenize import TokenError
-
-    from numpy.lib import format as npy
-
-    with open_input(path) as stream:
-        try:
-            is_first_version = npy.read_magic(stream) == (1, 0)
-            read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-            shape, _, dtype = read_header(stream)
-        except (ValueError, SyntaxError, TokenError, TypeError):
-            raise ModelError(f"{path} is not a NumPy array file; write it with numpy.save") from None
-        if dtype.hasobject:
-            raise ModelError(
-                f"{path} holds pickled objects, which are never loaded; save an array of numbers, padding "
-                "short tracks with NaN"
-            )
-        size = math.prod(shape) * dtype.itemsize
-        if min(shape, default=0) < 0 or size > os.fstat(stream.fileno()).st_size - stream.tell():
-            raise ModelError(f"{path} is cut short: its header promises the shape {shape}; write it again")
-        require_memory(_MEMORY_PER_BYTE * size, f"reading {path}", "split the file")
-        stream.seek(0)
-        array = npy.read_array(stream, allow_pickle=False)
-    protect_input(path)
-    return array

@@ -11,10 +11,10 @@ from nessfp.io.tables import numerals
 from nessfp.io.tables.csv_writer import text_from_cell
 from nessfp.io.tables.header_detection import split_row
 from nessfp.io.tables.reader import Table, parse_table
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Floats, Integers
 from nessfp.support.names import listing
 from nessfp.tracks.from_tables import column_roles, to_jump_paths
-from nessfp.tracks.from_tables.columns import Columns, Options, seconds
+from nessfp.tracks.from_tables.columns import Columns, Options, name_key, seconds
 
 _KNOWN_NAMES = (
     *column_roles.TIME_KEYS,
@@ -28,6 +28,7 @@ _KNOWN_NAMES = (
 )
 _PERIOD = re.compile(r"[(\[]period ([^()\[\]]{1,40})[)\]]$", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9})?)?Z?)?")
+_SUMMARY = re.compile(r"(grand)?totals?|sum|mean|average")
 _SAMPLED_ROWS = 50
 
 
@@ -74,6 +75,9 @@ class TextColumns(Columns):
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.table.lines[row]}"
 
+    def places(self, rows: Integers) -> str:
+        return line_listing(np.sort(self.table.lines[rows]).tolist())
+
     def _sampled(self, column: int) -> list[str]:
         return [cells[column] for cells in self._sample if column < len(cells)]
 
@@ -91,11 +95,12 @@ def plain_columns(text: str, source: str, options: Options) -> TextColumns:
     ]
     table = parse_table(text, source, known=[*_KNOWN_NAMES, *chosen_names], comment_marks="#%")
     notes: list[str] = []
-    if skipped := [
-        line.number for line in table.preamble if line.number > (table.header_line or line.number)
-    ]:
-        notes.append(f"took line{'s' * (len(skipped) > 1)} {listing(skipped)} for units or names, not data")
-    table = without_cut_row(table, text, notes)
+    above = [line.number for line in table.preamble if line.number < (table.header_line or np.inf)]
+    below = [line.number for line in table.preamble[len(above) :]]
+    for lines, kind in ((above, "titles"), (below, "units or names")):
+        if lines:
+            notes.append(f"took {line_listing(lines)} for {kind}, not data")
+    table = without_cut_row(_without_summaries(table, notes), text, notes)
     if table.separator is None and (odd := np.flatnonzero(table.widths != usual_width(table))).size:
         raise table.error(
             odd[0],
@@ -107,6 +112,23 @@ def plain_columns(text: str, source: str, options: Options) -> TextColumns:
         if (declared := _PERIOD.search(name)) and (values := numerals.readings(declared[1])):
             columns.periods[column] = next(iter(values.values()))
     return columns
+
+
+def line_listing(lines: Sequence[int]) -> str:
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    return f"line{'s' * (len(lines) > 1)} {listing(lines)}"
+
+
+def _without_summaries(table: Table, notes: list[str]) -> Table:
+    """The table less the totals and means with which a spreadsheet ends."""
+    while len(table) > 1:
+        label = next(filter(None, split_row(table.rows[-1], table.separator)), "")
+        if not _SUMMARY.fullmatch(name_key(label)) or any(label in row for row in table.rows[:-1]):
+            break
+        notes.append(f"dropped the row {label!r} (line {table.lines[-1]}); rename it if it is data")
+        table = table.select(slice(-1))
+    return table
 
 
 def usual_width(table: Table) -> int:

@@ -16,6 +16,8 @@ LATEST_TIME = 1e100
 _LONGEST_GAP = 4
 _MOST_MEAN_STRAY = 0.15
 _LEAST_ROWS_FOR_A_TREND = 30
+# C's %g, with which most programs print.
+_PRINTED_DIGITS = 6
 
 
 class UnevenTimes(ModelError):
@@ -56,8 +58,8 @@ def find_frame_ticks(frames: Floats, tracks: Integers) -> tuple[Floats, float]:
     return ticks, stride
 
 
-def looks_like_clock(values: Floats) -> bool:
-    """Whether most rows rise by about the same step."""
+def looks_like_clock(values: Floats, slack: float = 0.55) -> bool:
+    """Whether most rows rise by the same step, to within this share of it."""
     values = values[np.abs(values) < LATEST_TIME][:5000]
     gaps = np.diff(values)
     if len(gaps) < 2:
@@ -65,7 +67,50 @@ def looks_like_clock(values: Floats) -> bool:
     if gaps.min() >= 0 and gaps.any() and _follows_clock(values, gaps >= 0, float(gaps.mean())):
         return True
     step = np.median(gaps)
-    return bool(step > 0 and np.mean(gaps > 0) > 0.8 and np.mean(np.abs(gaps - step) < 0.55 * step) > 0.7)
+    return bool(step > 0 and np.mean(gaps > 0) >= 0.8 and np.mean(np.abs(gaps - step) < slack * step) > 0.7)
+
+
+def counts_rows(values: Floats) -> bool:
+    """Whether these are the numbers of the rows, of which a few may have been removed."""
+    gaps = np.diff(values)
+    return bool(len(gaps) > 2 and np.all(gaps >= 1) and np.mean(gaps == 1) > 0.7 and not np.any(values % 1))
+
+
+def unrounded(stamps: Floats, tracks: Integers, is_one_series: bool) -> Floats:
+    """The even times behind stamps that grew too large for their six digits to show each step.
+
+    Equal stamps may also be tracks side by side, so unless the format `is_one_series` some must show it.
+    """
+    if not np.all(np.abs(stamps) < LATEST_TIME):
+        return stamps
+    gaps = np.diff(stamps)
+    starts = np.flatnonzero(np.append(True, (gaps < 0) | (np.diff(tracks) != 0)))
+    stops, exact = np.append(starts[1:], len(stamps)), stamps.copy()
+    for start, stop in np.column_stack([starts, stops])[stops - starts >= _LEAST_ROWS_FOR_A_TREND]:
+        run = stamps[start:stop]
+        step = (run[-1] - run[0]) / (len(run) - 1)
+        if 0 < step < np.abs(run).max() * 10.0 ** (2 - _PRINTED_DIGITS) and np.ptp(np.diff(run)) > step / 10:
+            exact[start:stop] = _line_through(run, is_one_series)
+    return exact
+
+
+def _line_through(stamps: Floats, is_one_series: bool) -> Floats:
+    """The clock of the roundest step that rounds to these stamps, or else the stamps."""
+    leading = 10.0 ** np.floor(np.log10(np.maximum(np.abs(stamps), 1e-100)) + 1e-13)
+    units, rows = leading * 10.0 ** (1 - _PRINTED_DIGITS), np.arange(len(stamps))
+    slope = np.polyfit(rows, stamps - stamps[0], 1)[0]
+    is_printed = np.allclose(stamps / units, np.rint(stamps / units), rtol=1e-12, atol=0)
+    # One row too many or too few among stamps that do show each step is a fault, not rounding.
+    shows_steps = abs(slope / units.max() - max(1, round(slope / units.max()))) * len(stamps) < 3
+    if not is_printed or shows_steps or (slope < units.min() and not is_one_series):
+        return stamps
+    for step in (float(f"{slope:.{digits}g}") for digits in range(1, 10)):
+        starts = stamps - step * rows
+        low, high = (starts - 0.500001 * units).max(), (starts + 0.500001 * units).min()
+        if low <= high:
+            start = step * np.ceil(low / step)
+            return (start if start <= high else (low + high) / 2) + step * rows
+    return stamps
 
 
 def _gaps(stamps: Floats, tracks: Integers) -> tuple[Flags, Floats]:

@@ -9,8 +9,7 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
-from nessfp.support.names import listing
-from nessfp.tracks.from_tables.clock import looks_like_clock
+from nessfp.tracks.from_tables.clock import counts_rows, looks_like_clock, unrounded
 from nessfp.tracks.from_tables.columns import Columns, Options, without_unit
 
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "ps", "min")
@@ -20,9 +19,10 @@ _TRACK_STEMS = ("track", "particle", "path", "trajectory", "traj", "run", "trial
 TRACK_KEYS = (*(stem + ending for stem in _TRACK_STEMS for ending in ("id", "", "n", "number")), "id")
 _AXIS_SPELLINGS = ("{}", "position{}", "pos{}", "{}pos", "{}position", "centroid{}", "{}um", "{}nm", "{}px")
 AXIS_KEYS = {axis: tuple(spelling.format(axis) for spelling in _AXIS_SPELLINGS) for axis in "xyz"}
-# What trackers and biased simulations record beside the motion.
+# What trackers record beside the motion.
 _EXTRAS = re.compile(r"mass|rawmass|size|ecc|signal|ep|quality|intensity|radius|area|likelihood|label")
-_BIAS = re.compile(r".*\.(r?bias|force2|work|rct)")
+# One of these marks a bias of PLUMED, all of whose components are bookkeeping, bar extended variables.
+_BIAS = re.compile(r"(.*)\.(r?bias|force2|work|rct|acc|zed|neff|nker|\w+_(cntr|work|kappa))")
 _ROW_NUMBER = re.compile(r"|index|unnamed\d+")
 _MOST_UNNAMED_VARIABLES = 3
 
@@ -46,21 +46,27 @@ def as_list(choice: Any) -> list[Any]:
     return list(choice) if isinstance(choice, list | tuple | range | np.ndarray) else [choice]
 
 
-def find_clock(table: Columns, options: Options, taken: Sequence[int]) -> Clock:
+def find_clock(table: Columns, options: Options, tracks: Integers, taken: Sequence[int]) -> Clock:
     """The time column; else frame numbers; else the rows' own order."""
     keys = [table.key(column) for column in range(table.width)]
-    spare = tuple(column for column, key in enumerate(keys) if key in FRAME_KEYS + TIME_KEYS[:5])
+    taken = [*taken, *_variables_called_t(table, options, keys)]
+    spare = tuple(
+        column for column, key in enumerate(keys) if key in FRAME_KEYS + TIME_KEYS[:5] and column not in taken
+    )
     time = frame = None
     if options.time is None:
-        time, frame = table.find(TIME_KEYS, "time"), table.find(FRAME_KEYS, "time")
-        time, frame = (None if column in taken else column for column in (time, frame))
+        time, frame = table.find(TIME_KEYS, "time", taken), table.find(FRAME_KEYS, "time", taken)
         if time is None and frame is None:
             time = _unnamed_clock(table, taken)
     elif not is_none(options.time):
         time = table.chosen(options.time, "time")
         time, frame = (None, time) if keys[time] in FRAME_KEYS else (time, None)
     if time is not None:
-        return Clock(table.stamps(time), False, time, spare)
+        printed = table.stamps(time)
+        stamps = unrounded(printed, tracks, table.restarts is not None)
+        if not np.array_equal(stamps, printed, equal_nan=True):
+            table.notes.append("the times have too few digits to show each step, and were put on their clock")
+        return Clock(stamps, False, time, spare)
     if frame is not None:
         frames = table.stamps(frame)
         return Clock(frames, not np.any(np.modf(frames)[0] > 0), frame, spare)
@@ -70,8 +76,8 @@ def find_clock(table: Columns, options: Options, taken: Sequence[int]) -> Clock:
 def find_tracks(table: Columns, options: Options, taken: Sequence[int]) -> tuple[Integers, list[int]]:
     """Each row's track, from 0, or -1 if it has none; and the columns that say so."""
     if options.track is None:
-        column = table.find(TRACK_KEYS, "track")
-        columns = [] if column is None or column in taken else [column]
+        column = table.find(TRACK_KEYS, "track", taken)
+        columns = [] if column is None or _is_measured(table, column) else [column]
     else:
         columns = (
             [] if is_none(options.track) else [table.chosen(one, "track") for one in as_list(options.track)]
@@ -103,22 +109,21 @@ def variable_columns(table: Columns, taken: Sequence[int], *, is_tracker: bool) 
     free = [column for column in range(table.width) if column not in taken]
     if table.names is None:
         return free
-    free = [column for column in free if not _ROW_NUMBER.fullmatch(table.key(column))]
     axes = [table.find(keys, "columns") for keys in AXIS_KEYS.values()]
     if is_tracker and None not in axes[:2]:
         chosen = [column for column in axes if column is not None]
     else:
+        biases = tuple(f"{found[1]}." for name in table.names if (found := _BIAS.fullmatch(name[:200])))
         chosen = [
             column
             for column in free
             if table.holds_numbers(column)
-            and not _BIAS.fullmatch(table.names[column])
+            and not _ROW_NUMBER.fullmatch(table.key(column))
+            and not (table.names[column].startswith(biases) and not table.names[column].endswith("fict"))
             and not (axes[0] is not None and _EXTRAS.fullmatch(table.key(column)))
         ]
     if set(chosen) <= set(axes):  # y before x would mirror every rotation
         chosen.sort(key=axes.index)
-    if ignored := [table.names[column][:60] for column in free if column not in chosen]:
-        table.notes.append(f"ignored {listing(ignored)}; columns= (--columns) chooses otherwise")
     return chosen
 
 
@@ -155,12 +160,42 @@ def column_variables(table: Columns, columns: Sequence[int]) -> tuple[str, ...] 
     return None
 
 
+def _numbers_in(table: Columns, column: int) -> Floats | None:
+    try:
+        return table.numbers([column])[:, 0] if table.holds_numbers(column) else None
+    except ModelError:  # labels may mix numbers and words
+        return None
+
+
+def _is_measured(table: Columns, column: int) -> bool:
+    """Whether a column with a name such as `path` holds fractions that change from row to row."""
+    if (numbers := _numbers_in(table, column)) is None:
+        return False
+    numbers = numbers[np.isfinite(numbers)]
+    return bool(np.any(numbers % 1) and 2 * np.count_nonzero(np.diff(numbers)) >= len(numbers))
+
+
+def _variables_called_t(table: Columns, options: Options, keys: list[str]) -> list[int]:
+    """A `t` or `T` that does not rise with another clock is a torsion, a temperature or the like."""
+    called_t = [column for column, key in enumerate(keys) if key == "t"]
+    clocks = [column for column, key in enumerate(keys) if key in TIME_KEYS + FRAME_KEYS and key != "t"]
+    if options.time is not None:
+        clocks = [] if is_none(options.time) else [table.chosen(options.time, "time")]
+    if not called_t or (options.time is None and len(called_t + clocks) == 1):
+        return []
+    steps = np.diff(table.stamps(clocks[0])) if clocks else np.ones(table.length - 1)
+    variables = []
+    for column in called_t:
+        if (numbers := _numbers_in(table, column)) is not None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                agreement = np.sign(np.diff(numbers)) * np.sign(steps)
+            if np.count_nonzero(agreement < 0) > (0.1 if clocks else 0.3) * np.count_nonzero(steps):
+                variables.append(column)
+    return variables
+
+
 def _track_codes(table: Columns, column: int) -> Integers:
-    if table.holds_numbers(column):
-        try:
-            numbers = table.numbers([column])[:, 0]
-        except ModelError:  # labels may mix numbers and words
-            return label_codes(table.labels(column))[0]
+    if (numbers := _numbers_in(table, column)) is not None:
         is_known = ~np.isnan(numbers)
         if np.all(np.abs(numbers[is_known]) < 2**53) and not np.any(numbers[is_known] % 1):
             return np.where(is_known, np.unique(numbers, return_inverse=True)[1], -1)
@@ -178,7 +213,10 @@ def _unnamed_clock(table: Columns, taken: Sequence[int]) -> int | None:
         and not (table.names and _ROW_NUMBER.fullmatch(table.key(column)))
     ]
     values = table.numbers(free) if free else np.empty((0, 0))
-    clocks = [column for place, column in enumerate(free) if looks_like_clock(values[:, place])]
+    ticking = {column: each for column, each in zip(free, values.T, strict=True) if looks_like_clock(each)}
+    rivals = [column for column, each in ticking.items() if not counts_rows(each)]
+    # The numbers of the rows give way to an exact clock, but not to a variable that drifts.
+    clocks = rivals if len(rivals) == 1 and looks_like_clock(ticking[rivals[0]], 0.01) else list(ticking)
     if len(clocks) > 1:
         raise table.error(
             f"{table.title(clocks[0])} and {table.title(clocks[1])} both rise evenly, as time does; choose "

@@ -3,7 +3,7 @@
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers, positive_number
-from nessfp.support.names import one_of, unknown_name
+from nessfp.support.names import listing, one_of, unknown_name
 
 UNIT = re.compile(r"\([^()]*\)$|\[[^\[\]]*\]$")
+_MOST_NAMED_COLUMNS = 100
 _INDEX = re.compile(r"-?[0-9]{1,9}")
 
 
@@ -97,6 +98,21 @@ class Columns:
     def place(self, row: int) -> str:
         return f"{self.source}, row {row}"
 
+    def places(self, rows: Integers) -> str:
+        """The first few of these rows, for a note."""
+        return f"row{'s' * (len(rows) > 1)} {listing(np.sort(rows).tolist())}"
+
+    def leave_out(self, columns: Iterable[int], reason: str = "", cure: str = "columns= (--columns)") -> None:
+        """Name in a note the columns that are not used, and say how to choose them."""
+        names = [
+            repr(self.names[column][:60]) if self.names and self.names[column] else self.title(column)
+            for column in sorted(set(columns))
+        ]
+        if rest := names[_MOST_NAMED_COLUMNS:]:
+            names[_MOST_NAMED_COLUMNS:] = [f"and {len(rest):,} more"]
+        if names:
+            self.notes.append(f"ignored {', '.join(names)}{reason}; {cure} chooses otherwise")
+
     def error(self, problem: str) -> ModelError:
         return ModelError(f"{self.source}: {problem}")
 
@@ -106,9 +122,9 @@ class Columns:
     def key(self, column: int) -> str:
         return name_key(self.names[column]) if self.names else ""
 
-    def find(self, keys: Sequence[str], option: str) -> int | None:
-        """The column with the first of these keys that occurs."""
-        own_keys = [self.key(column) for column in range(self.width)]
+    def find(self, keys: Sequence[str], option: str, taken: Sequence[int] = ()) -> int | None:
+        """The column with the first of these keys that occurs, among those not taken."""
+        own_keys = ["" if column in taken else self.key(column) for column in range(self.width)]
         for key in keys:
             matches = [column for column, own in enumerate(own_keys) if own == key and key]
             if len(matches) > 1:

@@ -106,5 +106,7 @@ def _repeats(rows: Integers, tracks: Integers, stamps: Floats) -> Flags:
 
 def _without(table: Columns, rows: Integers, is_dropped: Flags, reason: str) -> Integers:
     if is_dropped.any():
-        table.notes.append(f"dropped {counted(is_dropped.sum(), 'row')} {reason}")
+        table.notes.append(
+            f"dropped {counted(is_dropped.sum(), 'row')} {reason} ({table.places(rows[is_dropped])})"
+        )
     return rows[~is_dropped]

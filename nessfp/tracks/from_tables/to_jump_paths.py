@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.tracks.from_tables import column_roles
-from nessfp.tracks.from_tables.clock import LATEST_TIME
+from nessfp.tracks.from_tables.clock import LATEST_TIME, UnevenTimes
 from nessfp.tracks.from_tables.columns import Columns, Options
 from nessfp.tracks.from_tables.row_order import counted, ordered_rows
 from nessfp.tracks.from_tables.to_trajectories import clock_of
@@ -63,13 +64,19 @@ def assemble_jumps(table: Columns, options: Options) -> JumpPaths:
     codes = codes.reshape(table.length, len(columns))
     tracks, track_columns = column_roles.find_tracks(table, options, columns)
     dwell = table.find(DWELL_KEYS, "time") if options.time is None else None
+    timer: int | None
     if dwell is not None:
-        stays = _from_dwell_times(table, codes, tracks, table.stamps(dwell))
+        stays, timer = _from_dwell_times(table, codes, tracks, table.stamps(dwell)), dwell
     else:
-        clock = column_roles.find_clock(table, options, columns + track_columns)
-        stays = _from_times(table, codes, tracks, clock, options)
-    if unknown := np.count_nonzero((codes < 0).any(axis=1)):
-        table.notes.append(f"cut the paths at {counted(unknown, 'row')} with no state")
+        clock = column_roles.find_clock(table, options, tracks, columns + track_columns)
+        stays, timer = _from_times(table, codes, tracks, clock, options), clock.column
+    if unused := {*range(table.width)} - {*columns, *track_columns, timer}:
+        cure = f"the states are in {' and '.join(map(table.title, columns))}, and state= (--state)"
+        table.leave_out(unused, cure=f"{cure}, time= (--time) or track= (--track)")
+    if (unknown := np.flatnonzero((codes < 0).any(axis=1))).size:
+        table.notes.append(
+            f"cut the paths at {counted(unknown.size, 'row')} with no state ({table.places(unknown)})"
+        )
     return _joined(table, stays, states)
 
 
@@ -109,10 +116,15 @@ def _from_times(
         raise table.error(
             "jumps need a column of times or of dwell times; name the first with time= (--time)"
         )
-    # A list of jumps repeats a state only to mark the end of a path.
+    # States that repeat on a regular clock are samples. A list of jumps does so to mark the end of a path.
     stays_put = follows[1:-1] & follows[2:] & (np.diff(codes[:-1, 0]) == 0)
     if codes.shape[1] == 1 and (stays_put.any() or clock.column is None):
-        return _from_samples(table, codes[:, 0], stamps, tracks, clock, options.dt)
+        with suppress(*[UnevenTimes] * (options.dt is None)):
+            return _from_samples(table, codes[:, 0], stamps, tracks, clock, options.dt)
+        table.notes.append(
+            "the times are uneven, so each state counts as entered at the first row that shows it; if the "
+            "rows are glimpses, jumps between them are missed and the rates come out too low"
+        )
     if clock.counts_frames:
         waits *= options.dt or 1
     elif options.dt is not None:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, Integers, read_only
+from nessfp.support.arrays import Flags, Floats, Integers, read_only
 from nessfp.support.memory import require_memory
 from nessfp.tracks.from_tables import column_roles
-from nessfp.tracks.from_tables.clock import UnevenTimes, find_frame_ticks, find_ticks
+from nessfp.tracks.from_tables.clock import UnevenTimes, counts_rows, find_frame_ticks, find_ticks
 from nessfp.tracks.from_tables.columns import Columns, Options
 from nessfp.tracks.from_tables.row_order import counted, ordered_rows
 from nessfp.tracks.trajectories import END_TO_END, Trajectories, period_tuple, variable_names
@@ -25,13 +25,20 @@ def assemble(table: Columns, options: Options) -> Trajectories:
     if options.columns is not None:
         chosen = [table.chosen(choice, "columns") for choice in column_roles.as_list(options.columns)]
     tracks, track_columns = column_roles.find_tracks(table, options, chosen or ())
-    clock = column_roles.find_clock(table, options, [*(chosen or ()), *track_columns])
+    clock = column_roles.find_clock(table, options, tracks, [*(chosen or ()), *track_columns])
     columns, values = _values(table, clock, track_columns, chosen)
+    if chosen is None:
+        is_count = [
+            table.key(column) not in column_roles.AXIS_KEYS and counts_rows(each)
+            for column, each in zip(columns, values.T, strict=True)
+        ]
+        columns, values = _without(table, columns, values, np.array(is_count), ", as it numbers the rows")
     if clock.column is None:
         clock = column_roles.Clock(_places_in_track(tracks), True, None)
     is_wide = column_roles.is_wide(table, options, columns, has_tracks=bool(track_columns))
     if chosen is None and not is_wide:
-        columns, values = _without_constants(table, columns, values)
+        varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
+        columns, values = _without(table, columns, values, ~varies, ", as it never changes")
     variables = _variables(table, options, columns, is_wide)
 
     rows, tracks = ordered_rows(table, tracks, clock.stamps, values, options.repeats)
@@ -44,6 +51,8 @@ def assemble(table: Columns, options: Options) -> Trajectories:
     except UnevenTimes as uneven:
         if options.dt is not None:
             raise UnevenTimes(f"{uneven}; if the stamps are right, leave dt= (--dt) out") from None
+        if options.time is None and clock.column is not None:
+            _refuse_sorted_variable(table, clock.column, np.diff(rows)[np.diff(tracks) == 0])
         table.notes.append(f"took the stamps as exact, though {uneven.__cause__}")
         ticks = np.where(np.diff(tracks), np.inf, 1)
         times, positions = _with_own_times(stamps, values, ticks, table.notes)
@@ -51,7 +60,7 @@ def assemble(table: Columns, options: Options) -> Trajectories:
         positions = lay_out(values, ticks, table.notes)
         times = dt * np.arange(positions.shape[1], dtype=float)
         times += start if abs(start) < 1e9 * dt else 0  # so late a start would cost dt its digits
-    _note_missing(table, values, ticks, is_wide)
+    _note_missing(table, rows, values, ticks, is_wide)
     declared = [table.periods.get(column) for column in columns[: len(variables)]]
     return Trajectories(
         times,
@@ -151,6 +160,7 @@ def _values(
         is_tracker = has_frames or bool(track_columns)
         taken = [*track_columns, *clock.spare_columns, *([] if clock.column is None else [clock.column])]
         columns = column_roles.variable_columns(table, taken, is_tracker=is_tracker)
+        table.leave_out({*range(table.width)} - {*columns, *track_columns, clock.column})
     if not columns:
         raise table.error(
             "no column of numbers is left for the variables; choose them with columns= (--columns), or a "
@@ -160,13 +170,14 @@ def _values(
     return columns, np.where(np.isfinite(values), values, np.nan)
 
 
-def _without_constants(table: Columns, columns: list[int], values: Floats) -> tuple[list[int], Floats]:
-    varies = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
-    if varies.all() or not varies.any():
+def _without(
+    table: Columns, columns: list[int], values: Floats, is_idle: Flags, reason: str
+) -> tuple[list[int], Floats]:
+    """The columns that are not idle, unless all are."""
+    if is_idle.all() or not is_idle.any():
         return columns, values
-    idle = [table.title(column) for column, moves in zip(columns, varies, strict=True) if not moves]
-    table.notes.append(f"ignored what never changes: {', '.join(idle[:8])}{', ...' * (len(idle) > 8)}")
-    return [column for column, moves in zip(columns, varies, strict=True) if moves], values[:, varies]
+    table.leave_out(np.compress(is_idle, columns).tolist(), reason)
+    return np.compress(~is_idle, columns).tolist(), values[:, ~is_idle]
 
 
 def _variables(table: Columns, options: Options, columns: list[int], is_wide: bool) -> tuple[str, ...]:
@@ -181,21 +192,31 @@ def _variables(table: Columns, options: Options, columns: list[int], is_wide: bo
     return variable_names(options.variables, dimension)
 
 
+def _refuse_sorted_variable(table: Columns, column: int, moves: Integers) -> None:
+    """Any variable looks like uneven times once it is sorted. `moves` are the steps among the rows."""
+    if table.key(column) == "t" and 1 / 3 < np.mean(moves < 0) < 1:
+        raise table.error(
+            f"{table.title(column)} neither rises nor follows a clock; if it is the time, say so with time= "
+            '(--time), and if it is a variable, give time="none" (--time none) with dt= (--dt)'
+        ) from None
+
+
 def _refuse_track_numbers(table: Columns, columns: list[int], values: Floats, tracks: Integers) -> None:
     """A column of whole numbers that hardly ever changes labels tracks, whatever it is called."""
     is_inside = np.diff(tracks) == 0
     for column, entries in zip(columns, values.T, strict=True):
-        if len(entries) < 20 or np.any(entries[:20] % 1) or np.any(entries % 1) or not np.ptp(entries):
+        if np.any(entries[:20] % 1) or np.any(entries % 1) or not np.ptp(entries):
             continue
         changes = np.diff(entries)[is_inside]
-        if np.count_nonzero(changes) < 0.2 * len(entries) and not np.any(changes < 0):
+        most_changes = 0.2 * len(entries) if len(entries) >= 20 else 1
+        if np.count_nonzero(changes) < most_changes and not np.any(changes < 0):
             raise table.error(
                 f"{table.title(column)} looks like the number of the track; say so with track= (--track), or "
                 "choose the variables with columns= (--columns)"
             )
 
 
-def _note_missing(table: Columns, values: Floats, ticks: Floats, is_wide: bool) -> None:
+def _note_missing(table: Columns, rows: Integers, values: Floats, ticks: Floats, is_wide: bool) -> None:
     is_absent = np.isnan(values)
     if is_absent.all(axis=(0, 1)).any():
         raise table.error("a variable has a number in no row; choose the variables with columns= (--columns)")
@@ -205,6 +226,9 @@ def _note_missing(table: Columns, values: Floats, ticks: Floats, is_wide: bool) 
     if is_wide:  # a shorter track just ends
         is_missing &= ~np.logical_and.accumulate(is_missing[::-1])[::-1]
     if is_missing.any():
-        table.notes.append(f"left out {counted(is_missing.sum(), 'sample')} with a missing or infinite value")
+        table.notes.append(
+            f"left out {counted(is_missing.sum(), 'sample')} with a missing or infinite value "
+            f"({table.places(rows[is_missing.any(axis=1)])})"
+        )
     if gaps := np.count_nonzero(np.isfinite(ticks) & (ticks > 1)):
         table.notes.append(f"found {counted(gaps, 'gap')} in time")
