@@ -22,13 +22,14 @@ from nessfp.chains.channels import (
 from nessfp.chains.entries import Entries, Links, aligned_links, links_of, presence, stored_entries
 from nessfp.chains.labels import LabelIndex, Labels, describe_groups
 from nessfp.chains.rate_input import Stored, read_rates
+from nessfp.chains.reactive import ChainReactiveFlux, reactive_flux
 from nessfp.chains.results import ChainEvolution, ChainModes, Committor, PassageTimes
 from nessfp.chains.state import ChainState
 from nessfp.chains.target_rates import rates_for_target
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses, closed_classes
 from nessfp.solvers.stationary import stationary_vector
-from nessfp.support.arrays import Floats, Integers, positive_number, read_only, whole_number
+from nessfp.support.arrays import Flags, Floats, Integers, positive_number, read_only, whole_number
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
 from nessfp.support.parameters import Parametrised, Recipe
@@ -288,11 +289,29 @@ class Chain(Parametrised):
     def committor(self, sources: States, targets: States, *, rtol: float | None = None) -> Committor:
         """From each state, the probability of reaching one of `targets` before any of `sources`."""
         _check_tolerance(rtol)
+        return Committor._of(
+            evolution.committor(self.rates, *self._two_sets(sources, targets)), states=self.states
+        )
+
+    def reactive_flux(
+        self, sources: States, targets: States, *, rtol: float | None = None
+    ) -> ChainReactiveFlux:
+        """The steady flow of paths that leave `sources` and reach `targets` before they return.
+
+        Examples
+        --------
+        >>> round(Chain({(0, 1): 1, (1, 0): 1, (1, 2): 1, (2, 1): 1}).reactive_flux(0, 2).rate, 4)
+        0.1667
+        """
+        sets = self._two_sets(sources, targets)
+        return reactive_flux(self.rates, self.steady_state(rtol=rtol).probabilities, self.states, *sets)
+
+    def _two_sets(self, sources: States, targets: States) -> tuple[Flags, Flags]:
         is_source, is_target = self._index.chosen(sources, "sources"), self._index.chosen(targets, "targets")
         if (is_both := is_source & is_target).any():
             label = self.states[int(np.argmax(is_both))]
             raise ModelError(f"{label!r} is among both the sources and the targets; they must not overlap")
-        return Committor._of(evolution.committor(self.rates, is_source, is_target), states=self.states)
+        return is_source, is_target
 
 
 def assemble(rates: Stored, states: Labels, is_discrete: bool) -> Chain:

@@ -1,18 +1,21 @@
-"""Long-time cumulants of a counted observable, by perturbing the top eigenvalue of the tilted generator."""
+"""How a counted observable fluctuates at long times, from the top eigenvalue of the tilted generator."""
 
-from collections.abc import Callable
+from functools import cached_property
 from math import comb
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from nessfp.chains.counting import counts_on, flux_from_currents
-from nessfp.chains.entries import Entries, Links
+from nessfp.chains.entries import Links
 from nessfp.chains.flows import SteadyFlows
 from nessfp.chains.forests import spanning_forest
 from nessfp.errors import ConvergenceError, warn_accuracy
+from nessfp.solvers.doob import TiltedJumps
+from nessfp.solvers.legendre import Point
+from nessfp.solvers.oscillatory import LinearMap
+from nessfp.solvers.tilted import Current, derivatives_at_zero, poisson_solver
 from nessfp.support.arrays import Floats
-
-Solve = Callable[[Floats], Floats]
 
 _ROUNDING = 2 * np.finfo(float).eps
 _ITERATION_RESIDUAL = 1e-12
@@ -20,18 +23,63 @@ _MOST_ROUNDS = 8
 _DOUBTFUL_ERROR = 1e-6
 
 
+class CountedJumps(Current):
+    """The current of a chain whose jumps add `counts`. `by_iteration` is for one that is too entangled."""
+
+    def __init__(
+        self,
+        steady: SteadyFlows,
+        probabilities: Floats,
+        counts: Links,
+        *,
+        is_discrete: bool = False,
+        by_iteration: bool = False,
+    ) -> None:
+        self._steady, self._probabilities, self._counts = (
+            steady,
+            probabilities,
+            counts_on(steady.rates, counts),
+        )
+        self._is_discrete, self._by_iteration = is_discrete, by_iteration
+        self.length = float(np.abs([self._counts.forward, self._counts.backward]).max(initial=0)) or 1.0
+
+    def derivatives(self, order: int) -> Floats:
+        cumulants = cumulant_rates(
+            self._steady, self._probabilities, self._counts, order, by_iteration=self._by_iteration
+        )
+        return per_step(cumulants) if self._is_discrete else cumulants
+
+    def point(self, tilt: float) -> Point:
+        return self.jumps(tilt)
+
+    @cached_property
+    def jumps(self) -> TiltedJumps:
+        rates, counts = self._steady.rates, self._counts
+        values = np.concatenate([rates.forward, rates.backward])
+        parts = ((rates.first, rates.second), (rates.second, rates.first), (counts.forward, counts.backward))
+        sources, targets, steps = (np.concatenate(pair)[values > 0] for pair in parts)
+        return TiltedJumps(
+            (sources, targets),
+            values[values > 0],
+            steps,
+            _iterative_solver if self._by_iteration else poisson_solver,
+            is_discrete=self._is_discrete,
+            by_iteration=self._by_iteration,
+        )
+
+
 def cumulant_rates(
     steady: SteadyFlows, probabilities: Floats, counts: Links, order: int, *, by_iteration: bool
 ) -> Floats:
-    """Derivatives at s = 0 of the top eigenvalue of the generator tilted by exp(s J)."""
+    """Derivatives at s = 0 of the top eigenvalue of the generator tilted by exp(s J), with J on its links."""
     rates, flows = steady.rates, steady.flows
-    counts = _off_fast_links(flows, counts_on(rates, counts))
+    counts = _off_fast_links(flows, counts)
     scale = max(np.abs(counts.forward).max(initial=0.0), np.abs(counts.backward).max(initial=0.0))
     if scale == 0:
         return np.zeros(order)
     counts = counts.holding(counts.forward / scale, counts.backward / scale)
     mean = float(flux_from_currents(flows, steady.net, counts))
-    solve = (_iterative_solver if by_iteration else _direct_solver)(rates.entries(), probabilities)
+    solve = (_iterative_solver if by_iteration else poisson_solver)(rates.entries().matrix(), probabilities)
     if order > 2:
         counts = _spread_out(flows, counts, solve(_tilted(rates, counts, 1).row_sums() - mean))
     tilted = {power: _tilted(rates, counts, power).entries().matrix() for power in range(1, order + 1)}
@@ -39,21 +87,12 @@ def cumulant_rates(
     def expanded(jitter: float) -> Floats:
         """Order by order, with each sum moved by `jitter` times the size of its terms."""
         random = np.random.default_rng(0)
-        cumulants, eigenvector_terms = [mean], [np.ones(rates.size)]
-        for degree in range(1, order + 1):
-            terms = [
-                (power, comb(degree, power) * eigenvector_terms[-power]) for power in range(1, degree + 1)
-            ]
-            source = np.sum([tilted[power] @ term for power, term in terms], axis=0)
-            if jitter:
-                sizes = sum(abs(tilted[power]) @ np.abs(term) for power, term in terms)
-                source += jitter * sizes * random.standard_normal(rates.size)
-            if degree > 1:
-                cumulants.append(float(probabilities @ source))
-            if degree < order:
-                term = solve(source - sum(cumulants[power - 1] * term for power, term in terms))
-                eigenvector_terms.append(term - probabilities @ term)
-        return np.array(cumulants)
+
+        def image(power: int, term: Floats) -> Floats:
+            noise = abs(tilted[power]) @ np.abs(term) * random.standard_normal(rates.size) if jitter else 0
+            return tilted[power] @ term + jitter * noise
+
+        return derivatives_at_zero(image, solve, (probabilities, np.ones(rates.size)), order, mean)
 
     cumulants = expanded(0.0)
     errors = np.abs(expanded(_ITERATION_RESIDUAL if by_iteration else _ROUNDING) - cumulants)
@@ -109,32 +148,13 @@ def _spread_out(flows: Links, counts: Links, leads: Floats) -> Links:
     return _quieter(flows, counts, leads[flows.first] - leads[flows.second])
 
 
-def _direct_solver(rates: Entries, probabilities: Floats) -> Solve:
-    """Solves -L x = source on the closed class, with x = 0 at the likeliest state."""
-    from nessfp.solvers.factorization import factorize
-
-    matrix = rates.matrix()
-    anchor = int(np.argmax(probabilities))
-    is_free = np.diff(matrix.indptr) > 0
-    is_free[anchor] = False
-    rows = matrix[is_free]
-    factors = factorize(rows[:, is_free], rows[:, [anchor]].toarray().ravel())
-
-    def solve(source: Floats) -> Floats:
-        solution = np.zeros(len(source))
-        solution[is_free] = factors.solve(source[is_free])
-        return solution
-
-    return solve
-
-
-def _iterative_solver(rates: Entries, probabilities: Floats) -> Solve:
-    """The same by SciPy's Krylov methods, for fast-mixing chains that are too entangled to eliminate."""
+def _iterative_solver(rates: csr_array, probabilities: Floats) -> LinearMap:
+    """As `poisson_solver`, by Krylov methods, for fast-mixing chains that are too entangled to eliminate."""
     from scipy.sparse.linalg import LinearOperator, bicgstab, lgmres
 
-    exit_rates = rates.row_sums()
+    exit_rates = rates.sum(axis=1)
     exit_rates[exit_rates == 0] = exit_rates.max()
-    steps = rates._replace(values=rates.values / exit_rates[rates.sources]).matrix()
+    steps = csr_array(diags_array(1 / exit_rates) @ rates)
     operator = LinearOperator(steps.shape, lambda x: x - steps @ x + probabilities @ x, dtype=float)
 
     def solve(source: Floats) -> Floats:

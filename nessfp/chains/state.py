@@ -7,21 +7,21 @@ from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nessfp.chains import counting, flows, lumping
 from nessfp.chains.channels import Channels, side_by_side
-from nessfp.chains.cumulants import cumulant_rates, per_step
+from nessfp.chains.cumulants import CountedJumps
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
-from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, Integers, read_only, whole_number
+from nessfp.solvers.tilted import Answers, Current
+from nessfp.support.arrays import Floats, Integers, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Columns, Contents, Quantity, Result, label_keys, recorded
+from nessfp.support.results.fluctuations import Cumulants, GeneratingFunction, RateFunction
 from nessfp.support.types import Grouping, JumpValues, StateValues
-
-_HIGHEST_CUMULANT = 4
 
 _MOST_SWEPT_STATES = 100  # whose currents a sweep keeps, as a dense matrix
 
@@ -271,21 +271,50 @@ class ChainState(Frozen, Result):
         counting.require_current(counts, self._index, "p(J)")
         return counting.flux_distribution(self._flows, counts)
 
-    def cumulants(self, observable: JumpValues, order: int = 2) -> Floats:
+    def cumulants(self, observable: JumpValues, order: int = 2) -> Cumulants:
         """The long-time cumulants of a counted observable per unit time, from the first to `order` ≤ 4.
 
         The first is `flux`, and the second is the growth rate of the variance.
         """
-        order = whole_number(order, "order")
-        if order > _HIGHEST_CUMULANT:
-            raise ModelError(f"order is {order}; cumulants go up to order {_HIGHEST_CUMULANT}")
-        if order == 1:
-            return np.array([self.flux(observable)])
-        counts = self._counts(observable)
-        cumulants = cumulant_rates(
-            self._flows, self.probabilities, counts, order, by_iteration=self.method == "iteration"
+
+        def solve(orders: np.ndarray) -> tuple[Floats, None]:
+            if len(orders) == 1:
+                return np.array([self.flux(observable)]), None
+            return self._current(observable).derivatives(len(orders)), None
+
+        return Cumulants._up_to(order, solve)
+
+    def generating_function(self, observable: JumpValues, s: ArrayLike) -> GeneratingFunction | float:
+        """λ(s) = lim ln⟨exp(s X)⟩ / t, for the sum X of a counted observable, in the shape of `s`.
+
+        Examples
+        --------
+        >>> from nessfp import Chain
+        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> state.generating_function({(0, 1): 1}, [1, -1 - np.log(8)]).round(6)
+        array([0.507756, 0.507756])
+        """
+        return GeneratingFunction._at(s, partial(self._tilted, Current.generating_function, observable))
+
+    def rate_function(self, observable: JumpValues, velocities: ArrayLike) -> RateFunction | float:
+        """I(v), where the chance of X = v t falls as exp(−t I(v)). It is inf if no path keeps up v."""
+        return RateFunction._at(velocities, partial(self._tilted, Current.rate_function, observable))
+
+    def _current(self, observable: JumpValues) -> CountedJumps:
+        counts, by_iteration = self._counts(observable), self.method == "iteration"
+        return CountedJumps(
+            self._flows, self.probabilities, counts, is_discrete=self.is_discrete, by_iteration=by_iteration
         )
-        return per_step(cumulants) if self.is_discrete else cumulants
+
+    def _tilted(
+        self, question: Callable[[Current, Floats], Answers], observable: JumpValues, places: Floats
+    ) -> tuple[Floats, None]:
+        values = question(current := self._current(observable), places)[0]
+        self._check_tilts(current)
+        return values, None
+
+    def _check_tilts(self, current: CountedJumps) -> None:
+        """A chain that was cut off can warn here, if the tilted paths reach its ends."""
 
     def uncertainty_bound(self, observable: JumpValues) -> float:
         """The least entropy production that the precision of a current implies.

@@ -18,14 +18,18 @@ from nessfp.continuum.driven.layers import LayeredProblem, Layers
 from nessfp.continuum.driven.route import LayeredRoute
 from nessfp.continuum.driven.verbs import chain_of, is_balanced, layered_route, layered_routes
 from nessfp.continuum.dynamics import Dynamics
+from nessfp.continuum.fields.reactive import FieldReactiveFlux
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
+from nessfp.continuum.fluctuations.reactive import reactive_flux
+from nessfp.continuum.fluctuations.source import Source
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.schemes import build_operator
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.cell_route import CellRoute
 from nessfp.continuum.routes.interface import PointState, Route
 from nessfp.continuum.routes.table import applicable_routes, cell_route_named, route_named
+from nessfp.continuum.spectral.state import SpectralState
 from nessfp.errors import ModelError
 from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
@@ -103,7 +107,13 @@ class DomainModel(Parametrised):
             relative error. The state's `error` then holds the estimates.
         """
         with progress("Solving for the steady state"):
-            return self._route(method).steady_state(self._whole_problem(grid), _tolerance(rtol))
+            problem, rtol = self._whole_problem(grid), _tolerance(rtol)
+            state = self._route(method).steady_state(problem, rtol)
+        if isinstance(state, FieldState):  # a route of the user's own may give anything
+            route = self._cell_route(state.method if state.method in ("fipy", "chain") else "auto", "")
+            aim = state._series.rtol if isinstance(state, SpectralState) and self._layers is None else None
+            state._set(_source=Source(problem, route, rtol, aim))
+        return state
 
     def discretize(self, grid: DomainLike | None = None) -> Chain:
         """The chain route's jumps as a `Chain`, over the cells in C order.
@@ -205,6 +215,33 @@ class DomainModel(Parametrised):
         route, regions = self._cell_route(method, "committor"), {"sources": sources, "targets": targets}
         with progress("Solving for the committor"):
             return route.passage_field(self._whole_problem(grid), regions, _tolerance(rtol))
+
+    def reactive_flux(
+        self,
+        sources: Region,
+        targets: Region,
+        grid: DomainLike | None = None,
+        *,
+        method: str = "auto",
+        rtol: float | None = None,
+    ) -> FieldReactiveFlux:
+        """The steady flow of paths that leave the region `sources` and reach `targets` before they return.
+
+        Regions are as in `mean_first_passage_time`. With `rtol`, the rate is extrapolated.
+
+        Examples
+        --------
+        >>> from nessfp import Langevin
+        >>> round(Langevin("x - x^3", diffusion=0.18).reactive_flux("x < -0.7", "x > 0.7").rate, 4)
+        0.0264
+        """
+        if self.drive_period is not None:
+            raise ModelError(
+                "reactive flux is not available under a periodic drive; use committor, or passage times"
+            )
+        route, regions = self._cell_route(method, "reactive flux"), {"sources": sources, "targets": targets}
+        with progress("Solving for the reactive flux"):
+            return reactive_flux(route, self._whole_problem(grid), regions, _tolerance(rtol))
 
     @property
     def _layers(self) -> Layers | None:

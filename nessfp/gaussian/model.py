@@ -235,6 +235,18 @@ class OrnsteinUhlenbeck(Parametrised):
         """The probability of reaching `targets` before `sources`, on a grid: see `Langevin.committor`."""
         return self._on_grid(method).committor(sources, targets, grid, method=method, rtol=rtol)
 
+    def reactive_flux(
+        self,
+        sources: Region,
+        targets: Region,
+        grid: Cells | None = None,
+        *,
+        method: str = "auto",
+        rtol: float | None = None,
+    ) -> Any:
+        """The steady flow of paths from `sources` to `targets`, on a grid: see `Langevin.reactive_flux`."""
+        return self._on_grid(method).reactive_flux(sources, targets, grid, method=method, rtol=rtol)
+
     @property
     def has_detailed_balance(self) -> Any:
         """Whether the steady state is an equilibrium. Without odd variables, whether F N is symmetric."""

@@ -6,6 +6,7 @@ from nessfp.plot.fits import fit
 from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.paths import trajectories
 from nessfp.plot.reactions import levels
+from nessfp.plot.reactive import reactive_flux  # noqa: F401
 from nessfp.plot.states import (
     entropy_production_density,
     landscape,

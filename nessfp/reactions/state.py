@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.chains import ChainState, lumping
+from nessfp.chains.cumulants import CountedJumps
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError, warn_accuracy
@@ -171,6 +172,18 @@ class ReactionState(ChainState):
             _layers=self._layers[axes],
             _cut_elsewhere=self._cut_elsewhere + float(elsewhere),
         )
+
+    def _check_tilts(self, current: CountedJumps) -> None:
+        """The tilts that lie farthest out lead farthest from the counts that were kept."""
+        for tilt in {min(current.tilts), max(current.tilts)} - {0} if self._layers.any() else ():
+            if (
+                lost := self._beyond(current.jumps.occupation(tilt, len(self.states)))
+            ) > _DOUBTFUL_ERROR / 100:
+                warn_accuracy(
+                    f"under the tilt s = {tilt:.3g}, paths reach counts that were cut off, for a share "
+                    f"{min(lost, 1):.1g} of their time; lower the rtol of steady_state, or stay nearer to "
+                    "typical values"
+                )
 
     def _counts(self, observable: Any) -> Links:
         keys = list(observable) if isinstance(observable, dict) else [observable]

@@ -57,6 +57,12 @@ class Panels:
         """The share of the whole time that each node stands for."""
         return np.outer(self.widths / self.widths.sum(), _WEIGHTS / 2).ravel()
 
+    @property
+    def derivative(self) -> Floats:
+        """The matrix of d/dt at the nodes, round the cycle."""
+        paces, inflow = np.diag(1 / self.widths), np.outer(_DERIVATIVE.sum(axis=1), _AT_END)
+        return np.kron(paces, _DERIVATIVE) - np.kron(np.roll(paces, -1, axis=1), inflow)
+
     def halved(self, which: Flags | slice = slice(None)) -> "Panels":
         return Panels(np.union1d(self.edges, (self.edges[:-1] + self.widths / 2)[which]))
 

@@ -58,7 +58,7 @@ def _iterated_masses(rates: csr_array, similar: csr_array, peak: int) -> Floats 
 
 
 def _pinned_masses(rates: csr_array, peak: int, dimension: int) -> Floats:
-    _require_room_for_lu(rates.shape[0], dimension)
+    require_room_for_lu(rates.shape[0], dimension)
     network = PinnedNetwork(rates, np.zeros(rates.shape[0]), [peak])
     at_pins = stationary_vector(network.among_pins).probabilities if len(network.pins) > 1 else np.ones(1)
     return network.joined(at_pins, network.solve_transposed(at_pins @ network.from_pins))
@@ -84,12 +84,13 @@ def _accrued(rates: csr_array, exit_rates: Floats, costs: Floats, is_inside: Fla
     inside = np.flatnonzero(is_inside)
     if not len(inside):
         return np.zeros(0)
-    _require_room_for_lu(len(inside), dimension)
+    require_room_for_lu(len(inside), dimension)
     exit_rates = (exit_rates + rates @ (~is_inside * 1.0))[inside]
     return factorize(restricted(rates, inside), exit_rates).solve(costs[inside])
 
 
-def _require_room_for_lu(size: int, dimension: int) -> None:
+def require_room_for_lu(size: int, dimension: int) -> None:
+    """Refuse what would take LU too long, or too much memory."""
     most = _MOST_CELLS if dimension == 3 else _MOST_CELLS_BEYOND
     if dimension > 2 and size > most:
         raise ConvergenceError(

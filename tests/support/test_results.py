@@ -63,6 +63,25 @@ RESULTS = {
     "chain modes": (RING.modes, "real imaginary", "-4.5"),
     "chain passage": (lambda: RING.mean_first_passage_time(7), "state mean_first_passage_time", MARKUP),
     "chain committor": (lambda: RING.committor(7, MARKUP), "state committor", "0.666666"),
+    "cumulants": (lambda: RING.steady_state().cumulants({(7, MARKUP): 1}, 3), "order cumulants", "Cumulants"),
+    "generating function": (
+        lambda: RING.steady_state().generating_function({(7, MARKUP): 1}, [0, 1]),
+        "s values",
+        "Generating",
+    ),
+    "rate function": (
+        lambda: (
+            nf.Langevin("1", noise=1, periods={"x": 1}).steady_state(rtol=1e-8).rate_function("x", [0, 2])
+        ),
+        "velocities values error",
+        "0.5",
+    ),
+    "chain reactive flux": (lambda: RING.reactive_flux(7, MARKUP), "from to current", MARKUP),
+    "field reactive flux": (
+        lambda: LINE.reactive_flux("x < -1", "x > 1"),
+        "x current_x committor",
+        "rate constant",
+    ),
     "channels": (
         nf.Chain.from_channels({MARKUP: FLIP.rates, "cold": FLIP.rates.T}).steady_state,
         "from to rate channel current",

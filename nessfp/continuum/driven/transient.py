@@ -12,6 +12,8 @@ from nessfp.continuum.driven.cycles import Stacks, refined_in_time
 from nessfp.continuum.driven.layers import LayeredProblem
 from nessfp.continuum.driven.steady import is_noiseless, stationary_layers
 from nessfp.continuum.fields.results import ScalarField
+from nessfp.continuum.operators.coefficients import Coefficients
+from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.routes.cell_transient import Transient, current_of
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.solvers.classes import can_reach
@@ -58,6 +60,13 @@ class LayeredTransient(Transient):
         values[1:] -= rate
         modes[0] = stationary_layers(self.stacks, None).probabilities[0]
         return values, modes
+
+    @property
+    def layers(self) -> list[tuple[Operator, Coefficients]]:
+        return list(zip(self.stack.operators, self.stack.coefficients, strict=True))
+
+    def steady_masses(self) -> Floats:
+        return stationary_layers(self.stacks, None).probabilities[0]
 
     def _into_states(self, masses: Floats) -> Floats:
         return (self.stack.start_shares() * self.stack.restrict(masses)).ravel()

@@ -34,7 +34,11 @@ class Judged(Frozen):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if not isinstance(part, Ladder | Reading)}
+        """Without what solves again, which may hold the user's functions."""
+        parts = vars(self).items()
+        return {
+            name: part for name, part in parts if name != "_source" and not isinstance(part, Ladder | Reading)
+        }
 
 
 def judged_when_read(**quantities: Callable[[Any], Quantity[Any]]) -> Callable[[Class], Class]:

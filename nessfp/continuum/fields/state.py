@@ -14,6 +14,7 @@ from nessfp.continuum.domains.interpolation import interpolate
 from nessfp.continuum.domains.regions import region_test
 from nessfp.continuum.fields import apparent, contents, readings, views
 from nessfp.continuum.fields.cell_shapes import cell_densities
+from nessfp.continuum.fields.fluctuating import Fluctuating
 from nessfp.continuum.fields.integrals import OpenEnds, mass_centres, mass_spreads
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
@@ -30,7 +31,7 @@ from nessfp.support.types import Observable, Points, Region, Variable, Variables
 
 @judged_when_read(current=readings.current, squared_current_norm=readings.squared_current_norm)
 @dataclass(frozen=True, eq=False, repr=False)
-class FieldState(Judged, Result):
+class FieldState(Judged, Fluctuating, Result):
     """A steady state on a domain. `Langevin.steady_state` returns it.
 
     Each number that is taken from it is within 5%, or comes with an `AccuracyWarning`.

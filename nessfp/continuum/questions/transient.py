@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nessfp.continuum.accuracy.ladder import Ladder
-from nessfp.continuum.accuracy.quantities import Quantity
+from nessfp.continuum.accuracy.quantities import Quantity, Solution
 from nessfp.continuum.accuracy.rungs import proportioned, scaled_domain
 from nessfp.continuum.box.widening import widened
 from nessfp.continuum.fields import changes, norms
+from nessfp.continuum.fields.reactive import FieldReactiveFlux
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.questions.settling import converged, judged
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.doubts import Doubt, is_judging, show, unjudged
 
-Answer = TypeVar("Answer", FieldEvolution, FieldModes, ScalarField)
+Answer = TypeVar("Answer", FieldEvolution, FieldModes, ScalarField, FieldReactiveFlux)
 
 _MOST_WIDENINGS = 5
+_MOST_KEPT_CELLS = 60_000
 _HARMLESS_TRUNCATION = 2e-3
 
 
@@ -31,8 +33,8 @@ def evolution(
     def quantities(own: FieldEvolution) -> list[Quantity[FieldEvolution]]:
         return [norms.at_each_time(own, "density", 1e3 * rtol)]
 
-    ladder, doubts = judged(_in_wide_box(solve, problem, quantities, None), quantities, refines=refines)
-    stored = _handed_out(ladder.own, problem, doubts)
+    ladder, doubts = judged(in_wide_box(solve, problem, quantities, None), quantities, refines=refines)
+    stored = handed_out(ladder.own, problem, doubts)
     return replace(stored, _coarser=ladder.coarser()[-2:], _wider=ladder.wider)._judged_by(ladder)
 
 
@@ -57,7 +59,7 @@ def modes(
         errors = found.value_error if rtol is None else found.limit_error
         return real + 1j * imaginary, np.hypot(errors[0], errors[1]), shares
 
-    ladder = _in_wide_box(solve, problem, quantities, rtol)
+    ladder = in_wide_box(solve, problem, quantities, rtol)
     if rtol is None:
         ladder, doubts = judged(ladder, quantities, refines=refines)
     else:
@@ -70,7 +72,7 @@ def modes(
         modes=ladder.own.modes[order],
         error=None if errors is None else errors[order],
     )
-    return _handed_out(kept, problem, doubts)
+    return handed_out(kept, problem, doubts)
 
 
 def passage_field(
@@ -93,56 +95,65 @@ def passage_field(
         by_box = np.broadcast_to(found.truncation, is_finite.shape)[is_finite].sum()
         return float(found.uncertainty[is_finite].sum() / size), float(by_box / size)
 
-    ladder = _in_wide_box(solve, problem, quantities, rtol)
+    ladder = in_wide_box(solve, problem, quantities, rtol)
     if rtol is None:
         ladder, doubts = judged(ladder, quantities, refines=refines)
     else:
         ladder, doubts = converged(ladder, shortfall, rtol)
     own = replace(ladder.own, _wider=ladder.wider)
     if rtol is None or (found := ladder.appraise(at(own.grid.points))) is None:
-        return _handed_out(replace(own, _coarser=ladder.coarser()), problem, doubts)._judged_by(ladder)
+        return handed_out(replace(own, _coarser=ladder.coarser()), problem, doubts)._judged_by(ladder)
     # Cells that absorb are exact, and an extrapolation that leaves the field's range is no better than none.
     highest = 1 if own.name == "committor" else np.inf
     is_kept = (np.minimum(own.values, found.limit) <= 0) | (np.maximum(own.values, found.limit) >= highest)
     values = np.where(is_kept, own.values, found.limit)
     errors = np.where(is_kept, np.nan_to_num(found.value_error), found.limit_error)
-    return _handed_out(replace(own, values=values, error=errors), problem, doubts)
+    return handed_out(replace(own, values=values, error=errors), problem, doubts)
 
 
-def _handed_out(answer: Answer, problem: Problem, doubts: list[Doubt]) -> Answer:
+def handed_out(answer: Answer, problem: Problem, doubts: list[Doubt]) -> Answer:
+    """The answer with all doubts among its notes, after a warning."""
     doubts = [*problem.doubts, *doubts]
     show(doubts)
     notes = dict.fromkeys((*problem.notes, *answer.notes, *(doubt.finding for doubt in doubts)))
     return replace(answer, notes=tuple(notes), _doubts=tuple(doubts))
 
 
-def _in_wide_box(
-    solve: Callable[[Problem], Answer],
+def in_wide_box(
+    solve: Callable[[Problem], Solution],
     problem: Problem,
-    quantities: Callable[[Answer], list[Quantity[Answer]]],
+    quantities: Callable[[Solution], list[Quantity[Solution]]],
     rtol: float | None,
-) -> Ladder[Answer]:
-    """The ladder in a box whose open ends have moved out until moving them on changes little."""
+    keeps_cells: bool = False,
+) -> Ladder[Solution]:
+    """The ladder in a box whose open ends have moved out until moving them on changes little.
+
+    `keeps_cells` is for a tilt, under which wide cells far out can outweigh all the rest. Once the box has to
+    grow, it then gains cells, and is judged on these.
+    """
     if rtol is not None:
         problem = problem.on(proportioned(problem.cells))
+    compared: tuple[Solution, ...] = ()
     for attempt in range(_MOST_WIDENINGS + 1):
-        ladder = _ladder(solve, problem)
-        if not problem.open_ends or not is_judging.get() or (rough := ladder.rung(-ladder.stride)) is None:
+        ladder: Ladder[Any] = _ladder(solve, problem)
+        ladder.wider = compared  # the last change stands, if no wider box can be solved
+        step = 0 if keeps_cells and attempt else -ladder.stride
+        if not problem.open_ends or not is_judging.get() or (rough := ladder.rung(step)) is None:
             break
         try:
             with unjudged():
                 wider = solve(problem.on(widened(problem, rough.grid, problem.open_ends)))
         except (ModelError, ConvergenceError):  # the model ends out there, or its rates overflow
             break
-        ladder.wider = (rough, wider)
+        ladder.wider = compared = (rough, wider)
         change = ladder.box_share(quantities(rough))
         if change <= min(_HARMLESS_TRUNCATION, (rtol or 1) / 8) or attempt == _MOST_WIDENINGS:
             break
-        problem = problem.on(
-            widened(problem, problem.cells, problem.open_ends).with_shape(problem.cells.shape)
-        )
+        grid = widened(problem, problem.cells, problem.open_ends)
+        is_kept = keeps_cells and grid.size <= _MOST_KEPT_CELLS
+        problem = problem.on(proportioned(grid) if is_kept else grid.with_shape(problem.cells.shape))
     return ladder
 
 
-def _ladder(solve: Callable[[Problem], Answer], problem: Problem) -> Ladder[Answer]:
+def _ladder(solve: Callable[[Problem], Any], problem: Problem) -> Ladder[Any]:
     return Ladder(lambda fineness: solve(problem.on(scaled_domain(problem.cells, fineness))), problem.cells)

@@ -17,6 +17,7 @@ from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.currents import cell_currents, face_fluxes
 from nessfp.continuum.operators.operator import Operator
 from nessfp.continuum.operators.schemes import build_operator
+from nessfp.continuum.operators.stationary import stationary_masses
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.starts import Start
 from nessfp.continuum.routes.stretched import check_reversal, pushed_forward
@@ -70,6 +71,15 @@ class Transient:
                     "or name a wall, such as 'walls'"
                 )
         self.exit_rates = self.system.exit_rates.sum(axis=0) if absorbers else None
+
+    @property
+    def layers(self) -> list[tuple[Operator, Coefficients]]:
+        """The motion in each mode."""
+        return [(self.operator, self.coefficients)]
+
+    def steady_masses(self) -> Floats:
+        """On the states of `system`, if nothing absorbs."""
+        return stationary_masses(self.operator, self.coefficients)[1].probabilities
 
     def evolve(self, start: Start, times: Floats, rtol: float) -> FieldEvolution:
         operator, domain = self.operator, self.domain

@@ -13,6 +13,7 @@ import numpy as np
 
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.stretch import magnification, stretched_axes
+from nessfp.continuum.fields.reactive import FieldReactiveFlux
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.fields.views import squared_norm
@@ -24,7 +25,7 @@ from nessfp.errors import ConvergenceError, ModelError
 from nessfp.solvers.stationary import Stationary
 from nessfp.support.arrays import Floats
 
-Result = TypeVar("Result", FieldState, FieldEvolution, FieldModes, ScalarField)
+Result = TypeVar("Result", FieldState, FieldEvolution, FieldModes, ScalarField, FieldReactiveFlux)
 _PER_VOLUME = ("density", "entropy_production_density", "modes")
 _ROUND_OFF = 1e-14
 _NO_MASS = 1e-7
@@ -39,7 +40,7 @@ def pushed_forward(result: Result, domain: Domain) -> Result:
     fields: dict[str, Any] = {
         name: values / growth for name in _PER_VOLUME if (values := getattr(result, name, None)) is not None
     }
-    if isinstance(result, FieldState | FieldEvolution):
+    if isinstance(result, FieldState | FieldEvolution | FieldReactiveFlux):
         fields["current"] = result.current * (slopes / growth[..., np.newaxis])
     if isinstance(result, FieldState):
         fields["squared_current_norm"] = squared_norm(domain, fields["current"])

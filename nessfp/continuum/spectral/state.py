@@ -348,4 +348,6 @@ class SpectralState(FieldState):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name not in ("_tails", "_averages")}
+        return {
+            name: part for name, part in super().__getstate__().items() if name not in ("_tails", "_averages")
+        }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.io.model_file.contents import ModelFile
+from nessfp.io.model_file.contents import FLUCTUATIONS, ModelFile
 from nessfp.support.results import Contents, Part, Quantity, Result, Rows, recorded
 from nessfp.support.results.labelled import Labelled
 from nessfp.support.results.tabulating import columns_of
@@ -44,10 +44,12 @@ def planned_answers(file: ModelFile) -> dict[str, Callable[[], Answer]]:
     plan: dict[str, Callable[[], Answer]] = {}
     if file.wants_steady_state:
         plan[""] = lambda: _steady_state(file, state(), view)
-    for name, arguments in file.requests.items():
-        if name != "views":
-            plan[name] = partial(_requested, file, name, view, **arguments)
     on_grid = cache(lambda: file.on_grid.steady_state(file.grid)) if file.is_exact else state
+    for name, arguments in file.requests.items():
+        if name in FLUCTUATIONS:
+            plan[name] = partial(_fluctuations, on_grid, name, **arguments)
+        elif name != "views":
+            plan[name] = partial(_requested, file, name, view, **arguments)
     for name in views.get("fields", ()):
         plan[name] = partial(_derived_field, on_grid, name, view)
     for axes in views.get("marginals", ()):
@@ -101,6 +103,10 @@ def _requested(
         places = [f"({', '.join(f'{coordinate:g}' for coordinate in point)})" for point in points]
         parts = [Quantity("values_at", lambda: values, "At", places), *recorded(None, at=points)]
     return answer_of(result, *parts, view=view)
+
+
+def _fluctuations(solved: Callable[[], Any], name: str, of: Any, **arguments: Any) -> Answer:
+    return answer_of(getattr(solved(), name)(of, **arguments))
 
 
 def _marginal(solved: Callable[[], Any], axes: Sequence[int]) -> Answer:

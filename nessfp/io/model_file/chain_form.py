@@ -7,7 +7,7 @@ import numpy as np
 
 from nessfp.chains.transition_table import transition_columns
 from nessfp.io.model_file.chain import StateFinder, read_chain
-from nessfp.io.model_file.contents import FileForm, ModelFile
+from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_entropy_production
 from nessfp.io.model_file.writing import chain_entries
@@ -28,6 +28,8 @@ class ChainForm(FileForm):
         "spectrum": ("count",),
         "passage": ("targets",),
         "committor": ("sources", "targets"),
+        "reactive_flux": ("sources", "targets"),
+        **FLUCTUATIONS,
     }
 
     def read(self, top: Section) -> dict[str, Any]:

@@ -12,6 +12,13 @@ from nessfp.io.model_file.source import Overrides, Source
 from nessfp.kinds import KINDS
 from nessfp.support.results import Columns, Part
 
+# The tables that ask a steady state how a current fluctuates. Each is the name of a method.
+FLUCTUATIONS = {
+    "cumulants": ("of", "order"),
+    "generating_function": ("of", "s"),
+    "rate_function": ("of", "velocities"),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class ModelFile:
@@ -121,6 +128,12 @@ class FileForm:
     def read_argument(self, section: Section, key: str, file: ModelFile) -> Any:
         """One entry of a table of `requests` whose meaning depends on the kind, such as `start`."""
         return section.require(key)
+
+    def read_current(self, section: Section, fluxes: Section, file: ModelFile) -> Any:
+        """What the key `of` counts, in a table of `FLUCTUATIONS`: here, an entry of [fluxes] by its name."""
+        if (name := section.text("of")) not in fluxes:
+            raise section.error("of", f"of must name an entry of [fluxes]; add {name!r:.60} there")
+        return self.read_flux(fluxes, name, file)
 
     def steady_state(self, file: ModelFile) -> Any:
         return file.model.steady_state(method=file.method, rtol=file.rtol)

@@ -9,7 +9,7 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.formulas import Formula, constant_value
 from nessfp.gaussian import GaussianState
-from nessfp.io.model_file.contents import FileForm, ModelFile
+from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.continuous import DRIVING_KEYS, NOISE_KEYS, axis_of, read_langevin, read_linear
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_gaussian_state
@@ -48,6 +48,8 @@ class LangevinForm(FileForm):
         "spectrum": ("count", "absorbing", "rtol"),
         "passage": ("targets", "at", "rtol"),
         "committor": ("sources", "targets", "at", "rtol"),
+        "reactive_flux": ("sources", "targets", "rtol"),
+        **FLUCTUATIONS,
         "views": ("fields", "marginals", "axes", "slice"),
     }
 
@@ -79,6 +81,9 @@ class LangevinForm(FileForm):
             section.number("position"),
             _formula(section, "where", file) if "where" in section else None,
         )
+
+    def read_current(self, section: Section, fluxes: Section, file: ModelFile) -> int:
+        return axis_of(section, "of", section.require("of"), file.variables)
 
     def read_argument(self, section: Section, key: str, file: ModelFile) -> Any:
         if key in self.requests["views"]:

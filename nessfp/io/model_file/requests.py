@@ -11,7 +11,7 @@ from nessfp.support.memory import require_memory
 from nessfp.support.names import one_of
 
 VIEWS = ("landscape", "velocity", "entropy_production_density", "stream_function")
-_REQUIRED = ("start", "times", "count", "sources", "targets")
+_REQUIRED = ("start", "times", "count", "sources", "targets", "of", "s", "velocities")
 _RESERVED = ("entropy_production", "squared_current_norm")
 
 
@@ -35,14 +35,16 @@ def read_requests(top: Section, file: ModelFile) -> dict[str, dict[str, Any]]:
         if name in top:
             section = top.table(name).allow(keys)
             wanted = [key for key in keys if key in section or key in _REQUIRED]
-            requests[name] = {key: _argument(section, key, file) for key in wanted}
+            requests[name] = {key: _argument(top, section, key, file) for key in wanted}
     return requests
 
 
-def _argument(section: Section, key: str, file: ModelFile) -> Any:
-    if key == "times":
-        return _times(section)
-    if key == "count":
+def _argument(top: Section, section: Section, key: str, file: ModelFile) -> Any:
+    if key in ("times", "s", "velocities"):
+        return _numbers(section, key)
+    if key == "of":
+        return file.form.read_current(section, top.table("fluxes"), file)
+    if key in ("count", "order"):
         return section.count(key)
     if key == "rtol":
         return section.number(key)
@@ -52,15 +54,19 @@ def _argument(section: Section, key: str, file: ModelFile) -> Any:
     return file.form.read_argument(section, key, file)
 
 
-def _times(section: Section) -> Floats:
-    if not isinstance(section.require("times"), dict):
-        times = np.atleast_1d(section.array("times"))
-        if times.ndim > 1 or not times.size:
-            raise section.error("times", "times must be a list of times, or {stop = ..., count = ...}")
-        return times
-    span = section.table("times").allow(("start", "stop", "count"))
+def _numbers(section: Section, key: str) -> Floats:
+    if not isinstance(section.require(key), dict):
+        values = np.atleast_1d(section.array(key))
+        if values.ndim > 1 or not values.size:
+            kind = "times" if key == "times" else "numbers"
+            raise section.error(
+                key,
+                f"{key} must be a list of {kind}, or {{stop = ..., count = ...}}",
+            )
+        return values
+    span = section.table(key).allow(("start", "stop", "count"))
     count = span.count("count", 11)
-    with section.blame("times"):
-        require_memory(200.0 * count, f"a list of {count:.3g} times", "lower count")
+    with section.blame(key):
+        require_memory(200.0 * count, f"a list of {count:.3g} {key}", "lower count")
     start, stop = span.number("start", 0), span.number("stop")
     return np.linspace(start, stop, count) if count > 1 else np.array([stop])

@@ -1,0 +1,69 @@
+"""What a steady state says of the distance that paths travel round a periodic axis."""
+
+from collections.abc import Callable
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from nessfp.continuum.domains import Domain
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats
+from nessfp.support.names import axis_of
+from nessfp.support.results.fluctuations import Cumulants, GeneratingFunction, RateFunction, Solve
+from nessfp.support.types import Variable
+
+
+class Fluctuating:
+    """These solve the model's equation again, by the state's route and to its `rtol`.
+
+    Only `steady_state` sets `_source`. It is no field, so it is in no copy, view or file.
+    """
+
+    grid: Domain
+    variables: tuple[str, ...]
+    _source: Callable[[str, int, Floats], tuple[Floats, Floats | None]] | None = None
+
+    def cumulants(self, variable: Variable, order: int = 2) -> Cumulants:
+        """The long-time cumulants per unit time of the distance X that is travelled along a periodic axis.
+
+        Parameters
+        ----------
+        variable : str or int
+        order : int
+            The highest, at most 4.
+
+        Returns
+        -------
+        ndarray
+            The mean velocity, twice the effective diffusion, and so on. Its `error` bounds theirs.
+
+        Examples
+        --------
+        >>> from nessfp import Langevin
+        >>> Langevin("2", diffusion=0.5, periods={"x": 1}).steady_state().cumulants("x").round(2)
+        array([2., 1.])
+        """
+        return Cumulants._up_to(order, self._solver("cumulants", variable))
+
+    def generating_function(self, variable: Variable, s: ArrayLike) -> GeneratingFunction | float:
+        """λ(s) = lim ln⟨exp(s X)⟩ / t, for the distance X along `variable`, in the shape of `s`."""
+        return GeneratingFunction._at(s, self._solver("generating_function", variable))
+
+    def rate_function(self, variable: Variable, velocities: ArrayLike) -> RateFunction | float:
+        """I(v), where the chance of X = v t falls as exp(−t I(v)). It is inf if no path keeps up v."""
+        return RateFunction._at(velocities, self._solver("rate_function", variable))
+
+    def _solver(self, question: str, variable: Variable) -> Solve:
+        axis = axis_of(variable, self.variables)
+        if not self.grid.periodic[axis]:
+            name = self.variables[axis]
+            raise ModelError(
+                f"{name} is not periodic, so the distance along it stays bounded and carries no current; "
+                f"if the model repeats along it, give periods={{{name!r}: ...}} or a periodic grid"
+            )
+        if self._source is None:
+            raise ModelError(
+                f"{question} needs the model's equation, which a state that was loaded, copied or derived "
+                "from another does not hold; ask the state that model.steady_state() returns"
+            )
+        return partial(self._source, question, axis)

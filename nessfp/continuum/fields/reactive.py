@@ -1,0 +1,75 @@
+"""The steady flow of paths from one region to another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nessfp.continuum.domains import Domain
+from nessfp.continuum.fields.cell_tables import cell_arrays, cell_columns, domain_record
+from nessfp.support.arrays import Floats
+from nessfp.support.doubts import Doubt
+from nessfp.support.frozen import Frozen
+from nessfp.support.results import Contents, Quantity, Result, recorded
+
+_FIELDS = ("density", "current", "committor", "backward_committor")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FieldReactiveFlux(Frozen, Result):
+    """The paths that have left the sources and will reach the targets first, from `Langevin.reactive_flux`.
+
+    Attributes
+    ----------
+    rate : float
+        The number of such passages per unit time.
+    rate_constant : float
+        `rate` over the share of time in which the sources were visited last.
+    rate_error : float or None
+        A bound on the absolute error of `rate`. It is None on a FiPy mesh of your own.
+    density : ndarray, grid.shape
+        P* q⁺ q⁻. Its integral over `rate` is the mean duration of a passage.
+    current : ndarray, grid.shape + (d,)
+        Their current. It carries `rate` through every surface between the regions, but for resets.
+    committor, backward_committor : ndarray, grid.shape
+        q⁺ and q⁻: the chance that the targets come next, and that the sources came last. They are NaN in
+        masked cells, and q⁻ is where there is no density.
+    """
+
+    grid: Domain
+    variables: tuple[str, ...]
+    method: str
+    rate: float
+    rate_constant: float
+    density: Floats
+    current: Floats
+    committor: Floats
+    backward_committor: Floats
+    rate_error: float | None = None
+    notes: tuple[str, ...] = ()
+    _doubts: tuple[Doubt, ...] = ()
+    _order: float = 2
+
+    def __repr__(self) -> str:
+        return f"FieldReactiveFlux({self.grid!r}, method={self.method!r}, rate={self.rate:.6g})"
+
+    def _contents(self) -> Contents:
+        fields = {name: getattr(self, name) for name in _FIELDS}
+        parts = [
+            Quantity.of(self, "rate", bound=lambda: self.rate_error),
+            Quantity.of(self, "rate_constant"),
+            *recorded(self, "rate_error", "variables", *fields, grid=lambda: domain_record(self.grid)),
+        ]
+        return Contents(
+            f"Reactive flux, by the {self.method} route on {self.grid!r}",
+            parts,
+            table=lambda: cell_columns(self.grid, self.variables, **fields),
+            figure="reactive_flux",
+            notes=self.notes,
+            arrays=lambda: cell_arrays(self.grid),
+            digits=8,
+        )
+
+    def _fits_together(self) -> bool:
+        return all(
+            np.shape(getattr(self, name))[: len(self.grid.shape)] == self.grid.shape for name in _FIELDS
+        )

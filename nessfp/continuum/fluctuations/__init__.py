@@ -1,0 +1,1 @@
+"""How the distance travelled round a periodic axis fluctuates."""
