@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.chains import Chain
+from nessfp.errors import ConvergenceError, ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.io.model_file.chain import StateFinder, read_states
 from nessfp.io.model_file.chain_form import ChainForm, wanted_chain_state
@@ -20,6 +21,7 @@ from nessfp.io.model_file.wanted_state import read_pattern, wanted_gaussian_stat
 from nessfp.io.model_file.writing import model_entries
 from nessfp.support.results import Columns, Contents, Part, Quantity, Rows
 
+_STRUCTURED_ONLY = ("mask", "nearest_to", "least_dissipation")
 # What each objective takes, beside the covariance and the mean.
 OBJECTIVES = {
     "steady_state": ("circulation", "force", "odd", *NOISE_KEYS),
@@ -27,7 +29,7 @@ OBJECTIVES = {
     "prescribed_entropy_production": ("circulation", "entropy_production", *NOISE_KEYS),
     "fastest_relaxation": NOISE_KEYS,
     "nearest_admissible": ("circulation", "force", "floor", "odd"),
-    "structured": ("circulation", "force", "noise", "diffusion", "odd"),
+    "structured": ("circulation", "force", "noise", "diffusion", "odd", *_STRUCTURED_ONLY),
 }
 _LINEAR_KEYS = (*COMMON_KEYS, "objective", "variables", "covariance", "mean")
 _LANGEVIN_KEYS = (
@@ -95,15 +97,17 @@ def _linear(top: Section, _: Overrides) -> Design:
     arguments = dict(wanted)
     if "circulation" in OBJECTIVES[objective]:
         arguments.setdefault("circulation", np.zeros_like(wanted["covariance"]))
-    for key in ("force", "floor", "noise_trace", *NOISE_KEYS):
+    for key in ("force", "floor", "noise_trace", "nearest_to", *NOISE_KEYS):
         if key in top:
             pattern = read_pattern(top, key)
             arguments[key] = None if objective == "structured" and top.entries[key] == "free" else pattern
     for key, value in arguments.items():
-        if objective != "structured" and np.isnan(value).any():
+        may_be_free = key == "circulation" and objective in ("least_dissipation", "nearest_admissible")
+        if objective != "structured" and not may_be_free and np.isnan(value).any():
             raise top.error(key, f'{key} has free entries, which need objective = "structured"')
-    if "diagonal" in top:
-        arguments["diagonal"] = top.flag("diagonal", False)
+    arguments |= {key: top.flag(key, False) for key in ("diagonal", "least_dissipation") if key in top}
+    if "mask" in top:
+        arguments["mask"] = top.array("mask")
     if "odd" in top:
         arguments["odd"] = read_odd(top, variables)
     for key in {"nearest_admissible": ["force"], "prescribed_entropy_production": ["entropy_production"]}.get(
@@ -118,10 +122,13 @@ def _linear(top: Section, _: Overrides) -> Design:
     model = OrnsteinUhlenbeck(
         model.force, noise=model.noise, mean=model.mean, odd=model.odd, variables=variables
     )
+    is_met = getattr(outcome, "is_met", True)
+    if np.isnan(wanted["covariance"]).any():
+        wanted["covariance"] = _completed(wanted["covariance"], model)
     wanted["circulation"] = _filled(arguments.get("circulation", np.nan), model, wanted["covariance"])
     entries = model_entries(model, variables) | {"target": wanted}
-    is_met = getattr(outcome, "is_met", True)
     parts = [
+        *([] if getattr(outcome, "cost", None) is None else [Quantity.of(outcome, "cost")]),
         *[_entropy_production(model)] * is_met,
         Quantity("slowest_rate", lambda: np.linalg.eigvals(model.force).real.min()),
         Quantity.of(model, "force", "Force F", variables, digits=10, is_recorded=False),
@@ -133,6 +140,7 @@ def _linear(top: Section, _: Overrides) -> Design:
 def _objective(top: Section) -> str:
     """The objective that is named, or else implied by a key that only one objective has."""
     implied = {"noise_trace": "least_dissipation", "entropy_production": "prescribed_entropy_production"}
+    implied = dict.fromkeys(_STRUCTURED_ONLY, "structured") | implied
     default = next((objective for key, objective in implied.items() if key in top), "steady_state")
     objective = top.choice("objective", tuple(OBJECTIVES), default)
     for key in top.entries:
@@ -143,6 +151,16 @@ def _objective(top: Section) -> str:
             )
     top.allow((*_LINEAR_KEYS, *OBJECTIVES[objective]))
     return objective
+
+
+def _completed(covariance: np.ndarray, model: OrnsteinUhlenbeck) -> np.ndarray:
+    """The wanted covariance, with the model's own wherever the target left it free."""
+    fixed = np.where(np.isnan(covariance), covariance.T, covariance)
+    try:
+        own = model.steady_state().covariance
+    except (ModelError, ConvergenceError):  # a design that failed may have no steady state
+        own = np.eye(len(fixed))
+    return np.where(np.isnan(fixed), own, fixed)
 
 
 def _filled(circulation: Any, model: Any, covariance: np.ndarray) -> np.ndarray:

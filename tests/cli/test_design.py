@@ -127,3 +127,34 @@ def test_bad_targets(run, write, target, message):
     result = run("design target.toml --out model.toml")
     assert (result.status, Path("model.toml").exists()) == (2, False)
     assert message in result.err
+
+
+def test_a_partial_target_with_a_cost(designed, run):
+    model = designed(
+        'covariance = [[2, "free"], ["free", "free"]]\ncirculation = "free"\nnoise = [4, 1]\n'
+        "nearest_to = [[2, 0], [0, 1]]"
+    )
+    np.testing.assert_allclose(model.steady_state().covariance[0, 0], 2)
+    assert 0 < run("design target.toml --json").json["cost"] <= 2 + 1e-9  # what a softer spring alone costs
+
+
+@pytest.mark.parametrize("mask", ['"edges.csv"', "[[0, 0], [1, 0]]", "[[false, false], [true, false]]"])
+def test_the_least_dissipation_on_given_edges(designed, write, mask):
+    write("edges.csv", "0,0\n1,0\n")
+    model = designed(
+        f'covariance = [1, 1]\ncirculation = "free"\nforce = [[2, 1], [0, 2]]\nmask = {mask}\nleast_dissipation = true'
+    )
+    np.testing.assert_allclose(model.force, [[2, 1], [1, 2]], atol=1e-8)
+
+
+def test_the_nearest_force_may_keep_its_circulation(designed):
+    model = designed(
+        'objective = "nearest_admissible"\ncovariance = [1, 1]\ncirculation = "free"\nforce = [[1, 2], [-1, 1]]'
+    )
+    np.testing.assert_allclose(model.force, [[1, 2], [-1, 1]])
+
+
+def test_a_partial_target_that_cannot_be_met(run, write):
+    write("target.toml", 'objective = "structured"\ncovariance = [[1, "free"], ["free", 1]]\nforce = [[-1, 0], [0, 1]]')
+    result = run("design target.toml")
+    assert result.status == 1 and "cannot be met" in result.err

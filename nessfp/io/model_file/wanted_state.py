@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.io.model_file.continuous import read_mean, single_matrix
+from nessfp.io.model_file.continuous import read_mean
 from nessfp.io.model_file.section import Section
 
 
@@ -41,7 +41,7 @@ def read_pattern(section: Section, key: str) -> Any:
 
 def wanted_gaussian_state(section: Section) -> dict[str, Any]:
     """C, and any A, mean and entropy production."""
-    covariance = np.atleast_1d(single_matrix(section, "covariance"))
+    covariance = np.atleast_1d(read_pattern(section, "covariance"))
     wanted = {"covariance": np.diag(covariance) if covariance.ndim == 1 else covariance}
     if "circulation" in section:
         circulation = read_pattern(section, "circulation")
