@@ -62,6 +62,25 @@ def at_fixed_force(given: Terms) -> Terms | None:
     return given.completed(given.force, diffusion, covariance)
 
 
+def least_free_feedback(given: Terms, reference: Floats, weights: Floats) -> Terms | None:
+    """The closed form for fixed C and D, with all else free: W (F − F₀) is symmetric.
+
+    None for any other structure, or where unlike units cost it digits.
+    """
+    is_open = np.isnan(given.force).all() and np.isnan(given.circulation).sum() == reference.size - len(weights)
+    if not is_open or np.isnan([given.covariance, given.diffusion]).any():
+        return None
+    spreads, force = np.sqrt(weights), reference
+    variances, axes = np.linalg.eigh(given.covariance * scaling.outer(spreads))
+    if variances[0] < 1e-8 * variances[-1]:
+        return None
+    for _ in range(2):  # the second pass removes the round-off of the first
+        missing = scaling.symmetric_part(given.diffusion - force @ given.covariance) * scaling.outer(spreads)
+        feedback = axes @ (2 * axes.T @ missing @ axes / (variances + variances[:, None])) @ axes.T
+        force = force + feedback * spreads / spreads[:, None]
+    return given.completed(force, given.diffusion, given.covariance)
+
+
 def _best_diffusion(system: Floats, target: Floats, pattern: Floats) -> Floats:
     diffusion = filled(pattern, semidefinite_least_squares(system, target, pattern))
     if not np.isnan(pattern).any():

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from nessfp.design import descent, patterns
 from nessfp.design.arguments import single_force
 from nessfp.design.costs import Cost
-from nessfp.design.least_residual import at_fixed_covariance, at_fixed_force
+from nessfp.design.least_residual import at_fixed_covariance, at_fixed_force, least_free_feedback
 from nessfp.design.patterns import Terms
 from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.formulas.scope import default_variables
@@ -148,8 +148,11 @@ def structured(
 
 def _solve(given: Terms, cost: Cost | None) -> Terms:
     """Meet the target in the quickest way that its free entries allow, and then lower the cost."""
-    reference = None if cost is None or cost.weights is None else cost.reference
-    start, network = None, None
+    reference, start, network = None, None, None
+    if cost is not None and cost.weights is not None:
+        reference = cost.reference
+        if exact := least_free_feedback(given, reference, cost.weights):
+            return exact
     if not np.isnan(given.covariance).any():
         start, network = at_fixed_covariance(given)
     elif cost is None and not np.isnan(given.force).any():

@@ -96,7 +96,8 @@ def _linear(top: Section, _: Overrides) -> Design:
     variables = read_variables(top, len(wanted["covariance"]))
     arguments = dict(wanted)
     if "circulation" in OBJECTIVES[objective]:
-        arguments.setdefault("circulation", np.zeros_like(wanted["covariance"]))
+        is_open = np.isnan(wanted["covariance"]).any() or any(key in top for key in _STRUCTURED_ONLY)
+        arguments.setdefault("circulation", np.full_like(wanted["covariance"], np.nan if is_open else 0))
     for key in ("force", "floor", "noise_trace", "nearest_to", *NOISE_KEYS):
         if key in top:
             pattern = read_pattern(top, key)
@@ -107,7 +108,7 @@ def _linear(top: Section, _: Overrides) -> Design:
             raise top.error(key, f'{key} has free entries, which need objective = "structured"')
     arguments |= {key: top.flag(key, False) for key in ("diagonal", "least_dissipation") if key in top}
     if "mask" in top:
-        arguments["mask"] = top.array("mask")
+        arguments["mask"] = read_pattern(top, "mask")
     if "odd" in top:
         arguments["odd"] = read_odd(top, variables)
     for key in {"nearest_admissible": ["force"], "prescribed_entropy_production": ["entropy_production"]}.get(

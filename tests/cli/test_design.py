@@ -131,7 +131,7 @@ def test_bad_targets(run, write, target, message):
 
 def test_a_partial_target_with_a_cost(designed, run):
     model = designed(
-        'covariance = [[2, "free"], ["free", "free"]]\ncirculation = "free"\nnoise = [4, 1]\n'
+        'covariance = [[2, "free"], ["free", "free"]]\nnoise = [4, 1]\n'
         "nearest_to = [[2, 0], [0, 1]]"
     )
     np.testing.assert_allclose(model.steady_state().covariance[0, 0], 2)

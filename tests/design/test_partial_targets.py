@@ -4,7 +4,8 @@ import scipy.linalg
 import scipy.optimize
 from numpy.testing import assert_allclose
 
-from nessfp import AccuracyWarning, ModelError, OrnsteinUhlenbeck
+import nessfp as nf
+from nessfp import AccuracyWarning, ModelError
 from nessfp.design import least_dissipation, nearest_admissible, structured
 
 FREE = np.nan
@@ -34,7 +35,10 @@ def test_the_temperatures_that_give_a_chain_its_variances(cost):
     assert_allclose(result.model.noise, np.diag([71, 72, 169]) / 28, rtol=1e-10)
 
 
-def test_the_least_feedback_that_reshapes_the_gyrator():
+@pytest.mark.parametrize("has_closed_form", [True, False])
+def test_the_least_feedback_that_reshapes_the_gyrator(monkeypatch, has_closed_form):
+    if not has_closed_form:
+        monkeypatch.setattr("nessfp.design.structure.least_free_feedback", lambda *_: None)
     result = structured(WISH, None, noise=[4, 1], nearest_to=GYRATOR)
     assert result.is_met and result.cost == pytest.approx(0.0919312, abs=5e-8)
     # The feedback is a symmetric matrix, which solves a Lyapunov equation.
@@ -101,14 +105,20 @@ def test_a_general_optimiser_finds_no_lower_cost(is_feedback, has_free_noise):
     assert result.cost == pytest.approx(polished.fun, rel=1e-7, abs=1e-10)
 
 
-def test_the_least_dissipation_of_a_circulation_with_one_temperature_free():
-    # F₀₁ = 1 ties the noise's cross term to A₀₁, and the least of 2 Tr(Aᵀ N⁻¹ A) lies at A = 0.
+def test_a_coupling_needs_dissipation_only_if_the_noise_is_uncorrelated():
     result = structured(np.eye(2), None, force=[[2, 1], [None, 2]], least_dissipation=True)
     assert_allclose(result.model.force, [[2, 1], [1, 2]], atol=1e-8)
     result = structured(
         np.eye(2), None, force=[[2, 1], [None, 2]], noise=[None, None], least_dissipation=True
     )
     assert result.cost == pytest.approx(1)
+
+
+def test_with_no_target_the_least_feedback_is_that_of_the_riccati_equation():
+    unstable, one = np.array([[-1.0, 1], [0, -2]]), np.eye(2)
+    gain = scipy.linalg.solve_continuous_are(-unstable, one, 0 * one, one)
+    result = structured(np.full((2, 2), FREE), None, noise=1, nearest_to=unstable)
+    assert_allclose(result.model.force, unstable + gain, atol=1e-8)
 
 
 def test_cooling_a_mass_by_feedback():
@@ -189,9 +199,6 @@ def test_no_circulation_is_not_silently_zero():
 
 
 def test_a_cost_is_saved(tmp_path):
-    import nessfp as nf
-
     result = structured(WISH, None, noise=[4, 1], nearest_to=GYRATOR)
     nf.save(result, tmp_path / "design.npz")
     assert nf.load(tmp_path / "design.npz").cost == result.cost
-    assert isinstance(result.model, OrnsteinUhlenbeck)

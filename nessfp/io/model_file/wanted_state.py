@@ -25,6 +25,8 @@ def read_pattern(section: Section, key: str) -> Any:
     def value_of(entry: Any) -> Any:
         if isinstance(entry, list):
             return [value_of(part) for part in entry]
+        if key == "mask" and isinstance(entry, bool):
+            return entry
         return math.nan if entry == "free" or entry != entry else section.evaluate(key, entry)
 
     values = value_of(section.require(key))
