@@ -67,7 +67,9 @@ def least_free_feedback(given: Terms, reference: Floats, weights: Floats) -> Ter
 
     None for any other structure, or where unlike units cost it digits.
     """
-    is_open = np.isnan(given.force).all() and np.isnan(given.circulation).sum() == reference.size - len(weights)
+    is_open = np.isnan(given.force).all() and np.isnan(given.circulation).sum() == reference.size - len(
+        weights
+    )
     if not is_open or np.isnan([given.covariance, given.diffusion]).any():
         return None
     spreads, force = np.sqrt(weights), reference

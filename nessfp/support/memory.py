@@ -11,7 +11,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def memory_limit() -> float:
-    """The bytes one job may need: `NESSFP_MEMORY_GIB`, or else 80% of the machine or its container."""
+    """The bytes one job may need: `NESSFP_MEMORY_GIB`, or else 80% of what the process can have."""
     setting = os.environ.get("NESSFP_MEMORY_GIB")
     if setting:
         try:
@@ -24,6 +24,9 @@ def memory_limit() -> float:
     import psutil
 
     total = psutil.virtual_memory().total
+    if hasattr(psutil, "RLIMIT_AS"):
+        caps = (psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA))
+        total = min([total, *(cap for cap in caps if cap > 0)])
     try:
         return 0.8 * min(total, int(_CONTAINER_LIMIT.read_text()))
     except (OSError, ValueError):

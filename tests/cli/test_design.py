@@ -131,8 +131,7 @@ def test_bad_targets(run, write, target, message):
 
 def test_a_partial_target_with_a_cost(designed, run):
     model = designed(
-        'covariance = [[2, "free"], ["free", "free"]]\nnoise = [4, 1]\n'
-        "nearest_to = [[2, 0], [0, 1]]"
+        'covariance = [[2, "free"], ["free", "free"]]\nnoise = [4, 1]\nnearest_to = [[2, 0], [0, 1]]'
     )
     np.testing.assert_allclose(model.steady_state().covariance[0, 0], 2)
     assert 0 < run("design target.toml --json").json["cost"] <= 2 + 1e-9  # what a softer spring alone costs
@@ -142,19 +141,23 @@ def test_a_partial_target_with_a_cost(designed, run):
 def test_the_least_dissipation_on_given_edges(designed, write, mask):
     write("edges.csv", "0,0\n1,0\n")
     model = designed(
-        f'covariance = [1, 1]\ncirculation = "free"\nforce = [[2, 1], [0, 2]]\nmask = {mask}\nleast_dissipation = true'
+        f"covariance = [1, 1]\nforce = [[2, 1], [0, 2]]\nmask = {mask}\nleast_dissipation = true"
     )
     np.testing.assert_allclose(model.force, [[2, 1], [1, 2]], atol=1e-8)
 
 
 def test_the_nearest_force_may_keep_its_circulation(designed):
     model = designed(
-        'objective = "nearest_admissible"\ncovariance = [1, 1]\ncirculation = "free"\nforce = [[1, 2], [-1, 1]]'
+        'objective = "nearest_admissible"\ncovariance = [1, 1]\ncirculation = "free"\n'
+        "force = [[1, 2], [-1, 1]]"
     )
     np.testing.assert_allclose(model.force, [[1, 2], [-1, 1]])
 
 
 def test_a_partial_target_that_cannot_be_met(run, write):
-    write("target.toml", 'objective = "structured"\ncovariance = [[1, "free"], ["free", 1]]\nforce = [[-1, 0], [0, 1]]')
+    write(
+        "target.toml",
+        'objective = "structured"\ncovariance = [[1, "free"], ["free", 1]]\nforce = [[-1, 0], [0, 1]]',
+    )
     result = run("design target.toml")
     assert result.status == 1 and "cannot be met" in result.err

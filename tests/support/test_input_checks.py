@@ -3,6 +3,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -82,6 +83,14 @@ def test_a_misspelt_name_gets_a_suggestion():
 
 def test_control_characters_are_escaped():
     assert printable("α\x1b[31m\n") == "α\\x1b[31m\\n"
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="this system has no such limits")
+def test_memory_limit_follows_ulimit(monkeypatch):
+    monkeypatch.delenv("NESSFP_MEMORY_GIB", raising=False)
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (2**30, -1))
+    with pytest.raises(ModelError, match=r"the limit is 0\.8 GiB"):
+        require_memory(2**30, "this job", "shrink it")
 
 
 def test_memory_limit_can_be_set(monkeypatch):
