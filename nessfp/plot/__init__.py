@@ -6,7 +6,7 @@ from nessfp.plot.fits import fit
 from nessfp.plot.passage_and_evolution import evolution, field
 from nessfp.plot.paths import trajectories
 from nessfp.plot.reactions import levels
-from nessfp.plot.reactive import reactive_flux  # noqa: F401
+from nessfp.plot.reactive import reactive_flux
 from nessfp.plot.states import (
     entropy_production_density,
     landscape,
@@ -27,6 +27,7 @@ __all__ = [
     "landscape",
     "levels",
     "marginals",
+    "reactive_flux",
     "steady_state",
     "stream_function",
     "sweep",
