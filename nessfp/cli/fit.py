@@ -10,10 +10,10 @@ from nessfp.cli.options import JsonOption, PlotOption, parse_settings
 from nessfp.cli.outputs import check_outputs, write_figure
 from nessfp.cli.printing import print_contents, print_note
 from nessfp.errors import ModelError
-from nessfp.support.names import one_of, printable
+from nessfp.support.names import listing, one_of, printable
 
 _OPTIONS = {
-    "linear": {"measurement_noise", "odd"},
+    "linear": {"measurement_noise", "odd", "mask", "diagonal_noise", "inertia", "hidden", "separate_means"},
     "field": {"measurement_noise", "degree", "noise_degree", "bins"},
     "chain": set(),
 }
@@ -46,6 +46,20 @@ def command(
     odd: Annotated[
         str | None, _option("--odd", "NAMES", "Velocities among the variables of a linear model.")
     ] = None,
+    mask: Annotated[
+        Path | None,
+        _option("--mask", "FILE", "A matrix that is zero where F must be. Column j drives row i."),
+    ] = None,
+    diagonal_noise: Annotated[
+        bool, _option("--diagonal-noise", None, "Each variable has a noise of its own.")
+    ] = False,
+    inertia: Annotated[
+        bool, _option("--inertia", None, "The data are positions; add their velocities.")
+    ] = False,
+    hidden: Annotated[int | None, _option("--hidden", "N", "The number of unmeasured variables.")] = None,
+    separate_means: Annotated[
+        bool, _option("--separate-means", None, "Each track has a centre of its own.")
+    ] = False,
     bins: Annotated[
         int | None, _option("--bins", "N", "Bins on each axis for the measured P* and K*.")
     ] = None,
@@ -84,7 +98,8 @@ def command(
 
     if model is not None:
         one_of("--model", model, tuple(_OPTIONS))
-    check_outputs([data], out=out, plot=plot, suffixes=(".toml", ".npz"))
+    inputs = [data] if mask is None else [data, mask]
+    check_outputs(inputs, out=out, plot=plot, suffixes=(".toml", ".npz"))
     paths = read_trajectories(
         data,
         time=time,
@@ -105,13 +120,20 @@ def command(
         "bins": bins,
         "odd": _names(odd),
         "measurement_noise": measurement_noise or None,
+        "mask": None if mask is None else _mask(mask, getattr(paths, "variables", ())),
+        "diagonal_noise": diagonal_noise or None,
+        "inertia": inertia or None,
+        "hidden": hidden,
+        "separate_means": separate_means or None,
     }
     result = _fit(paths, model, {name: value for name, value in options.items() if value is not None})
+    for note in result.notes[len(paths.notes) :]:
+        print_note(f"note: {note}")
     if not as_json:
         print(printable(paths._contents().title))
     print_contents(replace(answer_of(result).contents, notes=()), as_json)
     if out is not None:
-        _save(result, out, data)
+        _save(result, out, inputs)
     if plot is not None:
         write_figure(plot, result.plot)
 
@@ -129,17 +151,35 @@ def _fit(paths: Any, model: str | None, options: dict[str, Any]) -> Any:
     return getattr(inference, f"fit_{model}")(paths, **options)
 
 
-def _save(result: Any, out: Path, data: Path) -> None:
+def _save(result: Any, out: Path, inputs: list[Path]) -> None:
     from nessfp.inference import LinearFit
     from nessfp.inference.field_fit import formula_names
     from nessfp.io.save_and_load import save
 
     if out.suffix.lower() == ".npz":
-        save(result, out, inputs=[data])
+        save(result, out, inputs=inputs)
     else:
         variables = formula_names(result.variables) if isinstance(result, LinearFit) else None
-        save(result.model, out, inputs=[data], variables=variables)
+        save(result.model, out, inputs=inputs, variables=variables)
     print_note(f"wrote {out}")
+
+
+def _mask(path: Path, variables: tuple[str, ...]) -> Any:
+    from nessfp.io.decoding import read_text
+    from nessfp.io.tables.matrices import parse_matrix
+    from nessfp.support.alignment import places_of
+
+    matrix = parse_matrix(read_text(path), str(path), is_sparse=True, is_square=True)
+    labels = matrix.labels or ()
+    if (
+        len(labels) == len(variables)
+        and set(labels) & set(variables)
+        and places_of(variables, labels) is None
+    ):
+        raise ModelError(
+            f"{path} is labelled {listing(labels)}, but the data {listing(variables)}; make them the same"
+        )
+    return matrix.in_order(variables).values
 
 
 def _names(text: str | None) -> list[str] | None:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.errors import ModelError, warn_accuracy
-from nessfp.inference import field_entropy
+from nessfp.errors import ModelError
+from nessfp.inference import field_check, field_entropy
 from nessfp.inference.basis import Basis, basis_for
 from nessfp.inference.binning import bin_shape, binned_fields
 from nessfp.inference.field_moments import Regression
-from nessfp.inference.jackknife import deviations, standard_error, warn_of_correlated_steps
+from nessfp.inference.jackknife import deviations, standard_error
+from nessfp.inference.record import Record
 from nessfp.inference.results import FieldFit, entropy_fields
 from nessfp.inference.steps import Steps, check_variables
 from nessfp.inference.trusted_region import Domain, data_bounds, trusted_domain
@@ -28,7 +29,6 @@ _MOST_VARIABLES = 12
 _HIGHEST_DEGREE = 40
 _MOST_TERMS = 400
 _QUADRATURE_POINTS = 8000
-_MOST_RELAXATION_PER_STEP = 0.3
 
 
 def fit_field(
@@ -74,7 +74,8 @@ def fit_field(
         )
     steps = Steps.of(tracks, need_previous=measurement_noise)
     steps.require(4 * _BLOCKS, "the fit of a field")
-    check_variables(steps, tracks.variables)
+    record = Record.of(tracks)
+    check_variables(record, tracks.variables, tracks.periods)
     shape = bin_shape(bins, steps)
     samples = steps.samples[steps.present]
     regression = Regression(steps, _BLOCKS, int(measurement_noise))
@@ -86,15 +87,21 @@ def fit_field(
     basis = max(drift_basis, noise_basis, key=lambda candidate: candidate.degree)
 
     drift, gram = regression.drift(drift_basis)
-    noise, mean_noise, correlations = regression.noise(noise_basis, drift_basis, drift[0])
-    domain = _domain(samples, basis, noise_basis, noise[0], mean_noise[0])
     points = samples[:: len(samples) // _QUADRATURE_POINTS + 1]
+    notes = tracks.notes
+    if shorter := field_check.without_long_steps(tracks, regression, drift_basis, drift[0], points):
+        notes += (
+            f"left out the {len(steps.rows) - len(shorter.rows):,} longest steps, which would bias the fit",
+        )
+        steps, regression = shorter, replace(regression, steps=shorter)
+        drift, gram = regression.drift(drift_basis)
+    noise, mean_noise = regression.noise(noise_basis, drift_basis, drift[0])
+    domain = _domain(samples, basis, noise_basis, noise[0], mean_noise[0])
     points = points[domain.holds(points)]
     currents = regression.currents(drift_basis)
     forces = field_entropy.thermodynamic_forces(basis, drift, noise, points)
     dissipation, p_value = field_entropy.dissipation(drift_basis, gram, mean_noise[0], forces, currents)
-    if not _warn_of_coarse_sampling(steps, drift_basis, drift[0], points):
-        warn_of_correlated_steps(correlations, len(steps.chained), tracks.variables)
+    check = field_check.report(tracks, regression, drift_basis, drift[0], points)
     field_entropy.warn_of_few_turns(steps, dissipation, tracks.variables)
 
     padded = np.zeros((len(drift), tracks.dimension, basis.size))
@@ -122,7 +129,8 @@ def fit_field(
         dt=steps.dt,
         steps=len(steps.rows),
         blocks=_BLOCKS,
-        notes=tracks.notes,
+        notes=notes,
+        _check=check,
     )
 
 
@@ -160,23 +168,3 @@ def _domain(samples: Floats, basis: Basis, noise_basis: Basis, noise: Floats, me
         )
 
     return trusted_domain(samples, basis, is_positive if noise_basis.degree else None)
-
-
-def _warn_of_coarse_sampling(steps: Steps, basis: Basis, drift: Floats, points: Floats) -> bool:
-    """Warn, and say so, if the drift changes much during one step."""
-    for axis, period in enumerate(steps.periods):
-        if period is not None and np.mean(np.abs(steps.increments(steps.rows)[:, axis]) > period / 3) > 0.01:
-            warn_accuracy(
-                f"{basis.variables[axis]!r} often moves by over a third of its period in one step, so turns "
-                "may be miscounted; check periods= (--period), or sample faster"
-            )
-            return True
-    jacobians = np.einsum("nl,jkl,ki->nij", basis(points[::4]), basis.derivatives(), drift, optimize=True)
-    rates = np.abs(np.linalg.eigvals(jacobians * steps.dt)).max(axis=1)
-    relaxation = np.sqrt(np.mean(rates**2))
-    if relaxation > _MOST_RELAXATION_PER_STEP:
-        warn_accuracy(
-            f"one step lasts about {relaxation:.2g} relaxation times, so the fitted field is biased; sample "
-            "faster, or use fit_linear (--model linear), which is exact at any dt"
-        )
-    return bool(relaxation > _MOST_RELAXATION_PER_STEP)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 from nessfp.errors import ModelError
 from nessfp.inference.basis import Basis
 from nessfp.inference.jackknife import standard_error, with_replicates
-from nessfp.inference.steps import Steps, block_products, check_independent, lag_covariances
+from nessfp.inference.steps import Steps, block_products, check_independent
 from nessfp.support.arrays import Floats, Integers
 
 _HIGHEST_DEGREE = 8
@@ -40,7 +41,7 @@ class Regression:
 
         def factors(rows: Integers) -> tuple[Floats, Floats]:
             terms = basis(self.steps.samples[rows - self.lag])
-            return terms, np.hstack([terms, self.steps.increments(rows)])
+            return terms, np.hstack([terms * self.steps.shares(rows), self.steps.increments(rows)])
 
         sums = block_products(self.steps.rows, self.blocks, factors)
         grams, responses = sums[..., : basis.size], sums[..., basis.size :]
@@ -70,7 +71,8 @@ class Regression:
 
         def factors(rows: Integers) -> tuple[Floats, Floats]:
             instruments, averages = self._terms(basis, rows)
-            return instruments, np.hstack([instruments, averages, self.steps.increments(rows)])
+            weighted = instruments * self.steps.shares(rows)
+            return instruments, np.hstack([weighted, averages, self.steps.increments(rows)])
 
         sums = with_replicates(block_products(self.steps.rows, self.blocks, factors))
         gram, design, responses = np.split(sums, [basis.size, 2 * basis.size], axis=-1)
@@ -82,16 +84,17 @@ class Regression:
             )
         return _solve(design, responses) / self.steps.dt, gram[0] / len(self.steps.rows)
 
-    def noise(self, basis: Basis, drift_basis: Basis, drift: Floats) -> tuple[Floats, Floats, Floats]:
-        """Replicates of the coefficients (terms, d, d) and of the mean, and the kicks' lag-one correlation.
+    def kicks(self, basis: Basis, drift: Floats, rows: Integers) -> Floats:
+        """What the drift leaves unexplained of each step."""
+        ends = basis(self.steps.samples[rows]) + basis(self.steps.samples[rows + 1])
+        return self.steps.increments(rows) - ends @ drift * self.steps.shares(rows) * (self.steps.dt / 2)
+
+    def noise(self, basis: Basis, drift_basis: Basis, drift: Floats) -> tuple[Floats, Floats]:
+        """Replicates of the coefficients (terms, d, d) and of the mean.
 
         Measurement noise and blur move variance between a kick's square and its product with the last.
         """
-        dimension = drift.shape[-1]
-
-        def kicks(rows: Integers) -> Floats:
-            ends = drift_basis(self.steps.samples[rows]) + drift_basis(self.steps.samples[rows + 1])
-            return self.steps.increments(rows) - ends @ drift * (self.steps.dt / 2)
+        dimension, kicks = drift.shape[-1], partial(self.kicks, drift_basis, drift)
 
         def factors(rows: Integers) -> tuple[Floats, Floats]:
             instruments, averages = self._terms(basis, rows)
@@ -111,8 +114,7 @@ class Regression:
             )
         check_independent(mean[0], "the steps")
         coefficients = _solve(design, squares.reshape(responses.shape)).reshape(squares.shape)
-        lagged = np.zeros(dimension) if self.lag else lag_covariances(self.steps, kicks)
-        return coefficients, mean, lagged / (self.steps.dt * np.diagonal(mean[0]))
+        return coefficients, mean
 
     def currents(self, basis: Basis) -> Floats:
         """Replicates of the mean of each term times the velocity, (terms, d), in Stratonovich's sense.
@@ -122,39 +124,47 @@ class Regression:
         """
         steps = self.steps
         extrapolates = 2 * len(steps.chained) > len(steps.rows)
+        used = steps.chained if extrapolates else steps.rows
+        durations, unevenness = steps.shares(used), 1.0
+        if extrapolates:
+            earlier = steps.shares(used - 1)
+            unevenness = float(np.sum(durations**2 + earlier**2) / np.sum(2 * durations * earlier))
+            durations = (durations + earlier) / 2
 
         def factors(rows: Integers) -> tuple[Floats, Floats]:
             here, after = basis(steps.samples[rows]), basis(steps.samples[rows + 1])
             if not extrapolates:
                 return (here + after) / 2, steps.increments(rows)
             before = basis(steps.samples[rows - 1])
-            weights = np.hstack([2 * here + after - before, 2 * here + before - after]) / 4
+            leaving, arriving = after + unevenness * (here - before), before + unevenness * (here - after)
+            weights = np.hstack([here + leaving, here + arriving]) / 4
             return weights, np.hstack([steps.increments(rows), steps.increments(rows - 1)])
 
-        means = self._means(steps.chained if extrapolates else steps.rows, factors) / steps.dt
+        means = self._rates(used, durations, factors)
         size, dimension = basis.size, len(steps.periods)
         return means[:, :size, :dimension] + means[:, size:, dimension:] if extrapolates else means
 
     def mean_velocity(self) -> Floats:
         """Replicates of the distance moved over the time taken."""
         steps = self.steps
-        return (
-            self._means(steps.rows, lambda rows: (np.ones((len(rows), 1)), steps.increments(rows)))[:, 0]
-            / steps.dt
-        )
+        return self._rates(
+            steps.rows,
+            steps.shares(steps.rows),
+            lambda rows: (np.ones((len(rows), 1)), steps.increments(rows)),
+        )[:, 0]
 
-    def _means(self, rows: Integers, factors: Callable[[Integers], tuple[Floats, Floats]]) -> Floats:
-        counts = np.diff(len(rows) * np.arange(self.blocks + 1) // self.blocks).astype(float)
-        return (
-            with_replicates(block_products(rows, self.blocks, factors))
-            / with_replicates(counts)[:, None, None]
-        )
+    def _rates(
+        self, rows: Integers, shares: Floats, factors: Callable[[Integers], tuple[Floats, Floats]]
+    ) -> Floats:
+        """Replicates of summed products over the time that the rows take."""
+        times = self.steps.dt * np.add.reduceat(shares, len(rows) * np.arange(self.blocks) // self.blocks)
+        return with_replicates(block_products(rows, self.blocks, factors)) / with_replicates(times)[..., None]
 
     def _terms(self, basis: Basis, rows: Integers) -> tuple[Floats, Floats]:
-        """The instruments, and the terms averaged over each step."""
+        """The instruments, and the terms integrated over each step, in units of `dt`."""
         here = basis(self.steps.samples[rows])
         instruments = basis(self.steps.samples[rows - 1]) if self.lag else here
-        return instruments, (here + basis(self.steps.samples[rows + 1])) / 2
+        return instruments, (here + basis(self.steps.samples[rows + 1])) * (self.steps.shares(rows) / 2)
 
 
 def gram_root(gram: Floats) -> Floats | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -14,7 +14,7 @@ from nessfp.errors import ConvergenceError, ModelError, warn_accuracy
 from nessfp.support.results import Columns, Contents, Quantity, Rows, recorded
 from nessfp.support.text_table import number_text
 
-_INNER_FIELDS = ("basis", "drift_deviations", "region", "grid_shape", "blocks")
+_INNER_FIELDS = ("basis", "drift_deviations", "region", "grid_shape", "blocks", "_check")
 _LINEAR_TITLES = {
     "mean": "Mean",
     "force": "Force F",
@@ -31,6 +31,14 @@ def of_linear(fit: Any) -> Contents:
         _estimate(name, title, getattr(fit, name), getattr(fit, f"{name}_error"), fit.variables)
         for name, title in _LINEAR_TITLES.items()
     ]
+    if fit.measurement_noise is not None:  # velocities and hidden variables are not measured
+        parts[-1] = replace(parts[-1], labels=fit.variables[: len(fit.measurement_noise)])
+    if fit.rates is not None:
+        modes = [f"mode {index + 1}" for index in range(len(fit.rates))]
+        parts.append(_estimate("rates", "Relaxation rates", fit.rates, fit.rates_error, modes))
+        parts.append(
+            _estimate("frequencies", "Angular frequencies", fit.frequencies, fit.frequencies_error, modes)
+        )
     title = f"Linear model dx = -F (x - mean) dt + noise, from {fit.steps:,} steps"
     return _contents(fit, title, parts, {"kind": "linear"})
 
@@ -95,6 +103,9 @@ def _contents(
         "bias removed": number_text(fit.entropy_production_bias, 2),
         "detailed balance": _verdict(fit.detailed_balance_p_value),
     }
+    if fit._check is not None:
+        evidence["check of residuals"] = "passed" if fit._check.has_passed else "FAILED"
+        record["has_passed_check"] = fit._check.has_passed
     attributes = [field.name for field in fields(fit) if field.name not in (*_INNER_FIELDS, *record)]
     return Contents(
         f"{title}; ± one standard error",

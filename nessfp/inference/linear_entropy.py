@@ -93,6 +93,12 @@ def noise_and_dissipation(
     return noise, None
 
 
+def plain_production(model: ContinuousModel) -> float:
+    """The entropy production of the first model, which has no odd variables."""
+    velocities = np.linalg.solve(np.linalg.cholesky(model.covariance[0]), model.circulation[0]).T
+    return 2 * float(np.sum(np.linalg.solve(np.linalg.cholesky(model.noise[0]), velocities) ** 2))
+
+
 def _irreversible_velocities(
     models: ContinuousModel, is_odd: Flags, centre: Floats, covariance_roots: Floats
 ) -> Floats:

@@ -4,33 +4,48 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError, warn_accuracy
-from nessfp.inference.jackknife import standard_error, warn_of_correlated_steps, with_replicates
+from nessfp.inference.diagnosis import Diagnosis
+from nessfp.inference.estimators import Estimate, estimate
+from nessfp.inference.jackknife import standard_error
 from nessfp.inference.linear_entropy import noise_and_dissipation, reversible
-from nessfp.inference.linear_moments import ContinuousModel, SampledModel, embed, regress, regress_noisy
+from nessfp.inference.record import Record
 from nessfp.inference.results import LinearFit, entropy_fields
-from nessfp.inference.steps import Steps, block_products, check_independent, check_variables, lag_covariances
-from nessfp.support.arrays import Floats, Integers
-from nessfp.support.memory import require_memory
+from nessfp.inference.short_records import unbiased, warn_of_unresolved_modes
+from nessfp.inference.steps import check_variables, require_steps
+from nessfp.inference.structure import Structure, checked_mask
+from nessfp.support.arrays import Floats, whole_number
 from nessfp.support.types import Variables
+from nessfp.tracks import Trajectories
 from nessfp.tracks.conversion import PathData, as_trajectories, chosen_variables
 
-# Residuals are uncorrelated beyond one step, so blocks may be shorter than the relaxation time.
-_MOST_BLOCKS = 200
-_LEAST_BLOCK_LENGTH = 5
-# A free random walk seems to span more than this only rarely.
-_LEAST_RELAXATION_TIMES = 30
-_FASTEST_SAFE_TURN = 0.75 * np.pi
+_MOST_HIDDEN = 10
+_HIDDEN_NOTE = (
+    "the data fixes the rates, the frequencies, and the mean, N, C and A of the measured variables. An entry "
+    "with an infinite error is not determined: the value given is that of one model among many that fit "
+    "equally well, and their entropy productions differ"
+)
 
 
 def fit_linear(
-    trajectories: PathData, *, dt: float | None = None, measurement_noise: bool = False, odd: Variables = ()
+    trajectories: PathData,
+    *,
+    dt: float | None = None,
+    measurement_noise: bool = False,
+    odd: Variables = (),
+    mask: ArrayLike | None = None,
+    diagonal_noise: bool = False,
+    inertia: bool = False,
+    hidden: int = 0,
+    separate_means: bool = False,
 ) -> LinearFit:
     """Estimate F, N and the mean of dx = -F (x - mean) dt + noise, with C, A and entropy production.
 
-    Each sample is regressed on the one before, and F is the matrix logarithm of that map, so there is no
-    error from a finite `dt`. The paths need not start in the steady state.
+    The likelihood is exact, so there is no error from a finite `dt`. Times may be uneven, channels may be
+    sampled at different times, and the paths need not start in the steady state. The fit checks that it
+    explains the data, and else warns and names a cure.
 
     Parameters
     ----------
@@ -43,6 +58,20 @@ def fit_linear(
         motion blur within one frame.
     odd : names or indices
         The variables that change sign under time reversal, such as velocities.
+    mask : (d, d) array, optional
+        F[i, j], by which j drives i, is zero where `mask[i, j]` is false or zero. The diagonal is free.
+    diagonal_noise : bool
+        Each variable has a noise of its own.
+    inertia : bool
+        The data are positions. The model's variables are these, then their velocities.
+    hidden : int
+        The number of variables that were not measured. They come last in the model.
+    separate_means : bool
+        Each track has a centre of its own. `mean` is then their average.
+
+    Returns
+    -------
+    LinearFit
 
     Examples
     --------
@@ -54,121 +83,125 @@ def fit_linear(
     array([[2.]])
     """
     tracks = as_trajectories(trajectories, dt=dt)
-    dimension = tracks.dimension
-    is_odd = np.isin(range(dimension), chosen_variables(tracks, odd, "odd"))
-    steps = Steps.of(tracks, need_previous=measurement_noise)
-    steps.require(40 + 10 * dimension, f"a linear fit of {dimension:,} variables")
-    check_variables(steps, tracks.variables)
-    blocks = min(_MOST_BLOCKS, len(steps.rows) // _LEAST_BLOCK_LENGTH)
-    require_memory(
-        400.0 * blocks * dimension**2,
-        f"a linear fit of {dimension:,} variables",
-        "choose fewer with columns= (--columns)",
-    )
-    steps, centre, spread = _standardised(steps, tracks.variables)
-    sampled = _sampled_models(steps, blocks, measurement_noise)
-    models = embed(sampled)
-    _warn_of_unresolved_modes(models, len(steps.rows))
-    if is_odd.any():
-        models = reversible(models, is_odd, centre / spread)
-    noise, dissipation = noise_and_dissipation(models, is_odd, centre / spread, steps.dt)
-    if not measurement_noise:
-        warn_of_correlated_steps(_residual_correlations(steps, sampled), len(steps.chained), tracks.variables)
+    if (hidden := whole_number(hidden, "hidden", least=0)) > _MOST_HIDDEN:
+        raise ModelError(f"hidden is {hidden}, past the limit of {_MOST_HIDDEN}; start with hidden=1")
+    options = map(bool, (diagonal_noise, inertia, measurement_noise, separate_means))
+    structure = Structure(tracks.dimension, checked_mask(mask, tracks.variables, hidden), hidden, *options)
+    named_odd = chosen_variables(tracks, odd, "odd")
+    if named_odd and inertia:
+        raise ModelError("with inertia=True (--inertia) the data are positions; leave odd= (--odd) out")
+    is_odd = structure.is_velocity | np.isin(range(structure.size), named_odd)
+    record, centre, spread = _standardised(tracks, structure)
+    fit = estimate(record, structure)
+    diagnosis = Diagnosis(record, structure, fit, tracks.variables)
+    check = diagnosis.report()
+    is_resolved = warn_of_unresolved_modes(fit, record, tracks._is_even)
 
-    squared = np.outer(spread, spread)
-    estimates = {
-        "force": models.force * (spread[:, None] / spread / steps.dt),
-        "noise": models.noise * (squared / steps.dt),
-        "mean": models.mean * spread,
-        "covariance": models.covariance * squared,
-        "circulation": models.circulation * (squared / steps.dt),
-    }
-    if sampled.measurement_noise is not None:
-        estimates["measurement_noise"] = sampled.measurement_noise * squared
-    fields: dict[str, Any] = {name: stack[0].copy() for name, stack in estimates.items()}
-    fields |= {f"{name}_error": standard_error(stack) for name, stack in estimates.items()}
-    fields |= {"mean": centre + fields["mean"], "noise": noise * (squared / steps.dt)}
+    unit = fit.unit * tracks.dt
+    scales = np.concatenate([spread, (spread / unit)[: inertia * len(spread)], np.full(hidden, unit**0.5)])
+    centre = np.pad(centre, (0, len(scales) - len(centre)))
+    models, dissipation, notes = fit.models, None, tracks.notes
+    noise = models.noise[0]
+    if fit.undetermined and hidden:
+        notes += (_HIDDEN_NOTE,)
+    elif fit.undetermined:
+        warn_accuracy(
+            "the data does not determine the entries with an infinite error, nor entropy production"
+        )
+    else:
+        if named_odd:
+            models = reversible(models, is_odd, centre / scales)
+        noise, dissipation = noise_and_dissipation(models, is_odd, centre / scales, unit)
+    fit = replace(fit, models=replace(models, noise=np.concatenate([noise[None], models.noise[1:]])))
+    if is_resolved and check.has_passed:
+        fit = replace(fit, experiment=None) if named_odd else fit
+        fit, dissipation = unbiased(fit, dissipation, diagnosis.crowding, unit)
+
+    fields = _in_user_units(fit, scales, unit, hidden > 0)
+    fields["mean"] += centre
+    if separate_means:
+        fields["mean"][: len(spread)], fields["mean_error"][: len(spread)] = _mean_centre(
+            record, fit, centre, spread
+        )
     return LinearFit(
         **fields,
         **entropy_fields(dissipation, dissipation.p_value if dissipation else np.nan),
-        variables=tracks.variables,
+        variables=structure.variables(tracks.variables),
         odd=tuple(np.flatnonzero(is_odd).tolist()),
-        dt=steps.dt,
-        steps=len(steps.rows),
-        blocks=blocks,
-        notes=tracks.notes,
+        dt=tracks.dt,
+        steps=fit.steps,
+        blocks=len(models.force) - 1,
+        notes=notes,
+        _check=replace(check, times=check.times * tracks.dt),
     )
 
 
-def _standardised(steps: Steps, variables: tuple[str, ...]) -> tuple[Steps, Floats, Floats]:
-    """Steps of zero mean and unit variance, so that neither units nor offsets cost digits."""
-    samples = steps.samples.copy()
-    for axis, period in enumerate(steps.periods):
+def _standardised(tracks: Trajectories, structure: Structure) -> tuple[Record, Floats, Floats]:
+    """A record of zero mean and unit variance, so that neither units nor offsets cost digits."""
+    record = Record.of(tracks)
+    require_steps(record.steps, 40 + structure.size, f"a linear fit of {structure.size:,} variables")
+    check_variables(record, tracks.variables, tracks.periods)
+    values = record.values.copy()
+    for axis, period in enumerate(tracks.periods):
         if period is not None:
-            samples[:, axis] = _one_turn(steps, axis, period, variables[axis])
-    present = samples[steps.present]
-    centre, spread = present.mean(axis=0), present.std(axis=0)
-    samples -= centre
-    samples /= spread
-    return replace(steps, samples=samples, periods=(None,) * len(centre)), centre, spread
+            values[:, axis] = _one_turn(record, axis, period, tracks.variables[axis])
+    record = Record(values, record.gaps)
+    centre = np.nanmean(values, axis=0)
+    values -= centre
+    spread = np.sqrt(
+        np.nanmean((record.centred().values if structure.separate_means else values) ** 2, axis=0)
+    )
+    values /= spread
+    return record, centre, spread
 
 
-def _one_turn(steps: Steps, axis: int, period: float, name: str) -> Floats:
+def _one_turn(record: Record, axis: int, period: float, name: str) -> Floats:
     """An angle within half a turn of its mean direction, which it must never leave."""
-    angles = steps.samples[:, axis]
-    direction = np.angle(np.exp(2j * np.pi / period * angles[steps.present]).sum()) * period / (2 * np.pi)
+    angles = record.values[:, axis]
+    direction = np.angle(np.nansum(np.exp(2j * np.pi / period * angles))) * period / (2 * np.pi)
     angles = angles - period * np.rint((angles - direction) / period)
-    if np.abs(angles[steps.rows + 1] - angles[steps.rows]).max() > period / 2:
+    if Record(angles[:, None], record.gaps).moves(0)[1].max() > period / 2:
         raise ModelError(
             f"{name!r} goes round its period, as no linear model does; use fit_field (--model field)"
         )
     return angles
 
 
-def _sampled_models(steps: Steps, blocks: int, is_noisy: bool) -> SampledModel:
-    """The regression on all the data, and on the data less each block."""
-    dimension = steps.samples.shape[1]
-
-    def factors(rows: Integers) -> tuple[Floats, Floats]:
-        first = rows - 1 if is_noisy else rows
-        columns = [np.ones((len(rows), 1)), steps.samples[first], steps.increments(first)]
-        terms = np.hstack([*columns, steps.increments(rows)] if is_noisy else columns)
-        return terms, terms
-
-    moments = with_replicates(block_products(steps.rows, blocks, factors))
-    averages = moments[0, : dimension + 1, : dimension + 1] / moments[0, 0, 0]
-    check_independent(averages[1:, 1:] - np.outer(averages[0, 1:], averages[0, 1:]), "the values")
-    try:
-        return regress_noisy(moments, dimension) if is_noisy else regress(moments, dimension)
-    except np.linalg.LinAlgError:
-        raise ModelError(
-            "a variable moves in only one short stretch of the data; leave it out with columns= (--columns)"
-        ) from None
-
-
-def _residual_correlations(steps: Steps, sampled: SampledModel) -> Floats:
-    def residuals(rows: Integers) -> Floats:
-        return steps.increments(rows) - sampled.intercept[0] - steps.samples[rows] @ sampled.change[0].T
-
-    return lag_covariances(steps, residuals) / np.diagonal(sampled.kick_covariance[0])
+def _in_user_units(fit: Estimate, scales: Floats, unit: float, has_rates: bool) -> dict[str, Any]:
+    """The estimates and their errors, as the fields of a result."""
+    squared = np.outer(scales, scales)
+    factors = {
+        "force": scales[:, None] / scales / unit,
+        "noise": squared / unit,
+        "mean": scales,
+        "covariance": squared,
+        "circulation": squared / unit,
+    }
+    estimates = {name: getattr(fit.models, name) * factor for name, factor in factors.items()}
+    if fit.measurement_noise is not None:
+        channels = fit.measurement_noise.shape[-1]
+        estimates["measurement_noise"] = fit.measurement_noise * squared[:channels, :channels]
+    if has_rates:
+        estimates |= {
+            "rates": fit.models.rates.real / unit,
+            "frequencies": np.abs(fit.models.rates.imag) / unit,
+        }
+    fields = {name: stack[0].copy() for name, stack in estimates.items()}
+    for name, stack in estimates.items():
+        is_free = fit.undetermined.get("rates" if name == "frequencies" else name, False)
+        fields[f"{name}_error"] = np.where(is_free, np.inf, standard_error(stack))
+    return fields
 
 
-def _warn_of_unresolved_modes(models: ContinuousModel, steps: int) -> None:
-    slowest = models.rates.real.min(axis=1)
-    weakest_memory = np.exp(-models.rates.real.max(axis=1))
-    turn = np.abs(models.rates[0].imag).max()
-    if slowest[0] * steps < _LEAST_RELAXATION_TIMES and slowest[0] < 4 * standard_error(slowest):
-        warn_accuracy(
-            "the record spans too few relaxation times to show that there is a steady state, so the force is "
-            "biased upward and the intervals are too narrow; record for longer"
-        )
-    if weakest_memory[0] < 4 * standard_error(weakest_memory):
-        warn_accuracy(
-            "the fastest mode is all but forgotten from one sample to the next, so the force, the noise and "
-            "the entropy production are unreliable; sample faster"
-        )
-    elif turn > _FASTEST_SAFE_TURN:
-        warn_accuracy(
-            f"the fitted rotation turns by {turn:.2f} radians a sample, near the limit of pi; a faster "
-            "rotation, in either sense, would be aliased to the same data. Sample faster"
-        )
+def _mean_centre(record: Record, fit: Estimate, centre: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """The average of the tracks' means, and the larger of its errors by their scatter and by the model."""
+    means, channels = record.track_means(), record.channels
+    counts = np.count_nonzero(np.isfinite(means), axis=0)
+    pushed = np.linalg.solve(fit.models.force[0], fit.models.noise[0])
+    wander = (
+        np.diagonal(np.linalg.solve(fit.models.force[0], pushed.T))[:channels] * fit.unit / record.times[-1]
+    )
+    scatter = np.nanvar(means, axis=0) / np.maximum(counts - 1, 1)
+    return centre[:channels] + spread * np.nanmean(means, axis=0), spread * np.sqrt(
+        np.maximum(scatter, wander)
+    )

@@ -1,6 +1,6 @@
 """From the moments of sampled paths to the continuous-time linear model behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,11 @@ from nessfp.inference.steps import check_independent
 from nessfp.support.arrays import Floats
 
 _WORST_MODE_CONDITION = 1e6
+_SMALL_SHARE = 1e-4
+NO_STEADY_STATE = (
+    "the data does not relax to a steady state: it drifts or diffuses freely, or the record is too "
+    "short. For an angle or a ring use fit_field with periods=, as in --period 2pi"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,45 @@ class ContinuousModel:
     covariance: Floats
     circulation: Floats
     rates: np.ndarray
+
+    @classmethod
+    def of(cls, force: Floats, noise: Floats, mean: Floats) -> "ContinuousModel":
+        """The models with their steady states."""
+        covariance = stationary_covariances(force, noise)
+        if not np.isfinite(covariance).all():
+            raise ModelError(NO_STEADY_STATE)
+        product = force @ covariance
+        return cls(force, noise, mean, covariance, (product - product.mT) / 2, np.zeros((len(force), 0)))
+
+    @classmethod
+    def linearised(cls, force: Floats, noise: Floats, mean: Floats) -> "ContinuousModel":
+        """Likewise, with rates. They are to first order about the first model, so that none changes place.
+
+        So are the steady states, if any of the other models has none.
+        """
+        near = cls.of(*(stack[0] + _SMALL_SHARE * (stack - stack[0]) for stack in (force, noise, mean)))
+        rates = np.sort(np.linalg.eigvals(near.force).astype(complex))
+        derived = (near.covariance, near.circulation, rates)
+        covariance, circulation, rates = (each[0] + (each - each[0]) / _SMALL_SHARE for each in derived)
+        try:
+            return replace(cls.of(force, noise, mean), rates=rates)
+        except ModelError:
+            return cls(force, noise, mean, covariance, circulation, rates)
+
+
+def stationary_covariances(force: Floats, noise: Floats) -> Floats:
+    """Each C of a stack, by Smith's doubling. N may be indefinite; an unstable F gives no number."""
+    identity = np.eye(force.shape[-1])
+    rate = abs(np.trace(force[0])) / len(identity)
+    inverse = np.linalg.inv(rate * identity + force)
+    propagator, covariance = 2 * rate * inverse - identity, 2 * rate * inverse @ noise @ inverse.mT
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            covariance = covariance + propagator @ covariance @ propagator.mT
+            propagator = propagator @ propagator
+            if not 1e-12 < np.abs(propagator).max() < np.inf:
+                break
+        return _symmetric(covariance)
 
 
 def regress(moments: Floats, dimension: int) -> SampledModel:
@@ -89,14 +133,12 @@ def embed(sampled: SampledModel) -> ContinuousModel:
 def _check_modes(changes: np.ndarray) -> None:
     multipliers = 1 + changes
     if np.abs(multipliers).max() >= 1:
-        raise ModelError(
-            "the data does not relax to a steady state: it drifts or diffuses freely, or the record is too "
-            "short. For an angle or a ring use fit_field with periods=, as in --period 2pi"
-        )
+        raise ModelError(NO_STEADY_STATE)
     if np.any((multipliers.imag == 0) & (multipliers.real <= 0)):
         raise ModelError(
             "the sampling is too coarse: a mode is forgotten or reversed from one sample to the next, so its "
-            "rate cannot be found; sample faster, or leave the fast variable out with columns= (--columns)"
+            "rate cannot be found; sample faster, or leave the fast variable out with columns= (--columns). "
+            "A fit with mask= (--mask) or diagonal_noise=True (--diagonal-noise) asks less of the data"
         )
 
 

@@ -12,6 +12,7 @@ from nessfp.inference import fit_contents
 from nessfp.inference.basis import Basis
 from nessfp.inference.entropy_interval import Dissipation
 from nessfp.inference.jackknife import CONFIDENCE, student_interval
+from nessfp.inference.self_check import FitCheck
 from nessfp.support.arrays import Floats, point_array
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import one_of
@@ -41,6 +42,7 @@ class Fit(Frozen, Result):
     entropy_production_interval: tuple[float, float]
     detailed_balance_p_value: float
     notes: tuple[str, ...]
+    _check: FitCheck | None = None
 
     def interval(self, name: str) -> tuple[Any, Any]:
         """The lower and upper ends of the 95% interval of the estimate called `name`."""
@@ -78,7 +80,9 @@ class LinearFit(Fit):
     """The result of `fit_linear`. Each `*_error` is a standard error, from `blocks` blocks of data.
 
     `measurement_noise` is the covariance of the error on a sample, if that was asked for. Motion blur
-    counts as a negative one.
+    counts as a negative one. With hidden variables, `rates` and `frequencies` are the real parts of the
+    eigenvalues of F and the sizes of their imaginary parts. An infinite error marks an entry that the data
+    leaves undetermined.
     """
 
     variables: tuple[str, ...]
@@ -94,6 +98,10 @@ class LinearFit(Fit):
     circulation_error: Floats
     measurement_noise: Floats | None = None
     measurement_noise_error: Floats | None = None
+    rates: Floats | None = None
+    rates_error: Floats | None = None
+    frequencies: Floats | None = None
+    frequencies_error: Floats | None = None
     odd: tuple[int, ...] = ()
     dt: float
     steps: int

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nessfp.errors import ModelError
+from nessfp.inference.record import Record
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.progress import progress
 from nessfp.tracks import Trajectories
@@ -19,7 +20,8 @@ _CHUNK = 16_384
 class Steps:
     """All samples end to end, and the rows from which a step of one tick leads on.
 
-    `rows` are those that a fit uses; `chained` are those that a step of one tick also leads into.
+    `rows` are those that a fit uses; `chained` are those that a step of one tick also leads into. If the
+    times are uneven, a tick is whatever leads to the next sample, and `durations` holds each row's.
     """
 
     samples: Floats
@@ -28,19 +30,28 @@ class Steps:
     chained: Integers
     periods: tuple[float | None, ...]
     dt: float
+    durations: Floats | None = None
 
     @classmethod
-    def of(cls, tracks: Trajectories, *, need_previous: bool) -> "Steps":
-        if not tracks._is_even:
-            raise ModelError("this fit needs evenly spaced times")
+    def of(cls, tracks: Trajectories, *, need_previous: bool, longest: float = np.inf) -> "Steps":
+        """The steps, but for uneven ones that last over `longest`."""
         is_present = np.asarray(~np.isnan(tracks.positions).any(axis=-1))
         leads_on = np.zeros_like(is_present)
         leads_on[:, :-1] = is_present[:, :-1] & is_present[:, 1:]
+        durations = None
+        if not tracks._is_even:
+            durations = np.diff(tracks._path_times, append=np.nan).ravel()
+            leads_on &= (durations <= longest).reshape(leads_on.shape)
         rows = np.flatnonzero(leads_on)
         chained = rows[1:][np.diff(rows) == 1]
         samples = tracks.positions.reshape(-1, tracks.dimension)
         used = chained if need_previous else rows
-        return cls(samples, np.flatnonzero(is_present), used, chained, tracks.periods, tracks.dt)
+        dt = tracks.dt if durations is None or not used.size else float(durations[used].mean())
+        return cls(samples, np.flatnonzero(is_present), used, chained, tracks.periods, dt, durations)
+
+    def shares(self, rows: Integers) -> Floats:
+        """How long each step lasts, in units of `dt`, as a column."""
+        return np.ones((len(rows), 1)) if self.durations is None else self.durations[rows, None] / self.dt
 
     def increments(self, rows: Integers) -> Floats:
         """The step that leaves each row; for an angle, the shorter way round."""
@@ -52,11 +63,15 @@ class Steps:
 
     def require(self, least: int, what: str) -> None:
         """Refuse data that has fewer than `least` usable steps."""
-        if len(self.rows) < least:
-            raise ModelError(
-                f"the data has {len(self.rows):,} usable steps, and {what} needs at least {least:,}; record "
-                "more, or fit fewer variables with columns= (--columns). Samples run down the rows of a table"
-            )
+        require_steps(len(self.rows), least, what)
+
+
+def require_steps(count: int, least: int, what: str) -> None:
+    if count < least:
+        raise ModelError(
+            f"the data has {count:,} usable steps, and {what} needs at least {least:,}; record "
+            "more, or fit fewer variables with columns= (--columns). Samples run down the rows of a table"
+        )
 
 
 def block_products(
@@ -75,36 +90,26 @@ def block_products(
     return np.array(sums)
 
 
-def lag_covariances(steps: Steps, residuals: Callable[[Integers], Floats]) -> Floats:
-    """For each variable, the mean product of a step's residual with the one before."""
-    if not steps.chained.size:
-        return np.zeros(len(steps.periods))
-    products = block_products(steps.chained, 1, lambda rows: (residuals(rows), residuals(rows - 1)))
-    return np.diagonal(products[0]) / len(steps.chained)
-
-
-def check_variables(steps: Steps, variables: tuple[str, ...]) -> None:
+def check_variables(record: Record, variables: tuple[str, ...], periods: tuple[float | None, ...]) -> None:
     """Refuse a variable that never moves, and one that jumps as a wrapped angle does."""
-    increments = np.abs(steps.increments(steps.rows))
-    for axis, name in enumerate(variables):
-        sizes = increments[:, axis]
+    for axis, (name, period) in enumerate(zip(variables, periods, strict=True)):
+        values, sizes = record.moves(axis)
         if not sizes.any():
             raise ModelError(f"{name!r} never changes; leave it out with columns= (--columns)")
-        extent = np.ptp(steps.samples[steps.present, axis])
+        extent = np.ptp(values)
         if not 1e-100 < extent < 1e100:
             raise ModelError(f"{name!r} spans {extent:.3g}, too far from 1 for its moments; rescale it")
-        if (period := steps.periods[axis]) and np.abs(
-            steps.samples[steps.present, axis]
-        ).max() > 1e12 * period:
+        if period and np.abs(values).max() > 1e12 * period:
             raise ModelError(f"{name!r} is too large for its phase to be known; check periods= (--period)")
-        # Coarse sampling and short records also cross their range, but not after small steps alone.
-        ordinary = sizes[sizes < extent / 2] / extent
-        typical = np.sqrt(np.mean(ordinary**2)) if ordinary.size else np.inf
-        if steps.periods[axis] is None and sizes.max() > 0.9 * extent and typical < 0.13:
-            raise ModelError(
-                f"{name!r} jumps across its whole range of {extent:.4g} in one step. If it is an angle, give "
-                "its period with periods= (--period); if the jump is a glitch, mark that sample as missing"
-            )
+        if period is None and sizes.max() > 0.9 * extent:
+            # Coarse sampling and short records also cross their range, but not after small steps alone.
+            ordinary = sizes[sizes < extent / 2] / extent
+            if ordinary.size and np.sqrt(np.mean(ordinary**2)) < 0.13:
+                raise ModelError(
+                    f"{name!r} jumps across its whole range of {extent:.4g} in one step. If it is an angle, "
+                    "give its period with periods= (--period); if the jump is a glitch, mark that sample as "
+                    "missing"
+                )
 
 
 def check_independent(covariance: Floats, what: str) -> None:

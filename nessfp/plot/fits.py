@@ -28,25 +28,52 @@ def fit(result: LinearFit | FieldFit | ChainFit, ax: Panels | None = None) -> li
     """Draw a fit's P* and K* beside its estimates, with their 95% intervals.
 
     Beyond two variables the first two are shown. `ax` is one Axes to divide, or one for each panel:
-    three for a field of one variable, and else two.
+    three for a field of one variable, and else two. These are returned. The fit's check of itself takes
+    up to two more panels, and is left out if `ax` has no room for it.
     """
-    if isinstance(result, LinearFit):
-        panels = style.given_or_new_panels(ax, 2)
-        _draw_gaussian(result, panels[0])
-        _draw_force(result, panels[1])
-    elif isinstance(result, ChainFit):
-        panels = style.given_or_new_panels(ax, 2)
-        _draw_residence(result, panels[0])
-        _draw_rates(result, panels[1])
-    elif isinstance(result, FieldFit):
-        is_line = len(result.variables) == 1
-        panels = style.given_or_new_panels(ax, 2 + is_line)
-        (_draw_line_field if is_line else _draw_plane_field)(result, panels)
-    else:
+    if not isinstance(result, LinearFit | FieldFit | ChainFit):
         raise ModelError(
             f"give the result of fit_linear, fit_field or fit_chain, not a {type(result).__name__}"
         )
-    return panels
+    is_line = isinstance(result, FieldFit) and len(result.variables) == 1
+    count, check = 2 + is_line, result._check
+    checks = [] if check is None else [_draw_residuals, _draw_correlations][: 1 + (len(check.times) > 0)]
+    if (given := np.size(np.array(ax, dtype=object))) > 1:
+        checks = checks[: max(given - count, 0)]
+    total = count + len(checks)
+    panels = style.given_or_new_panels(ax, total, most_columns=2 if total == 4 else 3)
+    if isinstance(result, LinearFit):
+        _draw_gaussian(result, panels[0])
+        _draw_force(result, panels[1])
+    elif isinstance(result, ChainFit):
+        _draw_residence(result, panels[0])
+        _draw_rates(result, panels[1])
+    else:
+        (_draw_line_field if is_line else _draw_plane_field)(result, panels[:count])
+    for draw, panel in zip(checks, panels[count:], strict=True):
+        draw(result, panel)
+    return panels[:count]
+
+
+def _draw_residuals(result: Any, ax: Axes) -> None:
+    check = result._check
+    ax.fill_between(check.lags, -check.limits, check.limits, alpha=0.25, linewidth=0, label="within chance")
+    ax.plot(check.lags, check.correlations, "o-", color=style.CURRENT_COLOUR, markersize=4)
+    ax.axhline(0, color=style.NEUTRAL_COLOUR, linewidth=0.8)
+    ax.set_xscale("log")
+    title = "The fit passes its check" if check.has_passed else "The fit FAILS its check"
+    style.label_axes(ax, "lag, in samples", f"correlation of residuals of {check.variable}", title)
+    style.add_legend(ax, ax.get_legend_handles_labels()[0])
+
+
+def _draw_correlations(result: Any, ax: Axes) -> None:
+    check = result._check
+    lines = ax.plot(check.times, check.measured, "o", color=style.CURRENT_COLOUR, markersize=4, label="data")
+    lines += ax.plot(check.times, check.fitted, color=style.DENSITY_COLOUR, label="model")
+    ax.axhline(0, color=style.NEUTRAL_COLOUR, linewidth=0.8)
+    ax.set_xscale("log")
+    style.label_axes(ax, "time apart", f"correlation of {check.variable}", "Fitted and measured correlations")
+    style.add_legend(ax, lines)
 
 
 def _production(result: LinearFit | FieldFit | ChainFit) -> str:
@@ -56,7 +83,8 @@ def _production(result: LinearFit | FieldFit | ChainFit) -> str:
 
 
 def _draw_gaussian(result: LinearFit, ax: Axes) -> None:
-    state = result.model.steady_state().marginal(list(range(min(2, len(result.variables)))))
+    is_determined = np.isfinite(np.diagonal(result.covariance_error))
+    state = result.model.steady_state().marginal([0, 1] if is_determined[1:2].any() else [0])
     spreads = np.sqrt(np.diagonal(state.covariance))
     axes = [
         mean + spread * np.linspace(-3.5, 3.5, 81) for mean, spread in zip(state.mean, spreads, strict=True)
@@ -76,12 +104,17 @@ def _draw_gaussian(result: LinearFit, ax: Axes) -> None:
 
 
 def _draw_force(result: LinearFit, ax: Axes) -> None:
-    names = [f"F[{row}, {column}]" for row in result.variables for column in result.variables]
-    low, high = result.interval("force")
-    strongest = np.argsort(-np.abs(result.force / result.force_error), axis=None)[:_MOST_ESTIMATES]
-    _draw_estimates(ax, names, result.force.ravel(), low.ravel(), high.ravel(), np.sort(strongest))
+    """The free entries of F, or the rates where the data determines nothing more."""
+    name, names = "force", [f"F[{row}, {column}]" for row in result.variables for column in result.variables]
+    if result.rates is not None and np.isinf(result.force_error).any():
+        name, names = "rates", [f"mode {index + 1}" for index in range(len(result.rates))]
+    errors = getattr(result, f"{name}_error").ravel()
+    free = np.flatnonzero((errors > 0) & (errors < np.inf))
+    values, low, high = (each.ravel()[free] for each in (getattr(result, name), *result.interval(name)))
+    strongest = np.argsort(-np.abs(values / errors[free]))[:_MOST_ESTIMATES]
+    _draw_estimates(ax, [names[index] for index in free], values, low, high, np.sort(strongest))
     ax.axvline(0, color=style.NEUTRAL_COLOUR, linewidth=0.8)
-    style.label_axes(ax, "force, with 95% interval", title=_production(result))
+    style.label_axes(ax, f"{name}, with 95% interval", title=_production(result))
 
 
 def _draw_residence(result: ChainFit, ax: Axes) -> None:

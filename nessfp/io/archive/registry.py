@@ -42,6 +42,7 @@ _NAMES_BY_MODULE = {
     "tracks": ("Trajectories", "JumpPaths"),
     "sampling": ("Simulation", "JumpSimulation", "FieldStatistics", "ChainStatistics", "Estimate"),
     "inference": ("LinearFit", "FieldFit", "ChainFit"),
+    "inference.self_check": ("FitCheck",),
     "inference.basis": ("Basis",),
     "studies": ("CrossCheck", "Route", "Comparison", "SampledState", "SweepTable"),
 }
