@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nessfp.chains import Chain
 from nessfp.chains.chain import assemble_channels
+from nessfp.chains.reactive import ChainReactiveFlux
 from nessfp.chains.results import Committor, PassageTimes
 from nessfp.errors import ConvergenceError, ModelError, withheld_warnings
 from nessfp.formulas.formula import as_text
@@ -170,6 +171,13 @@ class Reactions(Parametrised):
             self._network, self._fates, regions, _tolerance(rtol, _TRANSIENT_RTOL)
         )
         return Committor._of(chances, states=states, variables=self.variables)
+
+    def reactive_flux(
+        self, sources: str | PointFunction, targets: str | PointFunction, *, rtol: float | None = None
+    ) -> ChainReactiveFlux:
+        """The steady flow of paths that leave the counts `sources` and reach `targets` before they return."""
+        regions = {"sources": sources, "targets": targets}
+        return questions.reactive_flux(self._network, self._fates, regions, _tolerance(rtol, _TRANSIENT_RTOL))
 
     def langevin(self) -> "Langevin":
         """The chemical Langevin equation, in Itô's sense, reflected at the least and greatest counts.

@@ -7,6 +7,7 @@ import numpy as np
 
 from nessfp.chains import evolution
 from nessfp.chains.labels import Configurations
+from nessfp.chains.reactive import ChainReactiveFlux
 from nessfp.errors import ModelError, warn_accuracy
 from nessfp.formulas import as_function
 from nessfp.formulas.parser import parse
@@ -61,7 +62,7 @@ def steady_state(network: Network, fates: Fates, method: str, rtol: float) -> Re
 def _short_of_the_tolerance(state: ReactionState, cause: str) -> ReactionState:
     share = min(state._beyond(state._weights_of_tails), 1)
     warn_accuracy(
-        f"rtol is not met: about {state.truncated_mass:.1g} of the probability is cut off, and {share:.1g} of "
+        f"rtol is not met: about {state.truncated_mass:.1g} of the probability is lost, and {share:.1g} of "
         f"the variances and rates; {cause}"
     )
     return state
@@ -94,27 +95,60 @@ def passage(
     network: Network, fates: Fates, regions: Mapping[str, Any], rtol: float
 ) -> tuple[Floats, Configurations]:
     """Passage times to one region, or the committor of two, from each state of a box that holds them."""
+    first, masks = _around_regions(network, fates, regions)
+    solve = evolution.committor if len(regions) == 2 else evolution.passage_times
+
+    def answer(space: Space) -> Floats:
+        values, ours, theirs = (
+            np.full(len(first.counts), np.nan),
+            *map(_as_records, (first.counts, space.counts)),
+        )
+        values[np.isin(ours, theirs)] = solve(space.graph, *masks(space))[np.isin(theirs, ours)]
+        return values
+
+    return _settled(first, answer, _relative_change, rtol), Configurations(first.counts)
+
+
+def reactive_flux(
+    network: Network, fates: Fates, regions: Mapping[str, Any], rtol: float
+) -> ChainReactiveFlux:
+    """The steady flow of paths from the first region to the second."""
+    first, masks = _around_regions(network, fates, regions)
+
+    def answer(space: Space) -> ChainReactiveFlux:
+        lasting = boxes.lasting_space(network, fates, space.box)
+        return lasting.chain().reactive_flux(*masks(lasting))
+
+    def change(*fluxes: ChainReactiveFlux) -> float:
+        return _relative_change(*(np.array([flux.rate, flux.rate_constant]) for flux in fluxes))
+
+    return _settled(first, answer, change, rtol)
+
+
+def _around_regions(
+    network: Network, fates: Fates, regions: Mapping[str, Any]
+) -> tuple[Space, Callable[[Space], list[Flags]]]:
+    """The states in a box that reaches each region, and what marks the regions among any states."""
     tests = {name: _region(network, region, name) for name, region in regions.items()}
     box = boxes.with_start(network, boxes.first_box(network, fates.points))
     for name, (holds, axes) in tests.items():
         box = _reaching(network, box, holds, axes, name)
-    first = space_in(network, box)
 
-    def answer(space: Space) -> Floats:
-        masks = [holds(space.counts) for holds, _ in tests.values()]
-        if len(masks) == 2 and (is_both := masks[0] & masks[1]).any():
+    def masks(space: Space) -> list[Flags]:
+        marked = [holds(space.counts) for holds, _ in tests.values()]
+        if len(marked) == 2 and (is_both := marked[0] & marked[1]).any():
             place = network.scope.place(space.counts[is_both.argmax()])
             raise ModelError(f"{place} is among both the sources and the targets; they must not overlap")
-        values = (evolution.committor if len(masks) == 2 else evolution.passage_times)(space.graph, *masks)
-        return values[np.isin(_as_records(space.counts), _as_records(first.counts))]
+        return marked
 
-    def change(old: Floats, new: Floats) -> float:
-        is_changed = old != new
-        with np.errstate(invalid="ignore"):
-            gaps = np.abs(new[is_changed] - old[is_changed]) / np.maximum(new, old)[is_changed]
-        return float(np.nan_to_num(gaps, nan=1).max(initial=0))
+    return space_in(network, box), masks
 
-    return _settled(first, answer, change, rtol), Configurations(first.counts)
+
+def _relative_change(old: Floats, new: Floats) -> float:
+    is_changed = old != new
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(new[is_changed] - old[is_changed]) / np.maximum(new, old)[is_changed]
+    return float(np.nan_to_num(gaps, nan=1).max(initial=0))
 
 
 def _as_records(counts: Integers) -> np.ndarray:

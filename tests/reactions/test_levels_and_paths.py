@@ -25,6 +25,11 @@ a = 40
 square = "X^2"
 [fluxes]
 inward = "a -> X"
+[cumulants]
+of = "inward"
+[reactive_flux]
+sources = "X <= 24"
+targets = "X >= 25"
 """
 
 
@@ -119,6 +124,8 @@ def test_commands(tmp_path):
     solved = run("solve", "--rtol", "1e-12")
     assert [solved["averages"]["square"], solved["fluxes"]["inward"]] == pytest.approx([650, 15])
     assert solved["entropy_production"] == pytest.approx(15 * math.log(4))
+    assert solved["reactive_flux"]["rate"] == pytest.approx(50 * math.exp(-25) * 25**24 / math.factorial(24))
+    assert "cumulants" in solved
     assert solved["committor"]["values_at"] == pytest.approx([0.5])
     for level in run("levels", "--set", "a=190")["levels"].values():
         assert [level["mean of X"], level["variance of X"]] == pytest.approx([100, 100], rel=1e-3)

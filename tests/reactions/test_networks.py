@@ -162,6 +162,12 @@ def test_eigenvalues_and_passage():
     assert times.at(30) == pytest.approx(np.sum(law.sf(downward) / law.pmf(downward)) / 20, rel=1e-6)
 
 
+def test_reactive_flux():
+    """On a line the links are resistors in series."""
+    wanted = 1 / np.sum(1 / (20 * stats.poisson.pmf(np.arange(10, 90), 20)))
+    assert POISSON.reactive_flux("X <= 10", "X >= 90").rate == pytest.approx(wanted, rel=1e-9, abs=0)
+
+
 def test_passage_needs_no_steady_state():
     growing = nf.Reactions({"X -> 2 X": 2, "X ->": 1})
     assert growing.committor("X == 0", "X >= 30").at([[1], [2]]) == pytest.approx([0.5, 0.75])

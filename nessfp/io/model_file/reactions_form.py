@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from nessfp.io.model_file.chain_form import ChainForm
-from nessfp.io.model_file.contents import FileForm, ModelFile
+from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.section import Section
 from nessfp.support.results import Part
 
@@ -19,6 +19,8 @@ class ReactionsForm(FileForm):
         "spectrum": ("count", "rtol"),
         "passage": ("targets", "at", "rtol"),
         "committor": ("sources", "targets", "at", "rtol"),
+        "reactive_flux": ("sources", "targets", "rtol"),
+        **FLUCTUATIONS,
     }
 
     def read(self, top: Section) -> dict[str, Any]:
