@@ -27,14 +27,15 @@ def at_fixed_covariance(given: Terms) -> tuple[Terms, Network | None]:
     dimension = len(given.force)
     unknown_count = (np.isnan(given.diffusion).sum() + np.isnan(given.circulation).sum()) / 2 + dimension
     dense_bytes = 64 * unknown_count * dimension**2
-    is_sparse = dimension >= _SMALLEST_NETWORK and np.isnan(given.force).mean() <= 0.25
-    fits = fits_in_memory(dense_bytes)
-    if not is_sparse or (fits and np.linalg.cond(given.covariance) > _WORST_CONDITION):
-        require_memory(dense_bytes, "this design", "fix more entries of the force and the noise")
-        return _by_rows(given), None
-    network = Network(given)
-    diffusion = _best_diffusion(*network.equations_of_diffusion(), given.diffusion)
-    return given.completed(network.force_at(diffusion), diffusion, given.covariance), network
+    if dimension >= _SMALLEST_NETWORK and np.isnan(given.force).mean() <= 0.25:
+        network = Network(given)
+        diffusion = _best_diffusion(*network.equations_of_diffusion(), given.diffusion)
+        best = given.completed(network.force_at(diffusion), diffusion, given.covariance)
+        is_last_word = not fits_in_memory(dense_bytes) or best.residual < 1e-10
+        if is_last_word or np.linalg.cond(given.covariance) < _WORST_CONDITION:
+            return best, network
+    require_memory(dense_bytes, "this design", "fix more entries of the force and the noise")
+    return _by_rows(given), None
 
 
 def at_fixed_force(given: Terms) -> Terms | None:

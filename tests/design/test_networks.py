@@ -58,6 +58,15 @@ def test_the_equations_on_edges_agree_with_those_on_all_entries(monkeypatch, see
     assert_allclose(on_edges.model.noise, on_all.model.noise, atol=1e-7)
 
 
+@pytest.mark.parametrize("gap", [1e-3, 1e-7])
+def test_a_network_near_instability_is_recovered(gap):
+    couplings, noise, _ = network(24)
+    force = np.eye(24) - (1 - gap) * couplings / np.linalg.eigvals(couplings).real.max()
+    covariance = scipy.linalg.solve_continuous_lyapunov(force, noise)
+    result = structured(covariance, None, force=np.eye(24), mask=couplings, noise=[None] * 24)
+    assert_allclose(result.model.force, force, atol=1e-7)
+
+
 def test_a_free_time_scale_is_set_by_the_cost():
     couplings, _, covariance = network(60)
     force = np.eye(60) - couplings
