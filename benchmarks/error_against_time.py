@@ -46,7 +46,9 @@ def curve(job: Callable[[float], float], efforts: Iterable[float]) -> np.ndarray
     return np.reshape(points, (-1, 2))
 
 
-def curves(model: Callable[[], nf.Langevin], observable: str, exact: float, grid: nf.Grid) -> dict[str, np.ndarray]:
+def curves(
+    model: Callable[[], nf.Langevin], observable: str, exact: float, grid: nf.Grid
+) -> dict[str, np.ndarray]:
     def miss(*arguments: object, **options: object) -> float:
         return abs(model().steady_state(*arguments, **options).average(observable) / exact - 1)
 

@@ -20,7 +20,8 @@ def command(
     method: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="auto, exact, fipy, chain or spectral; for a chain, elimination or iteration."
+            metavar="NAME",
+            help="auto, exact, fipy, chain or spectral; for a chain, elimination or iteration.",
         ),
     ] = None,
     rtol: Annotated[

@@ -99,8 +99,11 @@ class ProductBasis(Frozen):
             return [axis.table() for axis in self.axes]
         if len(self.axes) > 1 and all(axis.periodic for axis in self.axes):
             return [axis.table(axis.size) for axis in self.axes]
-        spare = {1: 64, 2: 24, 3: 8}.get(len(self.axes), 3)
-        return [axis.table(axis.size + axis.size // 4 + spare) for axis in self.axes]
+        if len(self.axes) > 3:
+            return [axis.table(axis.size + 1 + axis.size // 8) for axis in self.axes]
+        return [
+            axis.table(axis.size + axis.size // 4 + (64, 24, 8)[len(self.axes) - 1]) for axis in self.axes
+        ]
 
     def boxed(self, coefficients: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
         """The coefficients of the marginal on `axes`, as an array with one dimension for each."""

@@ -108,7 +108,10 @@ def solved(
     with _guarded():
         growth = Growth(dynamics, walls, problem.odd, aim)
         undefined = growth.equation.why_no_dissipation(growth.samples)
-        solution = best_solution(growth, aim, undefined is None)[0]
+        # The smallest bases converge erratically, and in few variables it costs little to go past them.
+        solution = best_solution(
+            growth, min(aim, 1e-4) if len(walls.bounds) <= 3 else aim, undefined is None
+        )[0]
     last, rates = solution.levels[-1], [level.dissipation for level in solution.levels]
     if rates[-1] <= min(solution.errors[0], 1e-12 * last.gross):
         # The truth is not negative, and within the error of this. So zero is as near to it, within round-off.

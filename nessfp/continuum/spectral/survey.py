@@ -38,8 +38,21 @@ class Survey(NamedTuple):
 def survey(dynamics: Dynamics, walls: Walls) -> Survey:
     """Follow the drift from many starts, then let a cloud spread round each place that it leads to."""
     with np.errstate(all="ignore"):
-        origin, near, far = _lengths(dynamics, walls)
-        wells, sources, others = _rests(dynamics, walls, origin, near, far)
+        spans = np.ptp(walls.bounds, axis=1)
+        origin = np.where(np.isfinite(spans), walls.bounds.mean(axis=1), np.clip(0, *walls.bounds.T))
+        origin = np.where(walls.periodic, origin + 0.07 * spans, origin)
+        near, turns = _lengths(dynamics, walls, origin)
+        for _ in range(30):  # lengths that are taken far from the bulk are too short
+            if np.abs(turns / near).max() < 1e5:
+                break
+            origin = origin + turns * (np.abs(turns) > 1e3 * near)
+            near, turns = _lengths(dynamics, walls, origin)
+        wells, sources, others = _rests(dynamics, walls, origin, near, np.maximum(near, 2 * np.abs(turns)))
+        found = np.concatenate([wells, sources, np.median(others, axis=0, keepdims=True)])[0]
+        if np.any(np.abs(found - origin) > _FARTHEST * near):
+            near, turns = _lengths(dynamics, walls, found)
+            far = np.max([near, 2 * np.abs(turns), np.abs(found - origin)], axis=0)
+            wells, sources, others = _rests(dynamics, walls, found, near, far)
         starts = np.concatenate([wells, sources])[:_MOST_CLOUDS]
         if not len(starts):
             starts = np.median(others, axis=0, keepdims=True)
@@ -68,7 +81,7 @@ def _drift(dynamics: Dynamics, points: Floats) -> Floats:
 def _turning_points(
     dynamics: Dynamics, walls: Walls, origin: Floats, stands: Floats
 ) -> tuple[Floats, Floats]:
-    """How far out the drift starts to matter, and last turns inward, with the other variables at `stands`."""
+    """How far out the drift starts to matter, and where it last turns, with the other variables at `stands`."""
     dimension, offsets = len(origin), np.array([_RADII, -_RADII])
     axes, places = np.arange(dimension), origin[:, None, None] + offsets
     points = np.where(np.eye(dimension, dtype=bool)[:, None, None], places[..., None], stands)
@@ -81,15 +94,17 @@ def _turning_points(
     matters = (np.abs(work) > 1.07 * noise) & (noise > 0)
     begins = (matters[..., 1:] & ~matters[..., :-1]).any(axis=1)
     near = np.where(begins.any(axis=1), _RADII[1:][begins.argmax(axis=1)], 0)
-    turns = np.where((work[..., 1:] < 0) & (work[..., :-1] > 0), _RADII[1:], 0).max(axis=(1, 2))
-    return np.where(near > 0, near, turns), turns
+    is_turn = (work[..., 1:] * work[..., :-1] <= 0) & (work[..., :-1] != 0)
+    if is_turn[..., -40:].sum(axis=2).max() > 6:  # without end, as on a ring
+        raise Refusal(UNCONFINED)
+    turns = np.where(is_turn, offsets[:, :-1], 0).reshape(dimension, -1)
+    turns = turns[axes, np.abs(turns).argmax(axis=1)]
+    return np.where(near > 0, near, np.abs(turns)), turns
 
 
-def _lengths(dynamics: Dynamics, walls: Walls) -> tuple[Floats, Floats, Floats]:
-    """An origin, and from it the least and the greatest lengths of the model along each axis."""
+def _lengths(dynamics: Dynamics, walls: Walls, origin: Floats) -> tuple[Floats, Floats]:
+    """The least length of the model along each axis, and the way to its last turn, as seen from `origin`."""
     dimension, spans = len(walls.bounds), np.ptp(walls.bounds, axis=1)
-    origin = np.where(np.isfinite(spans), walls.bounds.mean(axis=1), np.clip(0, *walls.bounds.T))
-    origin = np.where(walls.periodic, origin + 0.07 * spans, origin)
     inward = _inward(walls, origin)
     near, turns = _turning_points(dynamics, walls, origin, origin + inward)
     if inward.any() and dimension > 1:  # a wall may be singular, and the first step from it had no units
@@ -109,9 +124,7 @@ def _lengths(dynamics: Dynamics, walls: Walls) -> tuple[Floats, Floats, Floats]:
         near = np.where(near > 0, near, np.maximum(speeds * time, np.sqrt(spreading * time)))
     if not (np.isfinite(near).all() and near.all()):
         raise Refusal("the noise does not reach every variable")
-    if np.any(turns > 1e12 * near):
-        raise Refusal(UNCONFINED)
-    return origin, near, np.maximum(near, turns)
+    return near, turns
 
 
 def _inward(walls: Walls, point: Floats) -> Floats:
@@ -141,14 +154,25 @@ def _rests(
     points = _inside(origin + offsets, walls, near)
     stencil, strides = _NUDGE * np.vstack([np.zeros(dimension), identity]), np.full(count, 0.7)
     last = np.zeros_like(points)
-    following = 8 + round(2 * np.log((far / near).max()))
-    for step in range(following + 26):
+    scale = (far / near).max()
+    following = 8 + round(2 * np.log(scale))
+    for step in range(following + 90):
         sizes = np.maximum(np.abs(points - origin) / near * ~periodic, 1).max(axis=1, keepdims=True)
+        if sizes.max() > 1e8 * scale and step <= following:
+            raise Refusal(UNCONFINED)
+        # Paths that are still on their way out are followed further.
+        is_leaving = (sizes[:, 0] > 2 * _FARTHEST * scale) & (np.vecdot(last, (points - origin) / near) > 0)
+        following += step == following and bool(is_leaving.any())
+        if step > following + 25:
+            break
         units = near * np.where(is_bounded, 1, sizes)
         drifts = _drift(dynamics, points[:, None] + stencil * units[:, None]) / units[:, None]
         drifts = np.where(np.isfinite(drifts).all(axis=(1, 2), keepdims=True), drifts, 0)
         jacobians = (drifts[:, 1:] - drifts[:, :1]).mT / _NUDGE
         damping = np.abs(drifts[:, 0]).max(axis=1) / strides + 1e-9 * np.abs(jacobians).max(axis=(1, 2))
+        # A longer implicit step would run backward where the drift grows along itself.
+        pulls = np.vecdot(drifts[:, 0], (jacobians @ drifts[:, 0, :, None])[..., 0])
+        damping = np.maximum(damping, 2 * pulls / (np.vecdot(drifts[:, 0], drifts[:, 0]) + 1e-300))
         damping *= 0.6 ** max(step - following, 0)  # what still circles goes to the source within
         systems = (damping + 1e-200)[:, None, None] * identity - jacobians
         steps = np.linalg.solve(systems, drifts[:, 0, :, None])[..., 0]
@@ -163,10 +187,6 @@ def _rests(
         if (np.abs(steps * units / near) * (is_still[:, None] | ~periodic | periodic.all())).max() < 1e-3:
             break
     is_defined = drifts.any(axis=(1, 2))
-    if np.any(
-        is_defined & (np.abs((points - origin) / far) > 1e4).any(axis=1) & (np.vecdot(steps, points) > 0)
-    ):
-        raise Refusal(UNCONFINED)
     points = np.where(periodic, walls.bounds[:, 0] + (points - walls.bounds[:, 0]) % spans, points)
     rests = np.flatnonzero(is_still & is_defined)
     distances = np.abs((points[rests, None] - points[rests]) / near).max(axis=2, initial=0)

@@ -20,6 +20,8 @@ _CHEAP, _AFFORDABLE = 2e7, 6e10
 _MOST_ENTRIES = 4e7
 _LARGEST_MESH = 2e6
 _MOST_STEPS = 4000
+# Nodes times steps, for one solve through a mesh: a few seconds.
+_MOST_MESH_WORK = 8e7
 
 
 class System:
@@ -47,7 +49,7 @@ class System:
         mesh = math.prod(basis.shape)
         if not operator.is_separable:
             mesh = math.prod(len(table.nodes) for table in operator.tables)
-        entries = operator.width * len(self._kept)
+        self._mesh, entries = mesh, operator.width * len(self._kept)
         is_narrow = operator.width < (60 if len(basis.axes) < 3 else 12 * mesh / len(self._kept) + 60)
         self._matrix: csr_array | None = None
         if entries < _MOST_ENTRIES and is_narrow and fits_in_memory(40 * entries):
@@ -79,7 +81,9 @@ class System:
             if found is not None:
                 result[self.rows] = found
                 return result
-            self._eliminate(0 if self._is_plane_of_waves else _AFFORDABLE)
+            self._eliminate(
+                0 if self._is_plane_of_waves else _AFFORDABLE / (20 if self._matrix is None else 1)
+            )
         if self._direct is None:
             raise TooLarge("its linear system is too hard to iterate, and too large to eliminate")
         result[self.rows] = self._direct(wanted, transposed)
@@ -139,7 +143,12 @@ class System:
             return (operator @ whole)[self.rows]
 
         found = gmres(
-            apply, sources, rtol, int(min(150 if self._is_plane_of_waves else 600, 3e7 / len(sources)))
+            apply,
+            sources,
+            rtol,
+            int(
+                min(150 if self._is_plane_of_waves else 600, 3e7 / len(sources), _MOST_MESH_WORK / self._mesh)
+            ),
         )
         return None if found is None else guess(found)
 

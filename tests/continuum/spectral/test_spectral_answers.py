@@ -124,6 +124,16 @@ def test_flux_round_a_tilted_ring():
     assert state.entropy_production == pytest.approx(4 * np.pi * flux, rel=1e-10)
 
 
+def test_a_bulk_far_from_the_origin():
+    state = nf.Langevin(["x - 1e4 - (x - 1e4)^3 - y", "x - 1e4 - y"], noise=1).steady_state(rtol=1e-7)
+    assert state.method == "spectral" and state.covariance[0, 0] == pytest.approx(0.76846948659, rel=1e-7)
+
+
+def test_a_loose_tolerance_is_honest_too():
+    model, observable, expected = SMOOTH_MODELS["washboard"][:3]
+    assert_average(model, observable, expected, 1e-2)
+
+
 def test_units_change_nothing():
     model = nf.Langevin(["1e6*(x - 1e18*x^3 - 1e-12*y)", "1e6*(1e12*x - y)"], noise=[1e-12, 1e12])
     assert_average(model, "1e18*x^2", 0.76846948659, 1e-9, 5e-12)

@@ -131,6 +131,10 @@ def test_deep_wells_are_right_or_refused(barrier):
         (nf.Langevin(lambda x: -x - np.abs(x - 0.3) / 2, diffusion=[1]), "kink"),
         (nf.Langevin("-x", diffusion=1, grid=nf.Grid([(-3, 3)], 30, mask="x < 2")), "mask"),
         (nf.Langevin("-x + x^3", diffusion=0.005), "confine"),
+        (
+            nf.Langevin(["-x - 2*x*y", "-y - x^2 + y^2"], diffusion=0.003),
+            "confine",
+        ),  # open between its barriers
         (nf.Langevin("1 - sin(x)", diffusion=1), "periods="),
         (nf.Langevin(["-x", "0"], diffusion=1), "cannot be trusted"),
         (nf.Langevin("1 - x", noise="2*x^2"), "cannot be trusted"),  # an infinite variance
