@@ -81,7 +81,7 @@ def _drift(dynamics: Dynamics, points: Floats) -> Floats:
 def _turning_points(
     dynamics: Dynamics, walls: Walls, origin: Floats, stands: Floats
 ) -> tuple[Floats, Floats]:
-    """How far out the drift starts to matter, and where it last turns, with the other variables at `stands`."""
+    """How far out the drift starts to matter, and where it last turns, with the others at `stands`."""
     dimension, offsets = len(origin), np.array([_RADII, -_RADII])
     axes, places = np.arange(dimension), origin[:, None, None] + offsets
     points = np.where(np.eye(dimension, dtype=bool)[:, None, None], places[..., None], stands)
