@@ -11,6 +11,7 @@ from nessfp.errors import ModelError
 from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats, real_array, real_number
 from nessfp.support.memory import fits_in_memory, require_memory
+from nessfp.support.rounding import mended_distribution
 
 _MOST_STEP_OPERATIONS = 1e11
 _OPERATIONS_PER_CALL = 5_000
@@ -36,6 +37,7 @@ def start_distribution(start: Any, index: LabelIndex) -> Floats:
         raise ModelError(
             f"start has the shape {distribution.shape}; give one label, or {size:,} probabilities"
         )
+    distribution = mended_distribution(distribution, "start", 1e-6)
     if distribution.min() < 0 or abs(distribution.sum() - 1) > 1e-6:
         raise ModelError(
             f"start sums to {distribution.sum():g} and its least entry is {distribution.min():g}; "

@@ -17,6 +17,7 @@ from nessfp.errors import ModelError
 from nessfp.solvers.classes import members_of
 from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats
+from nessfp.support.rounding import mended_distribution
 
 _GROUP_TOLERANCE = 1e-7
 
@@ -71,6 +72,7 @@ def _read_probabilities(
             f"the probability of {labels[state]!r} is {weights[state]}; P* must be positive, since it fixes "
             "no rate out of an empty state: leave such states out"
         )
+    weights = weights if is_exact(weights) else mended_distribution(weights, "probabilities", TOLERANCE)
     total = tidy(weights.sum(keepdims=True))
     if not (is_zero(total - 1)[0] if is_exact(total) else abs(total[0] - 1) <= TOLERANCE):
         raise ModelError(f"the probabilities sum to {total[0]}; divide them by that, so that they sum to 1")

@@ -1,6 +1,7 @@
 """The Ornstein-Uhlenbeck model: linear forces and additive noise."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from typing import Any, cast, overload
@@ -17,6 +18,7 @@ from nessfp.gaussian.modes import Complexes, Modes, modes
 from nessfp.gaussian.moments import Moments
 from nessfp.gaussian.state import GaussianState
 from nessfp.kinds import handler_for
+from nessfp.support.alignment import by_variable
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
 from nessfp.support.memory import require_memory
 from nessfp.support.names import kept_axes
@@ -77,10 +79,11 @@ class OrnsteinUhlenbeck(Parametrised):
         scope = checked_scope(variables, parameters)
         kind, given_noise = chosen_noise(noise, diffusion, sigma)
         given = {"force": force, kind: given_noise, "mean": 0 if mean is None else mean}
+        given, names = _named(given, scope.variables, parameters)
         numbers = {name: inputs.evaluated(value, name, scope.parameters) for name, value in given.items()}
-        self._settle(numbers["force"], kind, numbers[kind], numbers["mean"], odd, scope.variables)
+        self._settle(numbers["force"], kind, numbers[kind], numbers["mean"], odd, names)
         if parameters:
-            arguments = deepcopy(given) | {"odd": self.odd, "variables": scope.variables}
+            arguments = deepcopy(given) | {"odd": self.odd, "variables": names}
             build = partial(_with_values, type(self), arguments, scope.parameters)
             self._set(_recipe=Recipe(build, scope.parameters))
 
@@ -126,6 +129,10 @@ class OrnsteinUhlenbeck(Parametrised):
         >>> OrnsteinUhlenbeck.from_steady_state([[2, 0], [0, 1]], [[0, 1], [-1, 0]], noise=2)
         OrnsteinUhlenbeck(force=[[0.5, 1], [-0.5, 1]], noise=[[2, 0], [0, 2]])
         """
+        given = {"covariance": covariance, "circulation": circulation, "force": force, "mean": mean}
+        given |= {"noise": noise, "diffusion": diffusion, "sigma": sigma}
+        given, variables = _named(given, variables, None)
+        covariance, circulation, force, mean, noise, diffusion, sigma = given.values()
         covariance = inverse.target_covariance(covariance)
         if (force is None) == all(value is None for value in (noise, diffusion, sigma)):
             raise ModelError(
@@ -416,6 +423,15 @@ class OrnsteinUhlenbeck(Parametrised):
 
     def _before_stack(self, values: Floats) -> Floats:
         return values.reshape(values.shape + (1,) * self.force.ndim)
+
+
+def _named(given: dict[str, Any], variables: Any, parameters: Any) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The inputs aligned by any labels that they have, and the names of the variables."""
+    names = checked_scope(variables, parameters).variables
+    given, labels = by_variable(given, names)
+    with suppress(ModelError):  # labels that cannot name variables only set their order
+        names = checked_scope(labels, parameters).variables
+    return given, names
 
 
 def _with_values(cls: type, arguments: dict[str, Any], before: Parameters, changes: Parameters) -> Any:

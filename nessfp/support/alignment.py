@@ -51,6 +51,18 @@ def by_label(table: Any, wanted: Sequence[Any] | None, name: str) -> tuple[Any, 
     return values, wanted
 
 
+def by_variable(given: dict[str, Any], variables: Sequence[str]) -> tuple[dict[str, Any], Sequence[Any]]:
+    """A model's frames and series in the order of its variables, or else of the first with labels."""
+    aligned, labels = dict(given), variables or None
+    for name, table in given.items():
+        if name == "sigma" and hasattr(table, "columns"):  # its columns are sources of noise
+            rows, labels = by_label(table.assign(row=range(len(table)))["row"], labels, name)
+            aligned[name] = table.to_numpy()[rows]
+        else:
+            aligned[name], labels = by_label(table, labels, name)
+    return aligned, labels or ()
+
+
 def _only_counts(axis: Any) -> bool:
     """Whether this is the index that pandas gives to an axis without labels."""
     return (getattr(axis, "start", None), getattr(axis, "step", None)) == (0, 1)

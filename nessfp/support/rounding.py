@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from nessfp.errors import warn_accuracy
 from nessfp.support.arrays import Floats
 
 # However few the digits, a sum that is off by this share is a mistake.
-MOST_ROUNDING = 0.02
+_MOST_ROUNDING = 0.02
 _MOST_DIGITS = 10
 
 
@@ -30,4 +31,13 @@ def last_places(values: Floats, least_digits: int = 1) -> Floats:
 
 def room_for_rounding(summed_places: Floats, scale: Floats | float) -> Floats:
     """The largest error of a sum that rounding explains, from the sum of its terms' `last_places`."""
-    return np.minimum(0.499999 * summed_places, MOST_ROUNDING * scale)
+    return np.minimum(0.499999 * summed_places, _MOST_ROUNDING * scale)
+
+
+def mended_distribution(weights: Floats, name: str, tolerance: float) -> Floats:
+    """The weights, divided by their sum if it misses 1 by more than `tolerance`, but only by rounding."""
+    error = abs(weights.sum() - 1)
+    if not (error > tolerance and error <= room_for_rounding(last_places(weights).sum(), 1)):
+        return weights
+    warn_accuracy(f"the sum of {name} is {weights.sum():.9g}, as rounding explains; it was scaled to 1")
+    return weights / weights.sum()

@@ -85,6 +85,22 @@ def test_the_files_of_a_model_are_aligned_with_it_and_each_other(write):
     assert (model.force.tolist(), model.noise.diagonal().tolist()) == ([[2, 0], [0.5, 1]], [4, 3])
 
 
+def test_the_frames_of_a_linear_model_are_aligned():
+    force = pd.DataFrame({"v": [0.5, 2], "u": [1, 0]}, index=["u", "v"])
+    sigma, mean = (
+        pd.DataFrame({"bath": [2, 0], "other": [0, 1]}, index=["v", "u"]),
+        pd.Series({"v": 8, "u": 7}),
+    )
+    model = nf.OrnsteinUhlenbeck(force, sigma=sigma, mean=mean)
+    assert (model.variables, model.force.tolist()) == (("u", "v"), [[1, 0.5], [0, 2]])
+    assert (model.noise.diagonal().tolist(), model.mean.tolist()) == ([1, 4], [7, 8])
+    assert nf.OrnsteinUhlenbeck(force, noise=mean, variables=["v", "u"]).force.tolist() == [[2, 0], [0.5, 1]]
+    covariance = pd.DataFrame({"v": [0, 4], "u": [3, 0]}, index=["u", "v"])
+    designed = nf.OrnsteinUhlenbeck.from_steady_state(covariance, noise=mean, mean=mean)
+    assert designed.force.diagonal() == pytest.approx([7 / 6, 1])
+    assert designed.mean.tolist() == [7, 8]
+
+
 def test_a_header_of_numbers(write):
     chain = nf.load(write("k.csv", "0,1,2\n0,1,2\n3,0,4\n5,6,0\n"))
     assert (chain.states, probabilities(chain)) == (("0", "1", "2"), pytest.approx(PROBABILITIES))
@@ -130,6 +146,16 @@ def test_any_format_is_mended_and_a_slip_is_not(spelling, container):
 def test_errors_beyond_rounding_are_refused(row):
     with pytest.raises(nf.ModelError, match="rows must sum to 1"):
         nf.Chain.from_transition_matrix([row, [0.5, 0.25, 0.25], [0.1, 0.2, 0.7]])
+
+
+def test_a_rounded_distribution():
+    with pytest.warns(nf.AccuracyWarning, match="start is 0.999"):
+        assert nf.Chain(RATES).evolve([0.333] * 3, [0])[0] == pytest.approx([1 / 3] * 3)
+    with pytest.warns(nf.AccuracyWarning, match="probabilities is 0.999"):
+        chain = nf.Chain.from_steady_state([0.333] * 3, {(0, 1): 0, (1, 2): 0}, traffic=1)
+    assert chain.rates[0, 1] == pytest.approx(1.5)
+    with pytest.raises(nf.ModelError, match="sum to 1"):
+        nf.Chain(RATES).evolve([0.333, 0.333, 0.331], [0])
 
 
 def test_rounding_hides_no_other_convention():

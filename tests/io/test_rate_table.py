@@ -33,6 +33,7 @@ def test_the_published_fluxes_of_emre(examples):
         ",01,1.0\n01,-0.25,0.25\n1.0,1000,-1000\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*'note' is ignored")
 def test_labels_stay_text_in_every_layout(text):
     chain = parse_chain(text, "rates.csv")
     assert (chain.states, chain.rates.toarray().tolist()) == (("01", "1.0"), [[0, 0.25], [1000, 0]])
@@ -128,6 +129,7 @@ def test_a_saved_table_keeps_the_order_of_states_and_those_without_transitions(t
         ("from,to,rate\nopen,shut,1\nshut,Open,3\n", "'open' and 'Open' count as two states"),
         ("from,to,rate\n1,2,1\n2,1.0,3\n", "'1' and '1.0' count as two states"),
         ("from,to,rate,Reverse rate\na,b,1,2\nb,c,1,2\n", "'Reverse rate' is ignored"),
+        ("from,to,rate,k2,note\na,b,1,2,\nb,c,1,2,\n", "'k2', 'note' are ignored"),
     ],
 )
 def test_likely_slips_are_warned_of(text, message):

@@ -1,6 +1,5 @@
 """Files as instruments and spreadsheets leave them: what is no data is left out, and named."""
 
-import contextlib
 import io
 import random
 
@@ -173,11 +172,12 @@ def test_what_is_not_read_is_named(read, name, content, cause):
         read(content, name)
 
 
-def test_a_cut_matlab_file_is_read_or_refused(read):
-    content = mat(t=TIMES[:5], run={"x": WALK[:5]})
-    for length in range(0, len(content), 7):
-        with contextlib.suppress(nf.ModelError):
-            assert read(content[:length], "a.mat").dt == 0.25
+def test_a_damaged_matlab_file_is_refused(read):
+    content = mat(t=TIMES)
+    kind = content.index(TIMES.tobytes()) - 8  # the code of the numbers' type, which SciPy trusts
+    for damaged in (content[:100], content[:140], content[:-9], content[:kind] + b"\0" + content[kind + 1 :]):
+        with pytest.raises(nf.ModelError, match="damaged"):
+            read(damaged, "a.mat")
 
 
 def titles(seed):

@@ -85,6 +85,7 @@ def test_four_header_rows_and_gaps():
         ("t,x\n0,1.2.3\n1,2\n2,3\n3,4\n", "line 2: '1.2.3'"),
         ("t,x\n0,abc\n1,2\n2,3\n3,4\n", "line 2: 'abc'"),
         ("0,oops,1\n1,2,3\n2,3,4\n3,4,5\n", "line 1: 'oops'"),
+        ("t,x\n0,1\n#DIV/0!,2\n2,3\n", "line 3: '#DIV/0!'"),
         ("t,x\n0,1_0\n1,2\n", "line 2: '1_0'"),
         ("t,x\n0,1\n1,\n", "line 3: column 'x' has no value"),
         ("t,x\n0,1\n1,0,5\n", "line 3: this row has 3 cells.*decimal comma"),

@@ -1,6 +1,5 @@
 """Chains from text tables: one transition to a row, or a matrix of rates."""
 
-import re
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from itertools import islice
@@ -17,7 +16,7 @@ from nessfp.io.tables.matrices import parse_matrix
 from nessfp.io.tables.reader import Table, parse_table
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
-from nessfp.support.names import unknown_name
+from nessfp.support.names import listing, unknown_name
 from nessfp.support.rounding import last_places, room_for_rounding
 from nessfp.tracks.from_tables.columns import name_key
 from nessfp.tracks.from_tables.to_jump_paths import SOURCE_KEYS, TARGET_KEYS, similar_labels
@@ -27,7 +26,8 @@ _PROBABILITY = ("probability", "probabilities")
 _ROW_SUM_ROUND_OFF = 1e-9
 _NAMES = (*SOURCE_KEYS, *TARGET_KEYS, *_RATE, *_PROBABILITY)
 _CHANNEL = ("channel", "channels")
-_REVERSE_RATE = re.compile(r"(k|rate)?(rev|reverse|back|backward|backwards)(rate|rateconstant)?")
+# What a saved steady state or fit adds to its rates, and the unnamed numbers of the rows.
+_DERIVED = ("current", "from_probability", "to_probability", "error", "count", "")
 
 
 class Transitions(NamedTuple):
@@ -91,7 +91,7 @@ def _transitions(table: Table) -> Transitions:
     origins, destinations = ([text_from_cell(cell) for cell in cells] for cells in ends)
     _refuse_rows_taken_for_comments(table, columns[0], set(ends[1]))
     weights = table.numbers([weight_column])[:, 0]
-    _warn_of_slips(table, origins, destinations)
+    _warn_of_slips(table, [*columns, weight_column, table.find(*_CHANNEL)], origins, destinations)
     channels = _channels(table, list(zip(origins, destinations, strict=True)))
     return Transitions(origins, destinations, weights, table.place, is_discrete, channels)
 
@@ -118,14 +118,15 @@ def _channels(table: Table, jumps: list[tuple[str, str]]) -> list[str]:
     return names
 
 
-def _warn_of_slips(table: Table, origins: list[str], destinations: list[str]) -> None:
+def _warn_of_slips(table: Table, used: list[int | None], origins: list[str], destinations: list[str]) -> None:
     """Of what leaves a valid chain, but hardly the one that was meant."""
-    for name in table.header or ():
-        if _REVERSE_RATE.fullmatch(name_key(name)):
-            warnings.warn(
-                f"{table.source}: the column {name[:60]!r} is ignored; give each reverse jump its own row",
-                stacklevel=2,
-            )
+    names = enumerate(table.header or ())
+    if unused := [name[:60] for column, name in names if column not in used and name not in _DERIVED]:
+        warnings.warn(
+            f"{table.source}: {listing(unused, 100)} {'are' if unused[1:] else 'is'} ignored; only the "
+            "columns from, to, rate and channel count, and each reverse jump needs a row of its own",
+            stacklevel=2,
+        )
     passed_through = set(origins) & set(destinations)
     for first, second in similar_labels(dict.fromkeys(origins + destinations)):
         if not {first, second} <= passed_through:

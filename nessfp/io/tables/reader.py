@@ -20,6 +20,7 @@ MOST_COLUMNS = 100_000
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?[,;\t]*', re.IGNORECASE)
 _OPENS_QUOTED_CELL = re.compile(r'(?:^|[,;|\t]) ?"[^"]*$')
 _RULE = re.compile(r"[\s|:+]*[-=]{3}[-=\s|:+]*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]{3,8}[!?]|DIV/0!)")
 _BLANKS = " \t\u00a0\u200b\u3000\f"
 
 
@@ -122,7 +123,7 @@ def _rows_and_comments(
     lines = enumerate(text.split("\n"), first_line)
     for number, line in lines:
         if not line[:1].isdigit():
-            if line.lstrip(_BLANKS).startswith(marks) and not line.startswith("#N/A"):
+            if line.lstrip(_BLANKS).startswith(marks) and not _SPREADSHEET_ERROR.match(line):
                 comments.append(Line(number, line.strip()))
                 continue
             is_decoration = line.startswith("```") or (len(rows) < 10 and _RULE.fullmatch(line[:1000]))

@@ -2,6 +2,9 @@
 
 import math
 import os
+import pickle
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +19,11 @@ from nessfp.support.names import listing
 from nessfp.tracks.from_tables.columns import Columns
 
 _MEMORY_PER_BYTE = 8
+# One damaged byte can crash SciPy's compiled reader, which must not take the user's session with it.
+_LOAD_APART = (
+    "import pickle, sys, scipy.io; "
+    "pickle.dump(scipy.io.loadmat(sys.argv[1], simplify_cells=True), sys.stdout.buffer)"
+)
 
 
 def npy_array(path: PathLike) -> np.ndarray:
@@ -76,8 +84,9 @@ def _mat_variables(path: PathLike) -> dict[str, Any]:
         try:
             size = sum(math.prod(shape) for _, shape, _ in io.whosmat(stream))
             require_memory(8.0 * _MEMORY_PER_BYTE * size, f"reading {path}", "save fewer variables")
-            stream.seek(0)
-            variables = io.loadmat(stream, simplify_cells=True)
+            command = [sys.executable, "-P", "-c", _LOAD_APART, os.fspath(path)]
+            loaded = subprocess.run(command, capture_output=True, check=True)
+            variables = pickle.loads(loaded.stdout)  # noqa: S301  (our own pickle, not the file's)
         except ModelError:
             raise
         except NotImplementedError:
