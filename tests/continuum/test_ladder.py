@@ -185,3 +185,13 @@ def test_doubts_are_data_and_are_saved(tmp_path):
         error = saved.covariance[0, 0] - 1
     [doubt] = [each for each in saved.diagnostics.doubts if "variance" in each.quantity]
     assert doubt.size == pytest.approx(error, rel=0.3) and doubt.cure == "refine the grid"
+
+
+def test_a_point_beyond_the_automatic_box_warns():
+    model = Langevin("-x", diffusion=1)
+    with pytest.warns(AccuracyWarning, match="x = -40 lies beyond the automatic box"):
+        model.mean_first_passage_time("x > 1", method="chain").at(-40)
+    state = model.steady_state(method="chain")
+    assert state.density_at([0, 9]) == pytest.approx([(2 * np.pi) ** -0.5, 0], abs=1e-4)
+    with pytest.warns(AccuracyWarning, match="beyond the automatic box"):
+        state.density_at(9)

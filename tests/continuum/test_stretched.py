@@ -162,7 +162,7 @@ def test_views_of_a_stretched_state(swirl):
     marginal = swirl.marginal("y")
     assert marginal.density_at([[0], [2]]) == pytest.approx(stats.t(6, scale=6**-0.5).pdf([0, 2]), rel=0.02)
     assert swirl.marginal("y", "x").density == pytest.approx(swirl.density.T)
-    for grid in (nf.Grid([(-6, 6)] * 2, 150),):
+    for grid in (nf.Grid([(-6, 6)] * 2, 150), nf.Grid([(-50, 50)] * 2, 150, stretch=(0, 1))):
         other = swirl.resampled(grid)
         assert other.covariance == pytest.approx(np.eye(2) / 4, abs=4e-3)
         assert other.flux("x", 0, "y > 0") == pytest.approx(-3 / np.pi, rel=0.02)
