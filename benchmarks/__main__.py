@@ -4,10 +4,18 @@ import os
 import platform
 import sys
 
-from benchmarks import chains, fields, linear, paths, reactions, spectral, start_up
+from benchmarks import chains, fields, gradients, linear, paths, reactions, spectral, start_up
 from benchmarks.measure import Case, Measurement, Peer, measure
 
-CASES = (*chains.CASES, *fields.CASES, *linear.CASES, *paths.CASES, *spectral.CASES, *reactions.CASES)
+CASES = (
+    *chains.CASES,
+    *fields.CASES,
+    *linear.CASES,
+    *gradients.CASES,
+    *paths.CASES,
+    *spectral.CASES,
+    *reactions.CASES,
+)
 
 
 def run_case(case: Case) -> bool:

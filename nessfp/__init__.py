@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from nessfp import chains, design, models, plot
     from nessfp.chains import Chain, ChainState
     from nessfp.continuum import FieldState, Grid, Langevin, Mesh, Switching
+    from nessfp.design import gradient
     from nessfp.gaussian import GaussianState, OrnsteinUhlenbeck
     from nessfp.inference import fit_chain, fit_field, fit_linear
     from nessfp.io import load, read_trajectories, save
@@ -40,6 +41,7 @@ __all__ = [
     "fit_chain",
     "fit_field",
     "fit_linear",
+    "gradient",
     "load",
     "models",
     "plot",
@@ -54,6 +56,7 @@ _NAMESPACES = ("chains", "design", "models", "plot")
 _NAMES_BY_FOLDER = {
     "chains": ("Chain", "ChainState"),
     "continuum": ("FieldState", "Grid", "Langevin", "Mesh", "Switching"),
+    "design": ("gradient",),
     "gaussian": ("GaussianState", "OrnsteinUhlenbeck"),
     "inference": ("fit_chain", "fit_field", "fit_linear"),
     "io": ("load", "read_trajectories", "save"),

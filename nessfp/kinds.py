@@ -20,7 +20,8 @@ class Kind(NamedTuple):
         The class, which meets `nessfp.support.protocols.Model`.
     handlers : dict
         By job: `simulate(model, request, start, scheme, grid, histogram)` gives the paths, and
-        `crosscheck(model, grid, target, simulate, seed)` the evidence. `file` is a `FileForm`.
+        `crosscheck(model, grid, target, simulate, seed)` the evidence. `file` is a `FileForm`, and
+        `gradient` a `Sensitivity`.
         `on_grid(model, method)` gives the Langevin model that answers what needs a grid.
     """
 
@@ -74,6 +75,7 @@ register(
     file="nessfp.io.model_file.chain_form:ChainForm",
     crosscheck="nessfp.studies.checks.chain_routes:check_chain",
     simulate="nessfp.sampling.jumps:simulate_jumps",
+    gradient="nessfp.design.gradients.chains:ChainSensitivity",
 )
 register(
     "linear",
@@ -81,6 +83,7 @@ register(
     file="nessfp.io.model_file.continuous_forms:LinearForm",
     crosscheck="nessfp.studies.checks.continuous:check_linear",
     simulate="nessfp.sampling.diffusion.ensemble:simulate_diffusion",
+    gradient="nessfp.design.gradients.linear:LinearSensitivity",
     on_grid="nessfp.continuum.linear:on_grid",
 )
 register(
@@ -89,6 +92,7 @@ register(
     file="nessfp.io.model_file.continuous_forms:LangevinForm",
     crosscheck="nessfp.studies.checks.continuous:check_langevin",
     simulate="nessfp.sampling.driven.ensemble:simulate_layers",
+    gradient="nessfp.design.gradients.fields:FieldSensitivity",
 )
 register(
     "switching",
@@ -96,6 +100,7 @@ register(
     file="nessfp.io.model_file.switching_form:SwitchingForm",
     crosscheck="nessfp.studies.checks.continuous:check_langevin",
     simulate="nessfp.sampling.driven.ensemble:simulate_layers",
+    gradient="nessfp.design.gradients.fields:FieldSensitivity",
 )
 register(
     "reactions",
@@ -103,4 +108,5 @@ register(
     file="nessfp.io.model_file.reactions_form:ReactionsForm",
     crosscheck="nessfp.studies.checks.reactions:check_reactions",
     simulate="nessfp.sampling.reactions:simulate_reactions",
+    gradient="nessfp.design.gradients.chains:ReactionSensitivity",
 )

@@ -21,14 +21,19 @@ _STIFFNESS_ADVICE = ". A decay 16 decades slower than the rest looks like none: 
 _CONDITIONING_CAUSE = "force is close to an unstable matrix, or strongly non-normal"
 
 
-def stationary_covariance(force: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The C of F C + C Fᵀ = N for arrays of one shape (..., d, d), and each model's relative error."""
+def stationary_covariance(
+    force: Floats, noise: Floats, form: SchurForm | None = None
+) -> tuple[Floats, Floats]:
+    """The C of F C + C Fᵀ = N for arrays of one shape (..., d, d), and each model's relative error.
+
+    `form` is the `balanced_form` of a single F, if the caller needs it too.
+    """
     stack, dimension = force.shape[:-2], force.shape[-1]
     require_memory(
         8 * (3 * force.size + 16 * dimension**2), "this steady state", "solve fewer or smaller models"
     )
     if not stack:
-        covariance, error = _solve_single(force, noise)
+        covariance, error = _solve_single(form or balanced_form(force), noise)
         errors = np.array(error)
     else:
         covariance, errors = _solve_stack(force, noise)
@@ -43,10 +48,11 @@ def stationary_covariance(force: Floats, noise: Floats) -> tuple[Floats, Floats]
     return covariance, errors
 
 
-def _solve_single(force: Floats, noise: Floats) -> tuple[Floats, float]:
+def _solve_single(form: SchurForm, noise: Floats) -> tuple[Floats, float]:
     """Where a Schur form loses slow rates beside fast ones, the solver of stacks may still keep them."""
+    force = form.matrix
     try:
-        solution = _solve_one(balanced_form(force), noise)
+        solution = _solve_one(form, noise)
     except (ModelError, ConvergenceError):
         if rescued := _by_elimination(force, noise):
             return rescued

@@ -46,7 +46,7 @@ def gaussian_average(observable: Any, scope: Scope, mean: Floats, root: Floats) 
             )
         text = as_text(observable, "observable")
         name = repr(text)[:80]
-        value, error, magnitude = _tree_mean(parse(text, scope, "observable"), name, scope, mean, root)
+        value, error, magnitude = tree_mean(parse(text, scope, "observable"), name, scope, mean, root)
     if not np.isfinite(value).all():
         raise ModelError(f"the average of {name} is not finite; correct it, or rescale the variables")
     if np.any(error > _TOLERANCE * magnitude):
@@ -57,19 +57,19 @@ def gaussian_average(observable: Any, scope: Scope, mean: Floats, root: Floats) 
     return scaling.plain(value)
 
 
-def _tree_mean(tree: Node, name: str, scope: Scope, mean: Floats, root: Floats) -> Floats:
+def tree_mean(tree: Node, name: str, scope: Scope, mean: Floats, root: Floats) -> Floats:
     """Value, error and magnitude (3, ...), term by term."""
     values, stack = scope.parameter_values, mean.shape[:-1]
     varying = [operand for operand in tree.operands if operand.axes]
     if len(tree.axes) > 1 and tree.operation == "sum":
-        return np.sum([_tree_mean(term, name, scope, mean, root) for term in tree.operands], axis=0)
+        return np.sum([tree_mean(term, name, scope, mean, root) for term in tree.operands], axis=0)
     if tree.operation in ("product", "negative") and len(varying) == 1:
         constants = (constant_of(operand, values) for operand in tree.operands if not operand.axes)
         factor = math.prod(constants, start=-1.0 if tree.operation == "negative" else 1.0)
         factors = np.array([factor, abs(factor), abs(factor)]).reshape(3, *(1 for _ in stack))
-        return factors * _tree_mean(varying[0], name, scope, mean, root)
+        return factors * tree_mean(varying[0], name, scope, mean, root)
     forms: dict[Node, int] = {}
-    outer = _in_affine_parts(tree, values, forms)
+    outer = in_affine_parts(tree, values, forms)
     centers, loadings = np.zeros((*stack, len(forms))), np.zeros((*stack, len(forms), mean.shape[-1]))
     for place, form in enumerate(forms):
         for axes, coefficient in expanded(form, values, mean).items():
@@ -143,7 +143,7 @@ def _required_finite(function: Function, points: Function, name: str, scope: Sco
     return checked
 
 
-def _in_affine_parts(tree: Node, values: tuple[float, ...], forms: dict[Node, int]) -> Node:
+def in_affine_parts(tree: Node, values: tuple[float, ...], forms: dict[Node, int]) -> Node:
     """The tree whose variables are the affine parts of this one, which are added to `forms`."""
     if not tree.axes:
         return tree
@@ -152,7 +152,7 @@ def _in_affine_parts(tree: Node, values: tuple[float, ...], forms: dict[Node, in
     operands = tree.operands
     if tree.operation in COMPARISONS:
         operands = (_difference(*operands), Node("number"))
-    return Node(tree.operation, *(_in_affine_parts(operand, values, forms) for operand in operands))
+    return Node(tree.operation, *(in_affine_parts(operand, values, forms) for operand in operands))
 
 
 def _difference(left: Node, right: Node) -> Node:

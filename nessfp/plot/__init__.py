@@ -16,6 +16,7 @@ from nessfp.plot.states import (
     velocity,
 )
 from nessfp.plot.sweeps import sweep
+from nessfp.plot.tuned import tuning
 
 __all__ = [
     "crosscheck",
@@ -32,5 +33,6 @@ __all__ = [
     "stream_function",
     "sweep",
     "trajectories",
+    "tuning",
     "velocity",
 ]

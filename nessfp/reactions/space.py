@@ -112,7 +112,11 @@ def states_in(network: Network, box: Integers) -> Integers:
 
 def space_in(network: Network, box: Integers) -> Space:
     """The states and jumps within `box`."""
-    counts = states_in(network, box)
+    return _without_traps(_without_bad_rates(space_on(network, box, states_in(network, box))))
+
+
+def space_on(network: Network, box: Integers, counts: Integers) -> Space:
+    """The jumps among these sorted states of `box`, with their rates unchecked."""
     rates = np.ascontiguousarray(network.rates(counts).T)
     widths = (box[:, 1] - box[:, 0] + 1).tolist()
     strides = np.array([math.prod(widths[axis + 1 :]) for axis in range(len(widths))], dtype=object)
@@ -124,8 +128,9 @@ def space_in(network: Network, box: Integers) -> Space:
         for axis in np.flatnonzero(change):
             after = counts[:, axis] + change[axis]
             is_jump &= (after >= box[axis, 0]) & (after <= box[axis, 1])
-        target[is_jump] = np.searchsorted(codes, codes[is_jump] + change @ strides)
-    return _without_traps(_without_bad_rates(Space(network, box, counts, rates, targets)))
+        places = np.searchsorted(codes, wanted := codes[is_jump] + change @ strides)
+        target[is_jump] = np.where(codes.take(places, mode="clip") == wanted, places, -1)
+    return Space(network, box, counts, rates, targets)
 
 
 def _without_bad_rates(space: Space) -> Space:

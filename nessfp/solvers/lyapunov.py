@@ -36,6 +36,25 @@ def solve_lyapunov(form: SchurForm, source: Floats) -> tuple[Floats, float]:
     return solution, error if math.isfinite(error) and np.isfinite(solution).all() else math.inf
 
 
+def solve_adjoint(
+    form: SchurForm, source: Floats, forward: Floats, forward_error: float
+) -> tuple[Floats, float]:
+    """The Y of Mᵀ Y + Y M = `source`, of any sign, and its relative error in the units of `forward`."""
+    form = form.transposed()
+    source, units = _rescaled(source, 1 / form.scale), np.sqrt(np.diagonal(forward)) * form.scale
+    solution, error = form.solve(source), 0.0
+    # It has the conditioning of the forward equation, so it is refined only if that lost digits.
+    for _ in range(
+        _MOST_REFINEMENTS if forward_error > 1e-15 * source.size or np.ptp(np.log(units)) > 5 else 0
+    ):
+        correction = form.solve(_residual(form.scaled, source, solution))
+        solution = solution + correction
+        error = np.abs(_rescaled(correction, units)).max() / (np.abs(_rescaled(solution, units)).max() or 1)
+        if error <= 4 * EPSILON:
+            break
+    return _rescaled(solution, form.scale), error if np.isfinite(solution).all() else math.inf
+
+
 def _rescaled(symmetric: Floats, scale: Floats) -> Floats:
     return symmetric if (scale == 1).all() else symmetric * scale * scale[:, None]
 

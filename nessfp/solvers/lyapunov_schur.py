@@ -4,6 +4,7 @@ NumPy and SciPy may each bring a BLAS whose idle threads spin against the other'
 SciPy's, as the Schur form does.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +61,14 @@ class SchurForm:
         response = np.eye(len(self.scaled))
         _solve_lyapunov_in_place(self.triangle, response)
         return float(np.linalg.norm(response))
+
+    def transposed(self) -> "SchurForm":
+        """The form of Mᵀ, with no new factorisation: in reverse order, a lower triangle is an upper one."""
+        other = copy(self)
+        other.matrix, other.scale, other.scaled = self.matrix.T, 1 / self.scale, self.scaled.T
+        other.triangle = np.asfortranarray(self.triangle.T[::-1, ::-1])
+        other.basis = np.asfortranarray(self.basis[:, ::-1])
+        return other
 
     def solve(self, source: Floats) -> Floats:
         """X for a symmetric S, both in scaled coordinates."""

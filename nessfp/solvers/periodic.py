@@ -141,6 +141,19 @@ class Cycle:
             1e-13,
         )
 
+    def adjoint(self, sources: Floats, masses: Floats) -> Floats:
+        """A periodic λ under `sources`, for the transposes of a W that leaves `masses` periodic."""
+        weights = self.panels.weights
+
+        def correction(residual: Floats) -> Floats:
+            start = self._slow_response(weights @ residual)
+            change = self._sweep(residual, start - masses[0] @ start)
+            return change - weights @ np.vecdot(masses, change)
+
+        return _refined(
+            np.zeros_like(sources), self.image, lambda values: sources - self.image(values), correction, 1e-13
+        )
+
     def following(self, start: Floats, rtol: float = 1e-13) -> Floats:
         """The m that begins as `start`."""
         nothing = np.zeros_like(start)

@@ -74,6 +74,8 @@ FormulaMatrix: TypeAlias = Matrix | Sequence[Expression] | Sequence[Sequence[Exp
 Number: TypeAlias = float | Fraction | Symbolic
 # A value for each jump of a chain, such as its rate: {(from, to): value}, or a matrix.
 JumpValues: TypeAlias = Mapping[Any, Number] | Matrix | Sequence[Sequence[Number]]
+# A plane, as (variable, position) or (variable, position, where); or the jumps or the reaction to count.
+Flux: TypeAlias = tuple[Variable, float] | tuple[Variable, float, Region] | JumpValues | str
 # A value for each state of a chain: {label: value}, or a vector.
 StateValues: TypeAlias = Mapping[Any, Number] | ArrayLike | Sequence[Number] | Symbolic
 # One label, a list of labels, or a flag for each state.

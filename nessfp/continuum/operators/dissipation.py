@@ -40,18 +40,23 @@ def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | floa
 
 def dissipation_of_field(irreversible: Coefficients, density: Floats) -> Floats:
     """P vᵀ D v with v = D⁻¹ b̃ − ∇ln P, for operators whose links are not pairs of jumps."""
-    families = irreversible.domain._links()
-    if not families:
+    if not irreversible.domain._links():
         return np.zeros(len(density))
+    force = field_forces(irreversible, density)[1]
+    power = np.vecdot(force, np.einsum("...jk,...k->...j", irreversible.diffusion, force))
+    return np.where((density > 0) & (power > 0), density * power, 0.0)
+
+
+def field_forces(irreversible: Coefficients, density: Floats) -> tuple[LinkGeometry, Floats]:
+    """That v in each cell, and the links from which it is fitted."""
+    families = irreversible.domain._links()
     geometry = LinkGeometry(families, len(density))
     logarithm = _log_density(density)
     affinity = np.concatenate([unit_jumps(irreversible, links).peclet for links in families])
     affinity += logarithm[geometry.tails] - logarithm[geometry.heads]
     # Where a scheme has left no positive density, there is no logarithm and nothing to count.
     affinity[np.minimum(density[geometry.tails], density[geometry.heads]) <= 0] = 0
-    force = np.stack([fit @ affinity for fit in geometry.fits], axis=1) / geometry.scale
-    power = np.vecdot(force, np.einsum("...jk,...k->...j", irreversible.diffusion, force))
-    return np.where((density > 0) & (power > 0), density * power, 0.0)
+    return geometry, np.stack([fit @ affinity for fit in geometry.fits], axis=1) / geometry.scale
 
 
 def why_undefined(irreversible: Coefficients, whole: Coefficients) -> str | None:

@@ -90,12 +90,15 @@ class Equation:
         tables = basis.tables(is_shared=not self.is_separable)
         parts = [Operator(basis, [term], tables).once(density.coefficients) for term in terms]
         coefficients = sum(parts, np.zeros(len(basis)))
-        if not basis.axes[axis].periodic:
-            # The equation empties all whole planes but for this product, which no test function reaches.
-            coefficients[basis.confined_to([axis]) & (basis.indices[:, axis] == basis.shape[axis] - 1)] = 0
+        coefficients[self.unreached(basis, axis)] = 0
         return Expansion(
             basis, coefficients, density.floor * sum(float(np.linalg.norm(part)) for part in parts)
         )
+
+    def unreached(self, basis: ProductBasis, axis: int) -> np.ndarray:
+        """The equation empties all whole planes but for this product, which no test function reaches."""
+        is_last = basis.indices[:, axis] == basis.shape[axis] - 1
+        return basis.confined_to([axis]) & is_last & (not basis.axes[axis].periodic)
 
     def spreading(self, density: Expansion) -> tuple[tuple[Expansion, ...], ...]:
         """The entries of D P, in the basis of P."""

@@ -16,7 +16,7 @@ from nessfp.kinds import kind_of
 from nessfp.support.arrays import positive_number
 from nessfp.support.parameters import Recipe
 
-_SHARED_KEYS = (*COMMON_KEYS, "solve", "averages", "fluxes", "target")
+_SHARED_KEYS = (*COMMON_KEYS, "solve", "averages", "fluxes", "target", "tune")
 _TOML_LINE = re.compile(r"(?im)^[ \t]*+(kind|drift|force|transitions|switches) *=")
 
 

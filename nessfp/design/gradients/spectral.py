@@ -1,0 +1,101 @@
+"""Gradients by the spectral route, where each measure is g·c, and λ solves Aᵀ λ = −g."""
+
+from typing import Any
+
+import numpy as np
+
+from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
+from nessfp.continuum.spectral.basis import ProductBasis
+from nessfp.continuum.spectral.equation import Equation
+from nessfp.continuum.spectral.expansion import remaining_error
+from nessfp.continuum.spectral.integrals import _functional
+from nessfp.continuum.spectral.operator import Operator
+from nessfp.continuum.spectral.products import Split, split_observable
+from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.route import solved, walls_of
+from nessfp.continuum.spectral.system import System
+from nessfp.design.gradients.differences import slopes_in
+from nessfp.design.gradients.request import Measure, Sensitivity, Slopes, plane_of
+from nessfp.errors import ModelError
+from nessfp.support.arrays import Floats
+from nessfp.support.doubts import Doubt, unjudged
+from nessfp.support.names import axis_of
+from nessfp.support.threads import serial_blas
+
+_NOISE, _SMALL = 1e-11, 1e-3  # shares of a derivative's gross size
+
+
+def spectral_slopes(request: Sensitivity, model: Any, is_judged: bool, is_strict: bool) -> Slopes:
+    """In the largest basis of the steady state. To judge them, the two before it are solved too."""
+    problem, rtol = model._whole_problem(request.grid), request.rtol
+    with unjudged():
+        state = solved(problem, rtol and max(rtol / (1e3 if is_judged or is_strict else 1), 1e-12))[0]
+        for kind, spec in request.measures:  # these refuse what is ill posed
+            if kind == "entropy_production" and state.entropy_production is None:
+                raise ModelError(state.diagnostics.notes[-1])
+            if kind == "flux":
+                state.flux(*plane_of(spec))
+    assert state._origin is not None
+    series, equation = state._series, state._origin.equation
+    lengths, levels = np.sqrt(state.covariance.diagonal()), series.levels[0 if is_judged else -1 :]
+
+    def parts(own: Equation) -> list[tuple[Operator, Floats]]:
+        found = []
+        for level in levels:
+            operator = Operator(level.basis, own.terms, level.basis.tables(is_shared=not own.is_separable))
+            found.append(
+                (operator, np.array([_weights(each, own, operator, series) for each in request.measures]))
+            )
+        return found
+
+    def lagrangian(other: Any) -> list[Floats]:
+        posed = other._whole_problem(request.grid)
+        if other is not model and not np.allclose(
+            walls_of(posed).bounds, series.walls, rtol=1e-10, atol=1e-14
+        ):
+            raise Refusal("a parameter moves a wall")
+        pairs = base if other is model else parts(Equation(posed.dynamics, posed.odd, lengths))
+        terms = [
+            np.hstack([weights * level.coefficients, adjoint * operator.once(level.coefficients)])
+            for (operator, weights), adjoint, level in zip(pairs, adjoints, levels, strict=True)
+        ]
+        (operator, weights), coefficients = pairs[-1], levels[-1].coefficients
+        return [np.append(operator.once(np.abs(coefficients)), weights * coefficients), *terms]
+
+    with serial_blas():
+        base = parts(equation)
+        adjoints = []
+        for operator, weights in base:
+            system = System(operator)
+            adjoints.append(np.array([-system.solve(row, transposed=True) for row in weights]))
+        terms = {name: slopes_in(model, name, lagrangian)[1:] for name in request.names}
+    doubts = []
+    for name, each in terms.items() if is_judged else ():
+        values, gross = [level.sum(axis=1) for level in each], np.abs(each[-1]).sum(axis=1)
+        error = remaining_error(values, series.ratio) + levels[-1].floor * gross
+        size = np.abs(values[-1])
+        allowed = rtol * np.maximum(size, _SMALL * gross) if rtol else LARGEST_ERROR * size
+        if np.any((error > allowed + _NOISE * gross) & (np.maximum(size, error) > 1e-9)):
+            cause = f"the derivative in {name} is {values[-1][0]:.2g} ± {error[0]:.1g} by the spectral route"
+            doubts.append(Doubt("the gradient", None, "loosen rtol, or solve on a grid", cause))
+    derivatives = {name: each[-1].sum(axis=1) for name, each in terms.items()}
+    return Slopes(base[-1][1] @ levels[-1].coefficients, derivatives, tuple(doubts))
+
+
+def _weights(measure: Measure, equation: Equation, operator: Operator, series: Any) -> Floats:
+    """The g of one measure."""
+    (kind, spec), dynamics = measure, equation.dynamics
+    basis: ProductBasis = operator.basis
+    if kind == "entropy_production":
+        return np.sum(equation.dissipation(basis, operator.tables), axis=0)
+    names = dynamics.variables, dynamics.parameters.items()
+    if kind == "average":
+        return _functional(basis, split_observable(spec, *names, "observable"), None, 2)
+    variable, position, where = plane_of(spec)
+    axis = axis_of(variable, dynamics.variables)
+    low, high = series.walls[axis]
+    place = low + (position - low) % (high - low) if series.periodic[axis] else position
+    region = Split({(): 1.0}) if where is None else split_observable(where, *names, "region")
+    through = _functional(basis, region, (axis, place), 2)
+    through[equation.unreached(basis, axis)] = 0
+    return Operator(basis, equation.currents[axis], operator.tables).transposed().once(through)
