@@ -101,9 +101,7 @@ class Cycle:
 
     @cached_property
     def mean_matrix(self) -> csr_array:
-        return csr_array(
-            sum(weight * each for weight, each in zip(self.panels.weights, self.matrices, strict=True))
-        )
+        return weighted_sum(self.matrices, self.panels.weights[:, None])
 
     @cached_property
     def _slow_response(self) -> Callable[[Floats], Floats]:
@@ -122,11 +120,13 @@ class Cycle:
         return result
 
     def steady(self, guess: Floats, total: Floats) -> Floats:
-        """The periodic m with `total` · m = 1, which W conserves. `guess` has that total at every node."""
+        """The periodic m with `total` · m = 1, which W conserves. `guess` is steady under the mean W, at every node."""
         weights = self.panels.weights
 
         def correction(residual: Floats) -> Floats:
-            change = self._sweep(residual, self._slow_response(weights @ residual))
+            start = self._slow_response(weights @ residual)
+            # Round-off in the total would be magnified, as if that were a slow mode.
+            change = self._sweep(residual, start - (start @ total) * guess[0])
             return change - (weights @ change @ total) * guess
 
         return _refined(guess, self.image, lambda values: -self.image(values), correction, 1e-13)
@@ -175,6 +175,15 @@ class Cycle:
                 values[first + node] = self._steps[first + node](supplies[node] - earlier)
             inflow = final_value(values[: first + NODES])
         return values
+
+
+def weighted_sum(matrices: Sequence[csr_array], weights: Floats) -> csr_array:
+    """Each matrix has one weight, or one for each of its rows."""
+    size = matrices[0].shape[0]
+    rows = [np.repeat(np.arange(size, dtype=np.int32), np.diff(each.indptr)) for each in matrices]
+    values = [each.data * np.broadcast_to(weight, size)[row] for each, weight, row in zip(matrices, weights, rows, strict=True)]
+    columns = np.concatenate([each.indices for each in matrices])
+    return csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape=(size, size))
 
 
 def _resolvent(matrix: csr_array, shift: float) -> Callable[[Floats], Floats]:

@@ -17,7 +17,7 @@ from nessfp.continuum.box.scales import origin_within, rough_units
 from nessfp.continuum.box.steady import steady_box
 from nessfp.continuum.box.validity import lattice, within_model
 from nessfp.continuum.box.walls import Walls, model_walls
-from nessfp.continuum.domains import Grid
+from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.driven.cycles import Stacks, refined_in_time
 from nessfp.continuum.driven.layers import LayeredProblem
 from nessfp.continuum.driven.steady import stationary_layers
@@ -55,10 +55,27 @@ def layered_box(
     )
     assert isinstance(posed, LayeredProblem)
     grid = posed.cells
+    if question and question.start is not None:
+        grid = _holding_all_ways(problem, grid, question)
     if shape is None and problem.layers.period and grid.dimension > 1:
         grid = scaled_domain(grid, 0.5)
     is_open = [end for end in posed.open_ends if not _is_sealed(samples, grid.bounds, *end)]
     return replace(posed, domain=grid, open_ends=tuple(is_open))
+
+
+def _holding_all_ways(problem: LayeredProblem, grid: Domain, question: Question) -> Grid:
+    """Also wherever one mode alone would carry the start."""
+    assert isinstance(grid, Grid)
+    bounds = [grid.bounds.T]
+    for mode in problem.layers.modes if len(problem.layers.modes) > 1 else ():
+        with suppress(ModelError):
+            plain = problem.plain(mode.dynamics)
+            bounds.append(boxed(plain, question=question, around_state=_no_state).cells.bounds.T)
+    return Grid(hull(np.vstack(bounds)), grid.shape, grid.periodic, stretch=grid.stretch)
+
+
+def _no_state(*_: object) -> Draft:
+    raise no_steady_state("only the paths count")
 
 
 def _searched(

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from nessfp.support.arrays import Floats, positive_number
 
 _FIRST_PANELS = 4
 _UNSEEN_DRIVE = 1e-4
+_MOST_KEPT_TIMES = 1_000
 
 
 class Rate(NamedTuple):
@@ -208,6 +210,22 @@ class Layers:
     def cause(self) -> str:
         """In words, what sets this apart from plain dynamics."""
         return "a periodic drive" if self.period else "switching" if self.labels else "resetting"
+
+    @cached_property
+    def has_noiseless_mode(self) -> bool:
+        """Whether some mode has no noise at all."""
+        points = unscaled_points(len(self.variables))
+        return any(not np.any(dynamics.unchecked_diffusion(points)) for dynamics in self.samples(1))
+
+    @cached_property
+    def _frozen(self) -> dict[float, list[Dynamics]]:
+        return {}
+
+    def dynamics_at(self, time: float) -> list[Dynamics]:
+        """Those of each mode. All rungs ask for the same times, so they are parsed once."""
+        if len(self._frozen) > _MOST_KEPT_TIMES:
+            self._frozen.clear()
+        return self._frozen.get(time) or self._frozen.setdefault(time, [mode.at(time) for mode in self.modes])
 
     def parameters_at(self, time: float) -> dict[str, float]:
         return self.parameters | ({TIME: time} if self.period else {})

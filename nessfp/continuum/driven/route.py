@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nessfp.continuum.accuracy.ladder import Ladder
 from nessfp.continuum.accuracy.quantities import Quantity
@@ -19,12 +20,14 @@ from nessfp.continuum.driven.steady import solve_layers, stationary_layers
 from nessfp.continuum.driven.transient import CyclicTransient, LayeredTransient
 from nessfp.continuum.fields import changes
 from nessfp.continuum.fields.resampling import inside_of
+from nessfp.continuum.fields.results import FieldEvolution
 from nessfp.continuum.operators import schemes
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.questions import steady
 from nessfp.continuum.routes.cell_route import CellRoute, box_tail
 from nessfp.continuum.routes.cell_transient import Transient
 from nessfp.errors import ConvergenceError, ModelError
+from nessfp.support.arrays import real_array
 from nessfp.support.doubts import is_judging, show, unjudged
 from nessfp.support.types import Region
 
@@ -101,6 +104,18 @@ class LayeredRoute(CellRoute):
         show(state.diagnostics.doubts)
         return state
 
+    def evolve(
+        self, problem: Any, start: Any, times: ArrayLike, absorbing: Region | None, rtol: float
+    ) -> FieldEvolution:
+        """Without noise, part of a start stays a spike. No finer cells resolve it, and signed rates ripple."""
+        if not problem.layers.has_noiseless_mode:
+            return super().evolve(problem, start, times, absorbing, rtol)
+        regions = {} if absorbing is None else {"absorbing": absorbing}
+        question = Question(regions=regions, start=start, duration=real_array(times, "times").max(initial=0))
+        posed = self._boxed(problem, None, question)
+        route = self._named("chain" if self.name == "auto" and isinstance(posed.cells, Grid) else self.name)
+        return CellRoute.evolve(route, posed, start, times, absorbing, rtol)
+
     def _named(self, name: str) -> "LayeredRoute":
         return LayeredRoute(name)
 
@@ -114,13 +129,15 @@ class LayeredRoute(CellRoute):
         return CyclicTransient(problem, self.name, regions, time_tolerance(rtol) / 10)
 
     def _chosen(self, problem: Any) -> "LayeredRoute":
-        """With definite noise the chain has FiPy's order, and is assembled far sooner."""
+        """With definite noise the chain has FiPy's order, and is assembled far sooner. Modes without any noise
+        make FiPy's signed rates too hard to factorise beyond one dimension.
+        """
         layers = _coefficients(problem)
         names = {schemes.chosen_route(each, self.name) for each in layers}
-        is_definite = isinstance(problem.cells, Grid) and all(each.is_definite for each in layers)
-        return LayeredRoute(
-            "chain" if "fipy" not in names or (self.name == "auto" and is_definite) else "fipy"
-        )
+        is_definite = all(each.is_definite for each in layers)
+        is_hard = problem.cells.dimension > 1 and problem.layers.has_noiseless_mode
+        applies = self.name == "auto" and not any(schemes.obstacle(each, "chain") for each in layers)
+        return LayeredRoute("chain" if "fipy" not in names or (applies and (is_definite or is_hard)) else "fipy")
 
     def _timed(self, problem: LayeredProblem, rtol: float | None) -> LayeredProblem:
         """With panels for all rungs, which a coarse one chooses."""

@@ -36,7 +36,7 @@ class Stack:
     ) -> None:
         self.problem, self.time, layers, domain = problem, time, problem.layers, problem.cells
         check_reversal(domain, problem.odd, layers.variables)
-        self.dynamics = [mode.at(time) for mode in layers.modes]
+        self.dynamics = layers.dynamics_at(time)
         self.coefficients = [Coefficients(each, domain) for each in self.dynamics]
         self.operators = [build_operator(each, method, absorbers, problem.odd) for each in self.coefficients]
         self.restrict, self._expand = self.operators[0].restrict, self.operators[0].expand
@@ -62,7 +62,7 @@ class Stack:
         exits = [operator.exit_rates for operator in self.operators]
         return np.hstack(exits) + self._resets[1]
 
-    @property
+    @cached_property
     def master_matrix(self) -> csr_array:
         """The W of dm/dt = W m."""
         return master_matrix(self.rates, self.exit_rates.sum(axis=0))
@@ -73,21 +73,23 @@ class Stack:
         return self._joined(list(rates)), np.hstack(exits) + self._resets[1]
 
     def _joined(self, blocks: list[csr_array]) -> csr_array:
-        if len(blocks) == 1 and not self._resets[0].nnz:
-            return blocks[0]
-        size = len(self.points)
+        size, resets = len(self.points), self._resets[0]
+        if len(blocks) == 1:
+            return csr_array(blocks[0] + resets) if resets.nnz else blocks[0]
         sources, targets, cells = np.nonzero(self.switch_rates)
         places = (sources * size + cells).astype(np.int32), (targets * size + cells).astype(np.int32)
         switches = csr_array(
-            (self.switch_rates[sources, targets, cells], places), shape=self._resets[0].shape
+            (self.switch_rates[sources, targets, cells], places), shape=resets.shape
         )
-        return csr_array(sparse.block_diag(blocks, format="csr") + switches + self._resets[0])
+        return csr_array(sparse.block_diag(blocks, format="csr") + switches + resets)
 
     @cached_property
     def _resets(self) -> tuple[csr_array, Floats]:
         size, absorbers = len(self.points), self.operators[0].absorbers
         sets = range(len(absorbers.names) if absorbers else 0)
         blocks, exits = [], np.zeros((len(sets), len(self.operators), size))
+        if not any(mode.reset_rate for mode in self.problem.layers.modes):
+            return csr_array((size * len(self.operators),) * 2), exits.reshape(len(sets), size * len(self.operators))
         for index, (mode, dynamics) in enumerate(zip(self.problem.layers.modes, self.dynamics, strict=True)):
             if mode.reset_rate is None or mode.reset_to is None:
                 blocks.append(csr_array((size, size)))

@@ -57,6 +57,18 @@ def observable_in_time(observable: Any) -> Any:
     return spec if reads_time(spec) else None
 
 
+def time_weights(edges: Floats | None) -> Floats:
+    """The share of the cycle that each node stands for. Without a drive there is one."""
+    return np.ones(1) if edges is None else Panels(edges).weights
+
+
+def weights_at(edges: Floats, time: float) -> Floats:
+    """The weight of each node in a value at this time."""
+    panels = Panels(edges)
+    (nodes,), (values,) = panels.interpolation(np.array([time % edges[-1]]))
+    return np.bincount(nodes, values, len(panels.times))
+
+
 class Layered:
     """What a driven state adds to a plain one, by either route.
 
@@ -73,6 +85,7 @@ class Layered:
     labels: tuple[Hashable, ...]
     _weights: Floats
     _edges: Floats | None
+    _has_sources: bool
 
     @property
     def drive_period(self) -> float | None:
@@ -106,20 +119,19 @@ class Layered:
         return ("density", "current", *["probabilities"] * bool(self.labels))
 
     @property
-    def _time_weights(self) -> Floats:
-        return np.ones(1) if self._edges is None else Panels(self._edges).weights
-
-    @property
     def _shares(self) -> Floats:
-        return self._time_weights @ self._weights
+        return time_weights(self._edges) @ self._weights
 
     def _weights_at(self, time: float) -> Floats:
         """[node, mode]: the weight of each layer in the state at this time."""
         assert self._edges is not None
-        (nodes,), (values,) = Panels(self._edges).interpolation(np.array([time % self._edges[-1]]))
-        weights = np.zeros_like(self._weights)
-        weights[nodes] = values[:, None] * self._weights[nodes]
-        return weights
+        return weights_at(self._edges, time)[:, None] * self._weights
+
+    @cached_property
+    def stream_function(self) -> Floats:
+        if self._has_sources:
+            raise ModelError("this current has sources, so it has no stream function; read .current")
+        return super().stream_function  # type: ignore[misc]
 
     def _quadrature(self: Any, observable: Any) -> list[tuple[float, float]]:
         """Times and weights that integrate this observable over the cycle."""
@@ -168,7 +180,7 @@ class DrivenState(Layered, FieldState):
         cls, layers: list[FieldState], weights: Floats, edges: Floats | None, **fields: Any
     ) -> "DrivenState":
         """From its layers."""
-        shares = weights * (1 if edges is None else Panels(edges).weights[:, None])
+        shares = weights * time_weights(edges)[:, None]
         fields = mixed_fields(layers, shares.ravel()) | fields
         return cls(_layers=tuple(layers), _weights=weights, _edges=edges, **fields)
 
@@ -176,7 +188,7 @@ class DrivenState(Layered, FieldState):
         return self._with_layers(super()._contents())
 
     def _fits_together(self) -> bool:
-        shape = (len(self._time_weights), len(self.labels) or 1)
+        shape = (len(time_weights(self._edges)), len(self.labels) or 1)
         return (
             super()._fits_together()
             and np.shape(self._weights) == shape
@@ -187,12 +199,6 @@ class DrivenState(Layered, FieldState):
     def apparent_entropy_production(self) -> float:
         """What this state's own P* and K* show. The drive, the switches and the resets are hidden from it."""
         return apparent.apparent_entropy_production(self._ladder)
-
-    @cached_property
-    def stream_function(self) -> Floats:
-        if self._has_sources:
-            raise ModelError("this current has sources, so it has no stream function; read .current")
-        return super().stream_function
 
     def _judged_shares(self) -> Floats:
         quantity = Quantity["DrivenState"](

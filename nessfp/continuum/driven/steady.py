@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
 from nessfp.continuum.domains import Grid
@@ -18,11 +17,10 @@ from nessfp.continuum.operators.subcell.profile import Profile
 from nessfp.continuum.routes.cell_state import state_of
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses
-from nessfp.solvers.periodic import Panels
+from nessfp.solvers.periodic import Panels, weighted_sum
 from nessfp.solvers.signed import signed_stationary_vector, upwinded
 from nessfp.solvers.stationary import Stationary, stationary_vector
 from nessfp.support.arrays import Floats
-from nessfp.support.doubts import Doubt
 
 RESET_NOTE = (
     "entropy production is undefined: no reset is ever reversed; apparent_entropy_production is that of the "
@@ -31,6 +29,7 @@ RESET_NOTE = (
 UNEVEN_NOTE = (
     "entropy production is undefined: a rate of switching changes when the odd variables are reversed"
 )
+_LOST_WEIGHT = 1e-7
 _SLIGHT_NEGATIVE_MASS = 1e-6
 
 
@@ -41,16 +40,10 @@ def stationary_layers(stacks: Stacks, panels: Panels | None) -> Stationary:
         found = _stationary(layers[0], layers[0].rates)
         return found._replace(probabilities=found.probabilities[None])
     cycle = stacks.cycle(panels)
-    guess = _stationary(layers[0], upwinded(_mean_rates(layers, panels.weights[:, None]))).probabilities
-    masses = cycle.steady(np.tile(guess, (len(layers), 1)), np.ones(len(guess)))
-    flows = sum((np.abs(each) @ abs(stack.rates)).sum() for each, stack in zip(masses, layers, strict=True))
+    guess = _stationary(layers[0], upwinded(weighted_sum([each.rates for each in layers], panels.weights[:, None]))).probabilities
+    masses = _reweighed(layers, panels, cycle.steady(np.tile(guess, (len(layers), 1)), np.ones(len(guess))))
+    flows = np.abs(masses * cycle.mean_matrix.diagonal()).sum()
     return Stationary(masses, "iteration", float(np.abs(cycle.image(masses)).sum() / (flows + 1e-300)))
-
-
-def _mean_rates(layers: list[Stack], weights: Floats) -> csr_array:
-    """With weights (nodes, 1), or (nodes, states)."""
-    parts = (stack.rates.multiply(weight[:, None]) for weight, stack in zip(weights, layers, strict=True))
-    return csr_array(sum(parts, sparse.csr_array(layers[0].rates.shape)))
 
 
 def _stationary(stack: Stack, rates: csr_array) -> Stationary:
@@ -93,8 +86,6 @@ def solve_layers(problem: LayeredProblem, method: str) -> DrivenState:
     if state.diagnostics.negative_mass > _SLIGHT_NEGATIVE_MASS:
         notes.append(f"the density is negative in places, of mass {-state.diagnostics.negative_mass:.2g}")
     doubts = {doubt.quantity: doubt for each in states for doubt in each.diagnostics.doubts}
-    if panels is not None and (doubt := _lost_wells(nodes, panels, found.probabilities)):
-        doubts[doubt.quantity] = doubt
     diagnostics = replace(
         state.diagnostics,
         order=min(each.diagnostics.order for each in states),
@@ -108,7 +99,7 @@ def _modes_of(stack: Stack, found: Stationary) -> tuple[list[FieldState], Floats
     """Each mode's own state, with half the entropy production of its switches, and its probability."""
     problem, masses = stack.problem, found.probabilities.reshape(len(stack.operators), -1)
     weights, states = masses.sum(axis=1), []
-    switching = stack.by_mode(_switch_dissipation(stack, masses).ravel())
+    switching = stack.by_mode(switch_dissipation(stack.switch_rates, masses).ravel())
     for index, operator in enumerate(stack.operators):
         own = (
             masses[index] / weights[index]
@@ -158,9 +149,9 @@ def is_noiseless(stack: Stack, index: int) -> bool:
     )
 
 
-def _switch_dissipation(stack: Stack, masses: Floats) -> Floats:
+def switch_dissipation(rates: Floats, masses: Floats) -> Floats:
     """[mode, cell]: half of flux × affinity, over all the switches that the mode takes part in."""
-    rates, is_held = stack.switch_rates, masses > 0
+    is_held = masses > 0
     flows = rates * masses[:, None]
     is_known = is_held[:, None] & is_held & (flows > 0) & (flows.swapaxes(0, 1) > 0)
     logarithms = np.log(np.where(is_known, flows, 1))
@@ -175,23 +166,26 @@ def _why_undefined(stack: Stack, index: int) -> str | None:
     reset = problem.layers.modes[index].reset_rate
     if reset is not None and reset.at(stack.points, dynamics.variables, dynamics.parameters).any():
         return RESET_NOTE
+    return UNEVEN_NOTE if has_uneven_rates(problem, stack.points, stack.time) else None
+
+
+def has_uneven_rates(problem: LayeredProblem, points: Floats, time: float) -> bool:
+    """Whether reversing the odd variables changes a rate of switching."""
     if not (problem.odd and problem.layers.switches):
-        return None
-    parity = np.where(np.isin(range(stack.points.shape[1]), problem.odd), -1, 1)
-    mirrored = problem.layers.switch_rates(stack.points * parity, stack.time)
-    return None if np.allclose(mirrored, stack.switch_rates, rtol=1e-9, atol=0) else UNEVEN_NOTE
+        return False
+    parity = np.where(np.isin(range(points.shape[1]), problem.odd), -1, 1)
+    rates, mirrored = (problem.layers.switch_rates(each, time) for each in (points, points * parity))
+    return not np.allclose(mirrored, rates, rtol=1e-9, atol=0)
 
 
-def _lost_wells(nodes: list[Stack], panels: Panels, masses: Floats) -> Doubt | None:
-    """The mean masses are steady under the rates that they weigh. Elimination checks that exactly."""
+def _reweighed(nodes: list[Stack], panels: Panels, masses: Floats) -> Floats:
+    """The mean masses are steady under the rates that they weigh. Elimination finds them without subtracting,
+    and so restores the weights of wells that are too deep for the iteration to see.
+    """
     if not all(stack.is_generator for stack in nodes) or quality.negative_mass(masses) > 1e-3 * len(masses):
-        return None
+        return masses
     weighted = panels.weights[:, None] * (np.abs(masses) + 1e-300)
     means = weighted.sum(axis=0)
-    checked = _stationary(nodes[0], _mean_rates(nodes, weighted / means)).probabilities
-    if (error := float(np.abs(checked - means).sum())) < 0.02:
-        return None
-    cause = "the wells are too deep for their weights to be found under a drive"
-    return Doubt(
-        "the weight of a well", error, "raise the noise, or solve each well on a grid of its own", cause
-    )
+    exact = _stationary(nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)).probabilities
+    scaled = masses * (exact / means)
+    return scaled / scaled.sum(axis=1, keepdims=True) if np.abs(exact - means).sum() > _LOST_WEIGHT else masses

@@ -1,5 +1,8 @@
 """The routes of a driven model, and its verbs that need none."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
 from nessfp.chains import Chain
@@ -9,22 +12,40 @@ from nessfp.continuum.balance import has_detailed_balance
 from nessfp.continuum.driven.box import layered_box
 from nessfp.continuum.driven.layers import LayeredProblem
 from nessfp.continuum.driven.route import LayeredRoute
+from nessfp.continuum.driven.spectral_route import LayeredSpectralRoute, solved
 from nessfp.continuum.driven.stack import Stack
 from nessfp.continuum.fields.changes import mixing_rate
 from nessfp.continuum.fields.resampling import inside_of
 from nessfp.continuum.routes.interface import Route
+from nessfp.continuum.spectral.refusal import Refusal
+from nessfp.continuum.spectral.route import reported
 from nessfp.errors import ModelError
 from nessfp.support.doubts import show
 from nessfp.support.names import one_of
 
 LAYERED_ROUTES: dict[str, Route] = {name: LayeredRoute(name) for name in ("fipy", "chain")}
+LAYERED_ROUTES["spectral"] = LayeredSpectralRoute()
+_LOOSE, _BEYOND_CELLS = 1e-5, 1e-7
 _BALANCED = 1e-13  # the entropy production, over the rate of relaxation
+
+
+class _AutomaticRoute(LayeredRoute):
+    """Cells, unless an expansion meets a tolerance that is hard for them."""
+
+    def steady_state(self, problem: Any, rtol: float | None) -> Any:
+        is_plane = len(problem.layers.variables) > 1
+        if rtol is not None and (rtol < _BEYOND_CELLS or (is_plane and (problem.domain is None or rtol < _LOOSE))):
+            with suppress(Refusal):
+                state, error = solved(problem, rtol)
+                if error <= max(rtol, _BEYOND_CELLS):
+                    return reported(state, error, rtol)
+        return super().steady_state(problem, rtol)
 
 
 def layered_route(method: str) -> Route:
     """The route for a value of `method`."""
     return (
-        LayeredRoute("auto")
+        _AutomaticRoute("auto")
         if one_of("method", method, ("auto", *LAYERED_ROUTES)) == "auto"
         else LAYERED_ROUTES[method]
     )
