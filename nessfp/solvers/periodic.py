@@ -24,6 +24,8 @@ _SLOPES = legendre.legval(_ROOTS, legendre.legder(_TO_LEGENDRE))
 # On a panel of width 1, dm/dt at the nodes is _DERIVATIVE (m − the value that flows in).
 _DERIVATIVE = 2 * (np.outer(_AT_END, _AT_END) - _SLOPES * _WEIGHTS) / _WEIGHTS[:, None]
 _SLOWEST_CORRECTED = 1e-5  # a rate, in cycles
+_TIE = 1e-9  # likewise
+_MOST_TURNS, _SETTLED = 6, 1e-6
 _MOST_STEPS, _MOST_KRYLOV_ENTRIES = 300, 1.5e8
 
 
@@ -119,8 +121,14 @@ class Cycle:
             row -= matrix @ value
         return result
 
-    def steady(self, guess: Floats, total: Floats) -> Floats:
-        """The periodic m with `total` · m = 1, which W conserves. `guess` is steady under the mean W, at every node."""
+    def steady(
+        self, guess: Floats, total: Floats, reweigh: Callable[[Floats], Floats] | None = None
+    ) -> Floats:
+        """The periodic m with `total` · m = 1, which W conserves. `guess` is steady under the mean W.
+
+        Round-off would set modes that outlast 1e13 cycles at random. If `reweigh` can put these right, they
+        are tied to their last values, and the two take turns.
+        """
         weights = self.panels.weights
 
         def correction(residual: Floats) -> Floats:
@@ -129,7 +137,21 @@ class Cycle:
             change = self._sweep(residual, start - (start @ total) * guess[0])
             return change - (weights @ change @ total) * guess
 
-        return _refined(guess, self.image, lambda values: -self.image(values), correction, 1e-13)
+        tie, last = _TIE / self.panels.widths.sum() if reweigh else 0.0, guess
+
+        def image(change: Floats) -> Floats:
+            return self.image(change) + tie * change
+
+        def residual(values: Floats) -> Floats:
+            return tie * last - image(values)
+
+        for _ in range(_MOST_TURNS):
+            values = _refined(last, image, residual, correction, 1e-13)
+            values = reweigh(values) if reweigh else values
+            if not reweigh or weights @ np.abs(values - last).sum(axis=1) < _SETTLED:
+                break
+            last = values
+        return values
 
     def periodic(self, sources: Floats) -> Floats:
         """The periodic m under `sources`, for a W that loses all in the end."""
@@ -181,7 +203,10 @@ def weighted_sum(matrices: Sequence[csr_array], weights: Floats) -> csr_array:
     """Each matrix has one weight, or one for each of its rows."""
     size = matrices[0].shape[0]
     rows = [np.repeat(np.arange(size, dtype=np.int32), np.diff(each.indptr)) for each in matrices]
-    values = [each.data * np.broadcast_to(weight, size)[row] for each, weight, row in zip(matrices, weights, rows, strict=True)]
+    values = [
+        each.data * np.broadcast_to(weight, size)[row]
+        for each, weight, row in zip(matrices, weights, rows, strict=True)
+    ]
     columns = np.concatenate([each.indices for each in matrices])
     return csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape=(size, size))
 

@@ -107,7 +107,7 @@ class LayeredRoute(CellRoute):
     def evolve(
         self, problem: Any, start: Any, times: ArrayLike, absorbing: Region | None, rtol: float
     ) -> FieldEvolution:
-        """Without noise, part of a start stays a spike. No finer cells resolve it, and signed rates ripple."""
+        """Without noise, part of a start stays a spike, which no cells resolve and signed rates ripple."""
         if not problem.layers.has_noiseless_mode:
             return super().evolve(problem, start, times, absorbing, rtol)
         regions = {} if absorbing is None else {"absorbing": absorbing}
@@ -129,15 +129,18 @@ class LayeredRoute(CellRoute):
         return CyclicTransient(problem, self.name, regions, time_tolerance(rtol) / 10)
 
     def _chosen(self, problem: Any) -> "LayeredRoute":
-        """With definite noise the chain has FiPy's order, and is assembled far sooner. Modes without any noise
-        make FiPy's signed rates too hard to factorise beyond one dimension.
+        """With definite noise the chain has FiPy's order, and is assembled far sooner.
+
+        Beyond one dimension, modes without any noise make FiPy's signed rates too hard to factorise.
         """
         layers = _coefficients(problem)
         names = {schemes.chosen_route(each, self.name) for each in layers}
         is_definite = all(each.is_definite for each in layers)
         is_hard = problem.cells.dimension > 1 and problem.layers.has_noiseless_mode
         applies = self.name == "auto" and not any(schemes.obstacle(each, "chain") for each in layers)
-        return LayeredRoute("chain" if "fipy" not in names or (applies and (is_definite or is_hard)) else "fipy")
+        return LayeredRoute(
+            "chain" if "fipy" not in names or (applies and (is_definite or is_hard)) else "fipy"
+        )
 
     def _timed(self, problem: LayeredProblem, rtol: float | None) -> LayeredProblem:
         """With panels for all rungs, which a coarse one chooses."""

@@ -30,12 +30,17 @@ class Snapshot:
 
     def __init__(self, problem: LayeredProblem, time: float, widths: Floats) -> None:
         layers, self.time = problem.layers, time
-        self.layers, self.equations = layers, [Equation(each, problem.odd, widths) for each in layers.dynamics_at(time)]
+        self.layers, self.equations = (
+            layers,
+            [Equation(each, problem.odd, widths) for each in layers.dynamics_at(time)],
+        )
         parameters = layers.parameters_at(time)
         self.switches = {
             (source, target): split_observable(rate.spec, layers.variables, parameters.items(), rate.name)
             if isinstance(rate.spec, str)
-            else split_function(partial(rate.at, variables=layers.variables, parameters=parameters), len(widths))
+            else split_function(
+                partial(rate.at, variables=layers.variables, parameters=parameters), len(widths)
+            )
             for source, target, rate in layers.switches
         }
 
@@ -76,14 +81,18 @@ class Snapshot:
         """The entropy that goes to the medium per unit time, and the size of the terms that cancel in it."""
         parts, dimension = [], len(basis.axes)
         for equation, own in zip(self.equations, coefficients, strict=True):
-            parts += [each @ own for each in equation.dissipation(basis, basis.tables(not equation.is_separable))]
+            parts += [
+                each @ own for each in equation.dissipation(basis, basis.tables(not equation.is_separable))
+            ]
         tables = basis.tables(is_shared=True)
         rules = {axis: (table.nodes, table.values * table.values[0]) for axis, table in enumerate(tables)}
         for source, target in self.switches:
             field: Split = split_function(partial(self._switch_heat, source, target), dimension)
             parts.append(basis.functional(field, rules) @ coefficients[source])
         if not np.isfinite(parts).all():
-            raise Refusal("a switch is not reversed everywhere, or the noise vanishes where the density does not")
+            raise Refusal(
+                "a switch is not reversed everywhere, or the noise vanishes where the density does not"
+            )
         return np.array([np.sum(parts), np.abs(parts).sum()])
 
     def _switch_heat(self, source: int, target: int, rows: Floats) -> Floats:
@@ -105,7 +114,12 @@ class Level(NamedTuple):
 
 
 def solve_level(
-    problem: LayeredProblem, basis: ProductBasis, widths: Floats, panels: Panels | None, tolerance: float, has_heat: bool
+    problem: LayeredProblem,
+    basis: ProductBasis,
+    widths: Floats,
+    panels: Panels | None,
+    tolerance: float,
+    has_heat: bool,
 ) -> Level:
     """With the panels refined to this tolerance."""
     known: dict[float, tuple[Snapshot, csr_array]] = {}
@@ -122,7 +136,13 @@ def solve_level(
         values = cycle.steady(np.tile(guess, (len(times), 1)), total) if cycle else guess[None]
         residuals = cycle.image(values) if cycle else (matrices[0] @ guess)[None]
         sizes = np.linalg.norm(abs(matrices[0]) @ np.abs(values[0]))
-        return (values, list(snapshots), gain, float(np.linalg.norm(residuals, axis=1).mean()), float(sizes)), values
+        return (
+            values,
+            list(snapshots),
+            gain,
+            float(np.linalg.norm(residuals, axis=1).mean()),
+            float(sizes),
+        ), values
 
     found, panels = (solve(None)[0], None) if panels is None else refined_in_time(panels, solve, tolerance)
     values, snapshots, gain, residual, sizes = found
@@ -131,11 +151,16 @@ def solve_level(
     precision = max(equation.precision for equation in snapshots[0].equations)
     floor = 3 * gain * (residual + 10 * precision * sizes) + 2e-15 * float(np.linalg.norm(values[0]))
     coefficients, edges = values.reshape(len(values), count, -1), None if panels is None else panels.edges
-    fields, speeds = zip(*(each.fields(basis, row) for each, row in zip(snapshots, coefficients, strict=True)), strict=True)
-    heats = [each.heat(basis, row) if has_heat else (0, 0) for each, row in zip(snapshots, coefficients, strict=True)]
+    fields, speeds = zip(
+        *(each.fields(basis, row) for each, row in zip(snapshots, coefficients, strict=True)), strict=True
+    )
+    heats = [
+        each.heat(basis, row) if has_heat else (0, 0)
+        for each, row in zip(snapshots, coefficients, strict=True)
+    ]
     lag = float(roughness(values).max()) if len(values) >= NODES else 0.0
     strata = Strata(basis, np.array(fields), edges, floor, lag, np.max(speeds, axis=0))
-    return Level(strata, snapshots, panels, time_weights(edges) @ heats, gain, residual / (sizes + 1e-300))
+    return Level(strata, snapshots, panels, time_weights(edges) @ np.array(heats), gain, residual / (sizes + 1e-300))
 
 
 def _current(equation: Equation, density: Expansion, axis: int) -> Expansion:
@@ -143,7 +168,9 @@ def _current(equation: Equation, density: Expansion, axis: int) -> Expansion:
     basis = density.basis
     tables = basis.tables(is_shared=not equation.is_separable)
     parts = [Operator(basis, [term], tables).once(density.coefficients) for term in equation.currents[axis]]
-    return Expansion(basis, sum(parts, np.zeros(len(basis))), sum(float(np.linalg.norm(each)) for each in parts))
+    return Expansion(
+        basis, sum(parts, np.zeros(len(basis))), sum(float(np.linalg.norm(each)) for each in parts)
+    )
 
 
 def _mean_state(matrix: csr_array, total: Floats, basis: ProductBasis) -> tuple[Floats, float]:
@@ -155,7 +182,10 @@ def _mean_state(matrix: csr_array, total: Floats, basis: ProductBasis) -> tuple[
     except RuntimeError:
         raise Refusal("its equations are singular, as they are if the steady state is not unique") from None
     degrees = np.tile(basis.degrees.sum(axis=1), len(total) // len(basis))
-    sources = np.random.default_rng(1).normal(size=(len(total), 3)) * ((degrees <= 4) / np.maximum(degrees, 1) ** 2)[:, None]
+    sources = (
+        np.random.default_rng(1).normal(size=(len(total), 3))
+        * ((degrees <= 4) / np.maximum(degrees, 1) ** 2)[:, None]
+    )
     sources[0] = 0
     responses = factors.solve(sources / np.linalg.norm(sources, axis=0))
     return factors.solve(np.eye(1, len(total))[0]), float(np.linalg.norm(responses, axis=0).max())

@@ -50,7 +50,9 @@ class LayeredSpectralRoute(SpectralRoute):
         return reported(*solved(problem, rtol), rtol)
 
     def modes(self, problem: Any, count: int, absorbing: Any, rtol: float | None) -> FieldModes:
-        raise ModelError(f"the spectral route gives no modes with {problem.layers.cause}; use method='fipy' or 'chain'")
+        raise ModelError(
+            f"the spectral route gives no modes with {problem.layers.cause}; use method='fipy' or 'chain'"
+        )
 
 
 @lru_cache(maxsize=1)
@@ -71,7 +73,9 @@ def solved(problem: LayeredProblem, rtol: float | None) -> tuple[SpectralDrivenS
     assert isinstance(grid, Grid)
     dissipation = None if undefined else _dissipation(levels[-1], grid)
     strata, parameters = tuple(level.strata for level in levels), tuple(layers.parameters.items())
-    return SpectralDrivenState(grid, layers.variables, parameters, series, strata, dissipation, layers.labels), error
+    return SpectralDrivenState(
+        grid, layers.variables, parameters, series, strata, dissipation, layers.labels
+    ), error
 
 
 def _walls(problem: LayeredProblem) -> Walls:
@@ -94,12 +98,14 @@ def _walls(problem: LayeredProblem) -> Walls:
 
 
 def _growths(problem: LayeredProblem, walls: Walls, aim: float) -> list[Growth]:
-    """One for each sample of the layers that confines its paths. The widest comes first, and makes the bases."""
+    """One for each sample of the layers that confines its paths. The first and widest makes the bases."""
     growths, refusal = [], Refusal(UNCONFINED)
     for dynamics in problem.layers.samples(3):
         try:
             growth = Growth(dynamics, walls, problem.odd, aim)
-            if UNCONFINED not in (growth.blind_spot(Expansion(growth.basis, np.eye(1, len(growth.basis))[0])) or ""):
+            if UNCONFINED not in (
+                growth.blind_spot(Expansion(growth.basis, np.eye(1, len(growth.basis))[0])) or ""
+            ):
                 growths.append(growth)
         except Refusal as error:
             refusal = error
@@ -110,7 +116,10 @@ def _growths(problem: LayeredProblem, walls: Walls, aim: float) -> list[Growth]:
 
 def _why_undefined(problem: LayeredProblem, growth: Growth) -> str | None:
     points = growth.samples
-    reasons = (Equation(each, problem.odd, growth.widths).why_no_dissipation(points) for each in problem.layers.samples(3))
+    reasons = (
+        Equation(each, problem.odd, growth.widths).why_no_dissipation(points)
+        for each in problem.layers.samples(3)
+    )
     return next(filter(None, reasons), UNEVEN_NOTE if has_uneven_rates(problem, points, 0.0) else None)
 
 
@@ -136,7 +145,9 @@ def _converged(
         levels = [*levels[-2:], level]
         if len(levels) == 3:
             series, error = _judged(levels, walls, aim, has_heat)
-            doubt = _distrust(levels, series, error) or next(filter(None, (each.blind_spot(widest) for each in growths)), None)
+            doubt = _distrust(levels, series, error) or next(
+                filter(None, (each.blind_spot(widest) for each in growths)), None
+            )
             if doubt is None and (best is None or error < best[2]):
                 best = levels, series, error
             elif best is not None:
@@ -145,7 +156,10 @@ def _converged(
                 break
             reason = doubt or reason
         # Panels need be no finer than the basis is.
-        panels, tolerance = level.panels, max(min(tolerance / 10, 1e-3), widest.tail / 30, time_tolerance(aim) / 3)
+        panels, tolerance = (
+            level.panels,
+            max(min(tolerance / 10, 1e-3), widest.tail / 30, time_tolerance(aim) / 3),
+        )
         growth.advance(widest, np.sqrt(aim) / 3)
     if best is None:
         raise Refusal(reason)
@@ -153,20 +167,29 @@ def _converged(
 
 
 def _widest(strata: Strata) -> Expansion:
-    """A mixture of the layers in which those that reach farthest count most. The weights must outlast them."""
+    """A mixture in which the layers that reach farthest count most, since the weights must outlast them."""
     rows = strata.fields[:, :, 0].reshape(-1, len(strata.basis))
     rows = rows[rows[:, 0] > 1e-3 * rows[:, 0].max()]
     rows, (centre, covariance) = rows / rows[:, :1], strata.mean()[0].moments
     moments = (Expansion(strata.basis, row).moments for row in rows)
-    reaches = np.array([(((mean - centre) ** 2 + own.diagonal()) / covariance.diagonal()).max() for mean, own in moments])
+    reaches = np.array(
+        [(((mean - centre) ** 2 + own.diagonal()) / covariance.diagonal()).max() for mean, own in moments]
+    )
     return Expansion(strata.basis, reaches**4 @ rows / (reaches**4).sum(), strata.floor)
 
 
 def _judged(levels: list[Level], walls: Walls, aim: float, has_heat: bool) -> tuple[Series, float]:
-    means, (rate, gross), floor = [level.strata.mean()[0] for level in levels], levels[-1].heat, levels[-1].strata.floor
+    means, (rate, gross), floor = (
+        [level.strata.mean()[0] for level in levels],
+        levels[-1].heat,
+        levels[-1].strata.floor,
+    )
     widths = np.sqrt(np.abs(means[-1].moments[1].diagonal()))
     units = np.concatenate([[gross or 1.0], widths, np.outer(widths, widths).ravel()])
-    values = [np.concatenate([level.heat[:1], *map(np.ravel, mean.moments)]) for level, mean in zip(levels, means, strict=True)]
+    values = [
+        np.concatenate([level.heat[:1], *map(np.ravel, mean.moments)])
+        for level, mean in zip(levels, means, strict=True)
+    ]
     first, second = (np.abs(np.diff(values, axis=0)) / units).max(axis=1)
     ratio = float(np.clip(second / (first + 1e-300), 1e-2, 0.3 if second < 10 * floor else 0.95))
     rates = [float(level.heat[0]) for level in levels]
@@ -174,8 +197,21 @@ def _judged(levels: list[Level], walls: Walls, aim: float, has_heat: bool) -> tu
     if -rate_error <= rate <= min(rate_error, 1e-12 * gross):  # the truth is not negative, so zero is as near
         rates[-1] = 0.0
     solver = "lu" if levels[-1].panels is None else "iteration"
-    like = Series(tuple(means), ratio, 0 * units, None, walls.bounds, walls.periodic, aim, False, levels[-1].residual, solver)
-    series = series_of([level.strata for level in levels], like, tuple(rates) if has_heat else None, rate_error)
+    like = Series(
+        tuple(means),
+        ratio,
+        0 * units,
+        None,
+        walls.bounds,
+        walls.periodic,
+        aim,
+        False,
+        levels[-1].residual,
+        solver,
+    )
+    series = series_of(
+        [level.strata for level in levels], like, tuple(rates) if has_heat else None, rate_error
+    )
     units[0] = rate if rate > rate_error else units[0]
     error = float((series.errors / units).max())
     return replace(series, converged=error <= aim), error
@@ -196,7 +232,12 @@ def _dissipation(level: Level, grid: Grid) -> Floats:
     strata, points, rows = level.strata, grid.points.reshape(grid.size, -1), []
     for snapshot, fields in zip(level.snapshots, strata.fields, strict=True):
         densities = [Expansion(strata.basis, each[0], strata.floor) for each in fields]
-        own = np.array([sampling.dissipation(*pair, grid.axes) for pair in zip(snapshot.equations, densities, strict=True)])
+        own = np.array(
+            [
+                sampling.dissipation(*pair, grid.axes)
+                for pair in zip(snapshot.equations, densities, strict=True)
+            ]
+        )
         if snapshot.switches:
             values = np.array([sampling.on_cells(each, grid) for each in densities])
             values *= values > [3 * sampling.sampled_noise(each, grid.axes) for each in densities]

@@ -50,7 +50,9 @@ class Strata(Frozen):
         """Each field, over the cycle and the modes."""
         density, *others = np.tensordot(time_weights(self.edges), self.fields.sum(axis=1), 1)
         scales = [*self.speeds, *np.zeros(len(self.speeds) ** 2)]
-        rest = (Expansion(self.basis, row, self.floor * scale) for row, scale in zip(others, scales, strict=True))
+        rest = (
+            Expansion(self.basis, row, self.floor * scale) for row, scale in zip(others, scales, strict=True)
+        )
         return [Expansion(self.basis, density, self.floor), *rest]
 
     def at(self, time: float) -> "Strata":
@@ -64,11 +66,20 @@ class Strata(Frozen):
         return float(time_weights(self.edges) @ self.fields[:, :, 0, 0].sum(axis=1))
 
     def normalised(self) -> "Strata":
-        return replace(self, fields=self.fields / self.mass, floor=self.floor / self.mass, lag=self.lag / self.mass)
+        return replace(
+            self, fields=self.fields / self.mass, floor=self.floor / self.mass, lag=self.lag / self.mass
+        )
 
     def marginal(self, axes: list[int]) -> "Strata":
-        count, places = len(self.speeds), Expansion(self.basis, np.arange(len(self.basis), dtype=float)).marginal(axes)
-        kept = [0, *(1 + axis for axis in axes), *(1 + count * (1 + row) + column for row in axes for column in axes)]
+        count, places = (
+            len(self.speeds),
+            Expansion(self.basis, np.arange(len(self.basis), dtype=float)).marginal(axes),
+        )
+        kept = [
+            0,
+            *(1 + axis for axis in axes),
+            *(1 + count * (1 + row) + column for row in axes for column in axes),
+        ]
         fields = self.fields[:, :, kept][..., places.coefficients.astype(int)]
         return replace(self, basis=places.basis, fields=fields, speeds=self.speeds[axes])
 
@@ -78,7 +89,9 @@ def series_of(strata: Sequence[Strata], like: Series, rates: Any, rate_error: fl
     means, count = [each.mean() for each in strata], len(strata[0].speeds)
     moments = [np.concatenate([np.ravel(part) for part in each[0].moments]) for each in means]
     widths = np.sqrt(np.abs(means[-1][0].moments[1].diagonal()))
-    errors = remaining_error(moments, like.ratio) + 6 * strata[-1].floor * np.append(widths, np.outer(widths, widths))
+    errors = remaining_error(moments, like.ratio) + 6 * strata[-1].floor * np.append(
+        widths, np.outer(widths, widths)
+    )
     return replace(
         like,
         levels=tuple(each[0] for each in means),
@@ -113,7 +126,11 @@ class SpectralDrivenState(Layered, SpectralState):
     ) -> None:
         super().__init__(grid, variables, parameters, series)
         last = strata[-1]
-        mean = None if dissipation is None else np.tensordot(time_weights(last.edges), dissipation.sum(axis=1), 1)
+        mean = (
+            None
+            if dissipation is None
+            else np.tensordot(time_weights(last.edges), dissipation.sum(axis=1), 1)
+        )
         self._set(_strata=strata, _dissipation=dissipation, labels=labels, _has_sources=has_sources)
         self._set(_weights=last.fields[:, :, 0, 0], _edges=last.edges, entropy_production_density=mean)
 
@@ -133,7 +150,9 @@ class SpectralDrivenState(Layered, SpectralState):
 
     def _in_mode(self, number: int) -> "SpectralDrivenState":
         strata = [replace(each, fields=each.fields[:, [number]]) for each in self._strata]
-        return self._part(strata, None if self._dissipation is None else self._dissipation[:, [number]], labels=())
+        return self._part(
+            strata, None if self._dissipation is None else self._dissipation[:, [number]], labels=()
+        )
 
     def _at_time(self, time: float) -> "SpectralDrivenState":
         assert self._edges is not None
@@ -143,36 +162,54 @@ class SpectralDrivenState(Layered, SpectralState):
         strata = [each.at(time) for each in self._strata]
         return self._part(strata, dissipation, parameters=(*self.parameters, (TIME, time)))
 
-    def _part(self, strata: list[Strata], dissipation: Floats | None, **arguments: Any) -> "SpectralDrivenState":
+    def _part(
+        self, strata: list[Strata], dissipation: Floats | None, **arguments: Any
+    ) -> "SpectralDrivenState":
         rates, error, last = None, 0.0, strata[-1]
         if dissipation is not None and self.entropy_production is not None:
             dissipation = dissipation / last.mass
-            by_node = (dissipation.sum(axis=1) * self.grid.cell_volume).reshape(len(dissipation), -1).sum(axis=1)
+            by_node = (
+                (dissipation.sum(axis=1) * self.grid.cell_volume).reshape(len(dissipation), -1).sum(axis=1)
+            )
             rates = (float(time_weights(last.edges) @ by_node),) * 3
             # The whole shows how well the cells integrate.
-            missed = abs((self.entropy_production_density * self.grid.cell_volume).sum() - self.entropy_production)
-            error = 10 * (missed + self._series.errors[0] + last.floor * max(self.entropy_production, rates[0])) / last.mass
+            missed = abs(
+                np.sum(self.grid.cell_volume * vars(self)["entropy_production_density"]) - self.entropy_production
+            )
+            error = (
+                10
+                * (missed + self._series.errors[0] + last.floor * max(self.entropy_production, rates[0]))
+                / last.mass
+            )
         strata = [each.normalised() for each in strata]
         series = series_of(strata, self._series, rates, error)
-        return self._changed(series=series, strata=tuple(strata), dissipation=dissipation, has_sources=True, **arguments)
+        return self._changed(
+            series=series, strata=tuple(strata), dissipation=dissipation, has_sources=True, **arguments
+        )
 
     def _integral(self, observable: Observable, is_gross: bool = False) -> Integral:
         parameters = dict(self.parameters)
-        if (spec := observable_in_time(observable)) is None or (self._edges is None and TIME not in parameters):
+        if (spec := observable_in_time(observable)) is None or (
+            self._edges is None and TIME not in parameters
+        ):
             return super()._integral(observable, is_gross)
         if self._edges is None:
             return super()._integral(held_at(spec, parameters[TIME]), is_gross)
         total = np.zeros(2)
         for time, weight in self._quadrature(spec):
             levels = tuple(replace(each.at(time), floor=each.floor).mean()[0] for each in self._strata)
-            field = split_observable(held_at(spec, time), self.variables, (*self.parameters, (TIME, time)), "observable")
+            field = split_observable(
+                held_at(spec, time), self.variables, (*self.parameters, (TIME, time)), "observable"
+            )
             total += weight * np.array(replace(self._series, levels=levels).average(field, is_gross))
         return Integral(*total.tolist())
 
     def marginal(self, *variables: Variables) -> "SpectralDrivenState":
         axes, dissipation = kept_axes(variables, self.variables), self._dissipation
         if dissipation is not None:
-            dissipation = np.array([[views.integrated(self._box, each, axes) for each in row] for row in dissipation])
+            dissipation = np.array(
+                [[views.integrated(self._box, each, axes) for each in row] for row in dissipation]
+            )
         return self._changed(
             grid=views.projected_grid(self._box, axes),
             variables=tuple(self.variables[axis] for axis in axes),

@@ -78,9 +78,7 @@ class Stack:
             return csr_array(blocks[0] + resets) if resets.nnz else blocks[0]
         sources, targets, cells = np.nonzero(self.switch_rates)
         places = (sources * size + cells).astype(np.int32), (targets * size + cells).astype(np.int32)
-        switches = csr_array(
-            (self.switch_rates[sources, targets, cells], places), shape=resets.shape
-        )
+        switches = csr_array((self.switch_rates[sources, targets, cells], places), shape=resets.shape)
         return csr_array(sparse.block_diag(blocks, format="csr") + switches + resets)
 
     @cached_property
@@ -89,7 +87,9 @@ class Stack:
         sets = range(len(absorbers.names) if absorbers else 0)
         blocks, exits = [], np.zeros((len(sets), len(self.operators), size))
         if not any(mode.reset_rate for mode in self.problem.layers.modes):
-            return csr_array((size * len(self.operators),) * 2), exits.reshape(len(sets), size * len(self.operators))
+            return csr_array((size * len(self.operators),) * 2), exits.reshape(
+                len(sets), size * len(self.operators)
+            )
         for index, (mode, dynamics) in enumerate(zip(self.problem.layers.modes, self.dynamics, strict=True)):
             if mode.reset_rate is None or mode.reset_to is None:
                 blocks.append(csr_array((size, size)))

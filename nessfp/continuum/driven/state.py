@@ -66,7 +66,7 @@ def weights_at(edges: Floats, time: float) -> Floats:
     """The weight of each node in a value at this time."""
     panels = Panels(edges)
     (nodes,), (values,) = panels.interpolation(np.array([time % edges[-1]]))
-    return np.bincount(nodes, values, len(panels.times))
+    return np.bincount(nodes, values, len(panels.times)).astype(float)
 
 
 class Layered:

@@ -1,6 +1,7 @@
 """One solve of a driven problem for its steady state, on given cells and panels."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -40,8 +41,11 @@ def stationary_layers(stacks: Stacks, panels: Panels | None) -> Stationary:
         found = _stationary(layers[0], layers[0].rates)
         return found._replace(probabilities=found.probabilities[None])
     cycle = stacks.cycle(panels)
-    guess = _stationary(layers[0], upwinded(weighted_sum([each.rates for each in layers], panels.weights[:, None]))).probabilities
-    masses = _reweighed(layers, panels, cycle.steady(np.tile(guess, (len(layers), 1)), np.ones(len(guess))))
+    guess = _stationary(
+        layers[0], upwinded(weighted_sum([each.rates for each in layers], panels.weights[:, None]))
+    ).probabilities
+    reweigh = partial(_reweighed, layers, panels) if all(each.is_generator for each in layers) else None
+    masses = cycle.steady(np.tile(guess, (len(layers), 1)), np.ones(len(guess)), reweigh)
     flows = np.abs(masses * cycle.mean_matrix.diagonal()).sum()
     return Stationary(masses, "iteration", float(np.abs(cycle.image(masses)).sum() / (flows + 1e-300)))
 
@@ -182,10 +186,14 @@ def _reweighed(nodes: list[Stack], panels: Panels, masses: Floats) -> Floats:
     """The mean masses are steady under the rates that they weigh. Elimination finds them without subtracting,
     and so restores the weights of wells that are too deep for the iteration to see.
     """
-    if not all(stack.is_generator for stack in nodes) or quality.negative_mass(masses) > 1e-3 * len(masses):
+    if quality.negative_mass(masses) > 1e-3 * len(masses):
         return masses
     weighted = panels.weights[:, None] * (np.abs(masses) + 1e-300)
     means = weighted.sum(axis=0)
-    exact = _stationary(nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)).probabilities
+    exact = _stationary(
+        nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)
+    ).probabilities
     scaled = masses * (exact / means)
-    return scaled / scaled.sum(axis=1, keepdims=True) if np.abs(exact - means).sum() > _LOST_WEIGHT else masses
+    return (
+        scaled / scaled.sum(axis=1, keepdims=True) if np.abs(exact - means).sum() > _LOST_WEIGHT else masses
+    )

@@ -34,7 +34,9 @@ class _AutomaticRoute(LayeredRoute):
 
     def steady_state(self, problem: Any, rtol: float | None) -> Any:
         is_plane = len(problem.layers.variables) > 1
-        if rtol is not None and (rtol < _BEYOND_CELLS or (is_plane and (problem.domain is None or rtol < _LOOSE))):
+        if rtol is not None and (
+            rtol < _BEYOND_CELLS or (is_plane and (problem.domain is None or rtol < _LOOSE))
+        ):
             with suppress(Refusal):
                 state, error = solved(problem, rtol)
                 if error <= max(rtol, _BEYOND_CELLS):

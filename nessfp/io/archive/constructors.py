@@ -100,5 +100,6 @@ TAKE_APART: dict[str, Callable[[Any], dict[str, Any]]] = {
     "Grid": _grid_arguments,
     "Reactions": lambda model: model._given,
     "SpectralState": lambda state: state._arguments(),
+    "SpectralDrivenState": lambda state: state._arguments(),
 }
 PUT_TOGETHER: dict[str, Callable[..., Any]] = {"Chain": _chain, "Langevin": _langevin, "Grid": _grid}
