@@ -20,15 +20,14 @@ from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion, remaining_error
 from nessfp.continuum.spectral.growth import Growth
 from nessfp.continuum.spectral.products import rough_operation
-from nessfp.continuum.spectral.refusal import Refusal
-from nessfp.continuum.spectral.route import SpectralRoute, reported, walls_of
+from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
+from nessfp.continuum.spectral.route import SpectralRoute, guarded, reported, walls_of
 from nessfp.continuum.spectral.series import Series
 from nessfp.continuum.spectral.survey import UNCONFINED
 from nessfp.errors import ConvergenceError, ModelError
 from nessfp.formulas.parser import parse
 from nessfp.formulas.scope import checked_scope
 from nessfp.support.arrays import Floats
-from nessfp.support.threads import serial_blas
 
 _AIMS = {1: 1e-8, 2: 1e-6, 3: 1e-4}  # without rtol, by the number of variables
 _ROUGHEST, _SLOWEST_RATIO, _LONGEST, _MOST_LEVELS = 0.02, 0.8, 30, 14
@@ -38,13 +37,7 @@ class LayeredSpectralRoute(SpectralRoute):
     """Each problem that it is given is a `LayeredProblem`."""
 
     def solve(self, problem: Any, fineness: float = 1.0) -> SpectralDrivenState:
-        state = _witness(problem)
-        if fineness >= 1:
-            return state
-        series, kept = state._series, (0, 0, int(fineness > 0.4))
-        strata = tuple(state._strata[level] for level in kept)
-        rates = series.dissipations and tuple(series.dissipations[level] for level in kept)
-        return state._changed(series=series_of(strata, series, rates, 0.0), strata=strata, dissipation=None)
+        return _witness(problem)
 
     def steady_state(self, problem: Any, rtol: float | None) -> Any:
         return reported(*solved(problem, rtol), rtol)
@@ -64,7 +57,7 @@ def solved(problem: LayeredProblem, rtol: float | None) -> tuple[SpectralDrivenS
     """The state and its relative error."""
     walls, layers = _walls(problem), problem.layers
     aim = rtol or _AIMS[len(layers.variables)]
-    with serial_blas():
+    with guarded():
         growths = _growths(problem, walls, aim)
         undefined = _why_undefined(problem, growths[0])
         levels, series, error = _converged(problem, growths, walls, aim, undefined is None)
@@ -126,7 +119,7 @@ def _why_undefined(problem: LayeredProblem, growth: Growth) -> str | None:
 def _converged(
     problem: LayeredProblem, growths: list[Growth], walls: Walls, aim: float, has_heat: bool
 ) -> tuple[list[Level], Series, float]:
-    growth, reason = growths[0], "the expansion converges too slowly"
+    growth, reason = growths[0], TOO_SLOW
     panels, tolerance = problem.layers.first_panels(growth.samples), 1e-2
     levels: list[Level] = []
     best: tuple[list[Level], Series, float] | None = None
@@ -224,7 +217,7 @@ def _distrust(levels: list[Level], series: Series, error: float) -> str | None:
         return "the slowest relaxation is not resolved, as happens between very deep wells"
     is_sound = np.all(density.moments[1].diagonal() > 0) and min((series.dissipations or [0])[-1], 0) == 0
     is_converging = error < _ROUGHEST and series.ratio < _SLOWEST_RATIO and density.tail < 0.3
-    return None if is_sound and is_converging else "the expansion converges too slowly"
+    return None if is_sound and is_converging else TOO_SLOW
 
 
 def _dissipation(level: Level, grid: Grid) -> Floats:

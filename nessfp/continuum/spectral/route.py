@@ -66,7 +66,7 @@ class SpectralRoute(Route):
             raise ModelError("the spectral route has no absorbing regions; use method='fipy' or 'chain'")
         dynamics, walls = problem.dynamics, walls_of(problem)
         aim = rtol or math.sqrt(_AIMS.get(len(dynamics.variables), _AIM_BEYOND)) / 100
-        with _guarded():
+        with guarded():
             growth = Growth(dynamics, walls, problem.odd, min(aim, 1e-12))
             solution, growth = best_solution(growth, 1e-3, has_dissipation=False)
             density = solution.levels[-1].density
@@ -105,7 +105,7 @@ def solved(
     """The state and its relative error. `for_tails` is to give the far tails, if they are ever read."""
     dynamics, walls = problem.dynamics, walls_of(problem)
     aim = rtol or _AIMS.get(len(dynamics.variables), _AIM_BEYOND)
-    with _guarded():
+    with guarded():
         growth = Growth(dynamics, walls, problem.odd, aim)
         undefined = growth.equation.why_no_dissipation(growth.samples)
         # The smallest bases converge erratically, and in few variables it costs little to go past them.
@@ -140,7 +140,7 @@ def solved(
 
 
 @contextmanager
-def _guarded() -> Iterator[None]:
+def guarded() -> Iterator[None]:
     """The matrices are small, and a basis that fails may overflow on its way to being refused."""
     try:
         with serial_blas(), np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ TUMBLER = nf.Switching(
 FILE = """
 drive_period = "2*pi"
 diffusion = 1
-switches = [["a", "b", "1 + cos(t)"], ["b", "a", "1 - cos(t)"]]
+switches = [["a", "b", "1 + cos(t)/2"], ["b", "a", "1 - cos(t)/2"]]
 [modes.a]
 drift = "-x"
 [modes.b]
@@ -88,21 +88,21 @@ def test_models_survive_files(model, suffix, tmp_path):
 
 def test_the_command_line(tmp_path, capsys):
     (path := tmp_path / "model.toml").write_text(FILE)
-    assert main(["solve", str(path), "--json", "--output", str(tmp_path / "state.npz")]) == 0
+    assert main(["solve", str(path), "--json", "--out", str(tmp_path / "state.npz")]) == 0
     record = json.loads(capsys.readouterr().out)
     assert record["probabilities"] == pytest.approx({"a": 0.5, "b": 0.5})
     assert record["averages"]["wave"] == pytest.approx(0.5, rel=1e-4)
     state = nf.load(tmp_path / "state.npz")
-    assert state.at_time(0).probabilities["b"] == pytest.approx(0.9, abs=1e-3)
+    assert state.at_time(0).probabilities["b"] == pytest.approx(0.7, abs=1e-3)
     assert len(state.plot()) == 3
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('["b", "a", "1 - cos(t)"]', '["b", "c", 1]', "line 4: unknown mode 'c'"),
-        ('"1 - cos(t)"]', '"1 - cos(t)", 2]', "each switch is"),
-        ("1 - cos(t)", "1 - cos(t/2)", "lacks the period"),
+        ('["b", "a", "1 - cos(t)/2"]', '["b", "c", 1]', "line 4: unknown mode 'c'"),
+        ('"1 - cos(t)/2"]', '"1", 2]', "each switch is"),
+        ("1 - cos(t)/2", "1 - cos(t/2)", "lacks the period"),
         ('[modes.b]\ndrift = "-x"', '[modes.b]\ndrift = ["-x", "-y"]', "unlike variables"),
         ('[modes.b]\ndrift = "-x"', "[modes.b]", "line 7: the key drift is missing"),
     ],

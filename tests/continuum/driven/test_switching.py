@@ -102,10 +102,10 @@ def test_relaxation():
 
 def test_a_drive_may_turn_the_rates():
     clock = nf.Langevin("-x", diffusion=1, drive_period="2*pi")
-    model = nf.Switching({"a": clock, "b": TRAP}, {("a", "b"): "1 + cos(t)", ("b", "a"): "1 - cos(t)"})
+    model = nf.Switching({"a": clock, "b": TRAP}, {("a", "b"): "1 + cos(t)/2", ("b", "a"): "1 - cos(t)/2"})
     state = model.steady_state(nf.Grid([(-6, 6)], 40))
     assert state.at_time(1).probabilities["b"] == pytest.approx(
-        0.5 + (2 * np.cos(1) + np.sin(1)) / 5, abs=1e-4
+        0.5 + (2 * np.cos(1) + np.sin(1)) / 10, abs=1e-4
     )
     assert state["b"].at_time(1).average("x^2") == pytest.approx(1, abs=1e-4)
 
