@@ -9,7 +9,7 @@ FORCE = "cos(2*pi*x) + cos(4*pi*x)/2"
 
 modes = {"on": nf.Langevin(FORCE, diffusion=0.02, periods={"x": 1}), "off": nf.Langevin("0", diffusion=0.02)}
 flashing = nf.Switching(modes, {("on", "off"): "r", ("off", "on"): "r"}, parameters={"r": 2})
-rates = np.geomspace(0.05, 200, 19)
+rates = np.geomspace(0.05, 200, 13)
 speeds = [flashing.with_parameters(r=rate).steady_state().flux("x", 0) for rate in rates]
 print(f"flashing: the greatest speed is {min(speeds):.5f}, near the rate {rates[np.argmin(speeds)]:.2g}")
 

@@ -183,17 +183,17 @@ def has_uneven_rates(problem: LayeredProblem, points: Floats, time: float) -> bo
 
 
 def _reweighed(nodes: list[Stack], panels: Panels, masses: Floats) -> Floats:
-    """The mean masses are steady under the rates that they weigh. Elimination finds them without subtracting,
-    and so restores the weights of wells that are too deep for the iteration to see.
+    """With the weights of wells that are too deep for the iteration to see.
+
+    The mean masses are steady under the rates that they weigh, so elimination finds them without subtracting.
+    It must leave out the sign of a mass that dips below zero, and so can correct nothing smaller than that.
     """
-    if quality.negative_mass(masses) > 1e-3 * len(masses):
+    if (negative := quality.negative_mass(panels.weights[:, None] * masses)) > 1e-3:
         return masses
     weighted = panels.weights[:, None] * (np.abs(masses) + 1e-300)
     means = weighted.sum(axis=0)
-    exact = _stationary(
-        nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)
-    ).probabilities
+    exact = _stationary(nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)).probabilities
+    if np.abs(exact - means).sum() < _LOST_WEIGHT + 100 * negative:
+        return masses
     scaled = masses * (exact / means)
-    return (
-        scaled / scaled.sum(axis=1, keepdims=True) if np.abs(exact - means).sum() > _LOST_WEIGHT else masses
-    )
+    return scaled / scaled.sum(axis=1, keepdims=True)

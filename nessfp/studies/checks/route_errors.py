@@ -7,7 +7,8 @@ import numpy as np
 
 from nessfp.continuum.accuracy.ladder import Ladder
 from nessfp.continuum.accuracy.quantities import Quantity
-from nessfp.continuum.domains import Domain
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.driven.state import DrivenState
 from nessfp.continuum.fields import norms
 from nessfp.continuum.spectral.state import SpectralState
 from nessfp.studies.checks.field_measure import FieldMeasure, fields_on
@@ -38,7 +39,14 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
         name: each for name, quantity in quantities.items() if (each := ladder.appraise(quantity, steps))
     }
     errors = {name: float(np.sum(SAFETY * each.offset + each.uncertainty)) for name, each in found.items()}
-    for total in errors.keys() - {"probability", "current"}:
+    totals = errors.keys() - {"probability", "current"}
+    if isinstance(state := ladder.own, DrivenState) and errors:
+        totals.discard("entropy_production")  # the mean current says nothing of it
+        # The ladder takes a cell for a sample or for a mean, whichever fits better. These lie in between.
+        masses = state.density * state.grid.cell_volume
+        if isinstance(domain, Grid) and not state._is_noiseless:
+            errors["probability"] += sum(np.abs(np.diff(masses, 2, axis)).sum() for axis in range(masses.ndim)) / 24
+    for total in totals:
         size = float(found["current"].value.sum())
         share = min(errors["current"] / size, 4) if size else 0
         errors[total] = max(

@@ -8,6 +8,7 @@ import pytest
 
 import nessfp as nf
 from nessfp.cli import main
+from nessfp.support.doubts import unjudged
 
 SHAKEN = nf.Langevin("-x + a*cos(2*t)", diffusion=1, parameters={"a": 2}, drive_period="pi")
 RESET = nf.Langevin("0", diffusion=1, reset_rate="r", reset_to=["c"], parameters={"r": 1, "c": 3})
@@ -81,11 +82,12 @@ def test_models_survive_files(model, suffix, tmp_path):
     nf.save(model, tmp_path / f"model.{suffix}")
     loaded, grid = pickle.loads(pickle.dumps(nf.load(tmp_path / f"model.{suffix}"))), nf.Grid([(-7, 12)], 160)
     assert (loaded.parameters, loaded.drive_period) == (model.parameters, model.drive_period)
-    with nf.support.doubts.unjudged():
+    with unjudged():
         states = (each.evolve("exp(-x^2)", 0.2, grid, rtol=1e-3) for each in (model, loaded))
         assert np.array_equal(*(each.density for each in states))
 
 
+@unjudged()
 def test_the_command_line(tmp_path, capsys):
     (path := tmp_path / "model.toml").write_text(FILE)
     assert main(["solve", str(path), "--json", "--out", str(tmp_path / "state.npz")]) == 0

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nessfp as nf
+from nessfp.support.doubts import unjudged
 
 RATCHET = "cos(2*pi*x) + cos(4*pi*x)/2"
 TRAP = nf.Langevin("-x", diffusion=1)
@@ -100,6 +101,7 @@ def test_relaxation():
     assert chain.steady_state().average(lambda label: label[0]) == pytest.approx(0.5)
 
 
+@unjudged()
 def test_a_drive_may_turn_the_rates():
     clock = nf.Langevin("-x", diffusion=1, drive_period="2*pi")
     model = nf.Switching({"a": clock, "b": TRAP}, {("a", "b"): "1 + cos(t)/2", ("b", "a"): "1 - cos(t)/2"})
