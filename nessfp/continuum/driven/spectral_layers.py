@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from nessfp.continuum.driven.cycles import refined_in_time
 from nessfp.continuum.driven.layers import LayeredProblem
 from nessfp.continuum.driven.spectral_state import Strata
-from nessfp.continuum.driven.state import time_weights
+from nessfp.continuum.driven.parts import time_weights
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion

@@ -8,7 +8,7 @@ import numpy as np
 
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.driven.signals import TIME, held_at
-from nessfp.continuum.driven.state import Layered, observable_in_time, time_weights, weights_at
+from nessfp.continuum.driven.parts import Layered, observable_in_time, time_weights, weights_at
 from nessfp.continuum.fields import views
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.expansion import Expansion, remaining_error

@@ -64,7 +64,8 @@ def test_shaken_trap_at_any_time():
     state = SHAKEN.steady_state(COARSE)
     assert (state.drive_period, SHAKEN.parameters) == (np.pi, {"a": 1, "w": 2})
     assert state.entropy_production == pytest.approx(0.4, rel=5e-3)
-    assert state.average("x*cos(14*t)") == pytest.approx(0, abs=1e-5)
+    with pytest.warns(nf.AccuracyWarning, match="because of the steps in time; give a lower rtol"):
+        assert state.average("x*cos(14*t)") == pytest.approx(0, abs=1e-5)
     window = quad(shaken_mean, 0, 1)[0] / np.pi
     assert state.average("x*(t < 1)") == pytest.approx(window, rel=5e-3)
     assert state.average(lambda x, t: x[..., 0] * (t < 1)) == pytest.approx(window, rel=5e-3)
