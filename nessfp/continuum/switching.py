@@ -11,8 +11,8 @@ from nessfp.continuum.box.extent import checked_extent
 from nessfp.continuum.domain_model import DomainModel
 from nessfp.continuum.domains import Domain, DomainLike, as_domain
 from nessfp.continuum.driven.layers import Layers, Rate, unscaled_points
-from nessfp.continuum.driven.signals import TIME, Signal
 from nessfp.continuum.driven.parts import mode_number
+from nessfp.continuum.driven.signals import TIME, Signal
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.langevin import Langevin
 from nessfp.errors import ModelError

@@ -1,33 +1,22 @@
 """The parts of a driven state, by time and by mode, whichever route made it."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nessfp.continuum.accuracy.ladder import WIDEN, Ladder
-from nessfp.continuum.accuracy.quantities import Quantity
-from nessfp.continuum.domains import Grid
 from nessfp.continuum.driven.layers import some_of
-from nessfp.continuum.driven.mixtures import mixed_fields
-from nessfp.continuum.driven.signals import TIME, Signal, held_at, reads_time
-from nessfp.continuum.fields import apparent, norms, readings
-from nessfp.continuum.fields.integrals import integral_terms
-from nessfp.continuum.fields.judged import Reading
-from nessfp.continuum.fields.reports import ErrorEstimates
+from nessfp.continuum.driven.signals import Signal, reads_time
 from nessfp.continuum.fields.resampling import inside_of
-from nessfp.continuum.fields.state import FieldState
 from nessfp.errors import ModelError
 from nessfp.formulas.formula import as_text
 from nessfp.solvers.periodic import Panels
 from nessfp.support import results
 from nessfp.support.arrays import Floats, real_number
-from nessfp.support.doubts import is_judging, show, unjudged
 from nessfp.support.names import unknown_name
 from nessfp.support.results.labelled import LabelledArray
-from nessfp.support.types import Observable, Region, Variable
 
 _UNSEEN_OBSERVABLE = 1e-5  # its integral is then right to about the square
 

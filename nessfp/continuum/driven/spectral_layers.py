@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from nessfp.continuum.driven.cycles import refined_in_time
 from nessfp.continuum.driven.layers import LayeredProblem
-from nessfp.continuum.driven.spectral_state import Strata
 from nessfp.continuum.driven.parts import time_weights
+from nessfp.continuum.driven.spectral_state import Strata
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion
@@ -160,7 +160,9 @@ def solve_level(
     ]
     lag = float(roughness(values).max()) if len(values) >= NODES else 0.0
     strata = Strata(basis, np.array(fields), edges, floor, lag, np.max(speeds, axis=0))
-    return Level(strata, snapshots, panels, time_weights(edges) @ np.array(heats), gain, residual / (sizes + 1e-300))
+    return Level(
+        strata, snapshots, panels, time_weights(edges) @ np.array(heats), gain, residual / (sizes + 1e-300)
+    )
 
 
 def _current(equation: Equation, density: Expansion, axis: int) -> Expansion:

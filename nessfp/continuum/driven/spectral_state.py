@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum.domains import Grid
-from nessfp.continuum.driven.signals import TIME, held_at
 from nessfp.continuum.driven.parts import Layered, observable_in_time, time_weights, weights_at
+from nessfp.continuum.driven.signals import TIME, held_at
 from nessfp.continuum.fields import views
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.expansion import Expansion, remaining_error
@@ -174,7 +174,8 @@ class SpectralDrivenState(Layered, SpectralState):
             rates = (float(time_weights(last.edges) @ by_node),) * 3
             # The whole shows how well the cells integrate.
             missed = abs(
-                np.sum(self.grid.cell_volume * vars(self)["entropy_production_density"]) - self.entropy_production
+                np.sum(self.grid.cell_volume * vars(self)["entropy_production_density"])
+                - self.entropy_production
             )
             error = (
                 10

@@ -192,7 +192,9 @@ def _reweighed(nodes: list[Stack], panels: Panels, masses: Floats) -> Floats:
         return masses
     weighted = panels.weights[:, None] * (np.abs(masses) + 1e-300)
     means = weighted.sum(axis=0)
-    exact = _stationary(nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)).probabilities
+    exact = _stationary(
+        nodes[0], weighted_sum([each.rates for each in nodes], weighted / means)
+    ).probabilities
     if np.abs(exact - means).sum() < _LOST_WEIGHT + 100 * negative:
         return masses
     scaled = masses * (exact / means)

@@ -9,8 +9,8 @@ import numpy as np
 
 from nessfp.continuum import Grid, Langevin, Switching
 from nessfp.continuum.driven.layers import Layers
-from nessfp.continuum.driven.stack import local_balance
 from nessfp.continuum.driven.parts import Layered
+from nessfp.continuum.driven.stack import local_balance
 from nessfp.errors import ModelError, warn_accuracy, withheld_warnings
 from nessfp.sampling.batches import batching_for
 from nessfp.sampling.blocks import Report, Request, Start, blocks_of, run_blocks

@@ -45,7 +45,9 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
         # The ladder takes a cell for a sample or for a mean, whichever fits better. These lie in between.
         masses = state.density * state.grid.cell_volume
         if isinstance(domain, Grid) and not state._is_noiseless:
-            errors["probability"] += sum(np.abs(np.diff(masses, 2, axis)).sum() for axis in range(masses.ndim)) / 24
+            errors["probability"] += (
+                sum(np.abs(np.diff(masses, 2, axis)).sum() for axis in range(masses.ndim)) / 24
+            )
     for total in totals:
         size = float(found["current"].value.sum())
         share = min(errors["current"] / size, 4) if size else 0

@@ -40,7 +40,9 @@ def is_near(estimate, value):
 
 
 def statistics(model, **options):
-    return nf.simulate(model, 4 * np.pi, np.pi / 80, paths=600, burn_in=6, save_every=None, seed=2, **options).statistics
+    return nf.simulate(
+        model, 4 * np.pi, np.pi / 80, paths=600, burn_in=6, save_every=None, seed=2, **options
+    ).statistics
 
 
 def test_simulated_averages():

@@ -55,7 +55,9 @@ def test_deep_wells_keep_their_weights():
     places = grids[0].axes[0]
     weights = np.exp((places**2 / 2 - places**4 / 4 + 0.003 * places) / 0.005)
     with unjudged():
-        assert model.steady_state(grids[0]).mean[0] == pytest.approx(weights @ places / weights.sum(), rel=1e-6)
+        assert model.steady_state(grids[0]).mean[0] == pytest.approx(
+            weights @ places / weights.sum(), rel=1e-6
+        )
         coarse, fine = (shaken.steady_state(grid).mean[0] for grid in grids)
     assert coarse == pytest.approx(fine, rel=3e-3)
 

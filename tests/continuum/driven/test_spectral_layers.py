@@ -10,7 +10,9 @@ TRAP = nf.Langevin("-x", diffusion=1)
 
 def test_flashing_ratchet():
     on = nf.Langevin("cos(2*pi*x) + cos(4*pi*x)/2", diffusion=0.02, periods={"x": 1})
-    model = nf.Switching({"on": on, "off": nf.Langevin("0", diffusion=0.02)}, {("on", "off"): 2, ("off", "on"): 2})
+    model = nf.Switching(
+        {"on": on, "off": nf.Langevin("0", diffusion=0.02)}, {("on", "off"): 2, ("off", "on"): 2}
+    )
     state = model.steady_state(rtol=1e-9)
     assert state.method == "spectral"
     assert state.flux("x", 0) == pytest.approx(-0.009627916975, rel=1e-9)
@@ -30,7 +32,9 @@ def test_switches_that_depend_on_position():
 
 
 def test_a_shaken_oscillator_with_inertia(tmp_path):
-    model = nf.Langevin(["v", "-x - v + cos(2*t)"], diffusion=[0, 1], variables="x, v", odd="v", drive_period="pi")
+    model = nf.Langevin(
+        ["v", "-x - v + cos(2*t)"], diffusion=[0, 1], variables="x, v", odd="v", drive_period="pi"
+    )
     nf.save(model.steady_state(rtol=1e-4), tmp_path / "state.npz")
     state = nf.load(tmp_path / "state.npz")
     assert state.method == "spectral"
