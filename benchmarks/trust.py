@@ -46,10 +46,8 @@ def main(count: int = 570, first: int = 0) -> int:
         outcomes.append(found := outcome(seed))
         seconds = time.process_time() - started
         if found.verdict != "right" or found.is_covered is False or seconds > 10:
-            print(
-                f"{seed} {found.verdict}, covered={found.is_covered}, {seconds:.1f} s: {found.report}",
-                flush=True,
-            )
+            verdict = f"{found.verdict}, covered={found.is_covered}"
+            print(f"{seed} {verdict}, {seconds:.1f} s: {found.report}", flush=True)
     verdicts = Counter(each.verdict for each in outcomes)
     claims = [each.is_covered for each in outcomes if each.is_covered is not None]
     print(

@@ -226,7 +226,7 @@ class ScalarField(Judged, Result):
     @property
     def _open_ends(self) -> OpenEnds:
         narrow, wide = (field.grid.bounds for field in self._wider)
-        return tuple(map(tuple, np.argwhere(narrow != wide).tolist()))
+        return tuple((axis, side) for axis, side in np.argwhere(narrow != wide).tolist())
 
     def _beside_zero(self, rows: Floats) -> Floats:
         """The largest value in the cells round each point."""

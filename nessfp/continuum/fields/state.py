@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from nessfp.continuum.accuracy.ladder import WIDEN
 from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import interpolate
@@ -15,7 +16,7 @@ from nessfp.continuum.domains.regions import region_test
 from nessfp.continuum.fields import apparent, contents, readings, views
 from nessfp.continuum.fields.cell_shapes import cell_densities
 from nessfp.continuum.fields.fluctuating import Fluctuating
-from nessfp.continuum.fields.integrals import OpenEnds, mass_centres, mass_spreads
+from nessfp.continuum.fields.integrals import OpenEnds, beyond_open_ends, mass_centres, mass_spreads
 from nessfp.continuum.fields.judged import Judged, Reading, judged_when_read
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.operators.coefficients import LARGEST_PECLET
@@ -153,9 +154,11 @@ class FieldState(Judged, Fluctuating, Result):
 
     def density_at(self, points: Points) -> Floats:
         """P* at points (..., d), at second order. It is 0 outside the domain."""
-        return self._field_at(
-            "the density", partial(readings.density_at, points=point_array(points, self.grid.dimension))
-        )
+        places = point_array(points, self.grid.dimension)
+        is_beyond = beyond_open_ends(self.grid, self._open_ends, places.reshape(-1, self.grid.dimension))
+        if is_judging.get() and is_beyond.size and is_beyond.all():
+            show([Doubt("the density", None, WIDEN, "the density is asked for beyond the automatic box")])
+        return self._field_at("the density", partial(readings.density_at, points=places))
 
     def current_at(self, points: Points) -> Floats:
         """K* at points (..., d), at second order on a grid. It is 0 outside the domain."""

@@ -62,7 +62,7 @@ class CellRoute(Route):
         return Ladder(lambda fineness: route.solve(problem, fineness), problem.cells)
 
     def _quick_ladder(self, problem: Problem) -> Ladder[FieldState]:
-        """Rungs that only judge are assembled as a chain where that is the same scheme, since it is faster."""
+        """Rungs that only judge are assembled as a chain where that is the same scheme: it is faster."""
         route = self._chosen(problem)
         judge = CellRoute("chain") if self.scheme(problem) == _FITTED else route
         return Ladder(
