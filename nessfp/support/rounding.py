@@ -7,10 +7,9 @@ from nessfp.support.arrays import Floats
 
 # However few the digits, a sum that is off by this share is a mistake.
 _MOST_ROUNDING = 0.02
-_MOST_DIGITS = 10
 
 
-def last_places(values: Floats, least_digits: int = 1) -> Floats:
+def last_places(values: Floats) -> Floats:
     """The unit of each number's last digit, had one format of fixed decimals or fixed digits written all.
 
     It is zero for a zero, and for all if they show no sign of rounding.
@@ -20,12 +19,14 @@ def last_places(values: Floats, least_digits: int = 1) -> Floats:
     sizes = np.abs(values[is_shown])
     leading = 10.0 ** np.floor(np.log10(sizes) + 1e-13)
     digits = np.full(len(sizes), np.inf)
-    for count in range(_MOST_DIGITS, 0, -1):
+    is_single = sizes.max(initial=0) < 1e38 and np.array_equal(sizes, sizes.astype(np.float32))
+    most_digits, noise = (6, 1e-7) if is_single else (10, 1e-14)
+    for count in range(most_digits, 0, -1):
         whole = sizes / leading * 10.0 ** (count - 1)
-        digits[np.abs(whole - np.rint(whole)) <= 1e-14 * whole] = count
+        digits[np.abs(whole - np.rint(whole)) <= noise * whole] = count
     if digits.size and np.isfinite(digits).all():
-        finest = (leading * 10.0 ** (1 - np.maximum(digits, least_digits))).min()
-        units[is_shown] = np.maximum(finest, leading * 10.0 ** (1 - max(digits.max(), least_digits)))
+        finest = (leading * 10.0 ** (1 - digits)).min()
+        units[is_shown] = np.maximum(finest, leading * 10.0 ** (1 - digits.max()))
     return units
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, real_array
 from nessfp.support.types import Frame
-from nessfp.tracks.from_tables.column_roles import as_list
+from nessfp.tracks.from_tables.column_roles import as_list, is_measured
 from nessfp.tracks.from_tables.columns import Columns, Options, frame_columns, is_frame
 from nessfp.tracks.from_tables.to_jump_paths import assemble_jumps, holds_jumps
 from nessfp.tracks.from_tables.to_trajectories import assemble, lay_out, merged_periods
@@ -70,7 +70,7 @@ def from_table(table: Columns, options: Options) -> Trajectories | JumpPaths:
         unset: dict[str, Any] = {
             name: value for name, value in layout.items() if getattr(options, name) is None
         }
-        if "track" in unset and "time" in unset:
+        if "track" in unset and "time" in unset and not is_measured(table, 0):
             options = replace(options, **unset)
     return assemble_jumps(table, options) if holds_jumps(table, options) else assemble(table, options)
 

@@ -148,6 +148,12 @@ def test_errors_beyond_rounding_are_refused(row):
         nf.Chain.from_transition_matrix([row, [0.5, 0.25, 0.25], [0.1, 0.2, 0.7]])
 
 
+def test_rounded_entries_in_single_precision():
+    steps = np.array([[0.333] * 3, [0.5, 0.25, 0.25], [0.1, 0.2, 0.7]], dtype=np.float32)
+    with pytest.warns(nf.AccuracyWarning, match="rounding"):
+        assert nf.Chain.from_transition_matrix(steps).rates[0, 1] == pytest.approx(1 / 3)
+
+
 def test_a_rounded_distribution():
     with pytest.warns(nf.AccuracyWarning, match="start is 0.999"):
         assert nf.Chain(RATES).evolve([0.333] * 3, [0])[0] == pytest.approx([1 / 3] * 3)

@@ -126,6 +126,21 @@ def test_a_lone_t_is_not_sorted_into_a_clock(read):
     assert len(read(table("path,t,x", [0.5] * 20 + [1.5] * 20, TIMES, WALK[:, 0])).positions) == 2
 
 
+def test_names_that_mean_something_else_elsewhere(read):
+    assert read("#! FIELDS time t path\n0 1.0 2.5\n1 1.1 2.5\n2 1.3 2.5\n3 1.4 2.6\n").variables == (
+        "t",
+        "path",
+    )
+    assert read(table("time,imu.acc,imu.gyro", TIMES, *WALK.T[:2])).variables == ("imu.acc", "imu.gyro")
+    assert read(table("time,d,m.bias,m.acc", TIMES, *WALK.T)).variables == ("d",)
+    assert read(table("path,time,u", WALK[:, 0], TIMES, WALK[:, 1])).variables == ("path", "u")
+
+
+def test_tracks_beside_a_variable_called_path(read):
+    tracks = read(table("time,path,run", np.repeat(TIMES[:20], 2), WALK[:, 0], [0.5, 1.5] * 20))
+    assert np.array_equal(tracks.positions[..., 0], WALK[:, 0].reshape(20, 2).T)
+
+
 def test_qub_dwell_times(read):
     head = "Segment: {} Dwells: 3 Sampling(ms): 1 Start(ms): 0 ClassCount: 2 0 0.1 1 0.1\n"
     paths = read(head.format(1) + "0\t50\n1\t8\n0\t31\n" + head.format(2) + "0\t4\n1\t12\n", "a.dwt")

@@ -66,7 +66,7 @@ def mat_content(path: PathLike, notes: list[str]) -> Any:
         )
     used = tracks or [name for name, each in tables.items() if length in each.shape]
     if unused := [name for name in arrays if name not in used]:
-        notes.append(f"ignored {listing(unused, 100)}; to read one of them, save it without {listing(used)}")
+        notes.append(f"ignored {listing(unused, 100)}; to read such an array, save it alone")
     if tracks:
         return list(only) if (only := arrays[tracks[0]]).dtype == object else only
     names, columns = [], []

@@ -19,12 +19,12 @@ _TRACK_STEMS = ("track", "particle", "path", "trajectory", "traj", "run", "trial
 TRACK_KEYS = (*(stem + ending for stem in _TRACK_STEMS for ending in ("id", "", "n", "number")), "id")
 _AXIS_SPELLINGS = ("{}", "position{}", "pos{}", "{}pos", "{}position", "centroid{}", "{}um", "{}nm", "{}px")
 AXIS_KEYS = {axis: tuple(spelling.format(axis) for spelling in _AXIS_SPELLINGS) for axis in "xyz"}
-# What trackers record beside the motion.
+# What trackers and biased simulations record beside the motion.
 _EXTRAS = re.compile(r"mass|rawmass|size|ecc|signal|ep|quality|intensity|radius|area|likelihood|label")
-# One of these marks a bias of PLUMED, all of whose components are bookkeeping, bar extended variables.
-_BIAS = re.compile(r"(.*)\.(r?bias|force2|work|rct|acc|zed|neff|nker|\w+_(cntr|work|kappa))")
+_BIAS = re.compile(r".*\.(r?bias|force2|work|rct)")
 _ROW_NUMBER = re.compile(r"|index|unnamed\d+")
 _MOST_UNNAMED_VARIABLES = 3
+_PROBED_ROWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,10 @@ def find_clock(table: Columns, options: Options, tracks: Integers, taken: Sequen
 def find_tracks(table: Columns, options: Options, taken: Sequence[int]) -> tuple[Integers, list[int]]:
     """Each row's track, from 0, or -1 if it has none; and the columns that say so."""
     if options.track is None:
-        column = table.find(TRACK_KEYS, "track", taken)
-        columns = [] if column is None or _is_measured(table, column) else [column]
+        named = [column for column in range(table.width) if table.key(column) in TRACK_KEYS]
+        measured = [column for column in named if is_measured(table, column)]
+        column = table.find(TRACK_KEYS, "track", [*taken, *measured])
+        columns = [] if column is None else [column]
     else:
         columns = (
             [] if is_none(options.track) else [table.chosen(one, "track") for one in as_list(options.track)]
@@ -113,13 +115,13 @@ def variable_columns(table: Columns, taken: Sequence[int], *, is_tracker: bool) 
     if is_tracker and None not in axes[:2]:
         chosen = [column for column in axes if column is not None]
     else:
-        biases = tuple(f"{found[1]}." for name in table.names if (found := _BIAS.fullmatch(name[:200])))
+        bookkeeping = _bookkeeping(table.names, table.restarts is not None)
         chosen = [
             column
             for column in free
             if table.holds_numbers(column)
             and not _ROW_NUMBER.fullmatch(table.key(column))
-            and not (table.names[column].startswith(biases) and not table.names[column].endswith("fict"))
+            and table.names[column] not in bookkeeping
             and not (axes[0] is not None and _EXTRAS.fullmatch(table.key(column)))
         ]
     if set(chosen) <= set(axes):  # y before x would mirror every rotation
@@ -160,6 +162,14 @@ def column_variables(table: Columns, columns: Sequence[int]) -> tuple[str, ...] 
     return None
 
 
+def _bookkeeping(names: Sequence[str], is_from_program: bool) -> set[str]:
+    """All components of PLUMED's biases, bar extended variables. In other tables, `imu.acc` is none."""
+    marks = r"r?bias|force2|work|rct|acc|zed|neff|nker|\w+_(cntr|work|kappa)" if is_from_program else "r?bias"
+    labels = {found[1] for name in names if (found := re.fullmatch(rf"(.*)\.({marks})", name[:200]))}
+    components = {name for name in names if "." in name and name.rpartition(".")[0] in labels}
+    return {name for name in names if _BIAS.fullmatch(name) or (name in components and name[-4:] != "fict")}
+
+
 def _numbers_in(table: Columns, column: int) -> Floats | None:
     try:
         return table.numbers([column])[:, 0] if table.holds_numbers(column) else None
@@ -167,12 +177,13 @@ def _numbers_in(table: Columns, column: int) -> Floats | None:
         return None
 
 
-def _is_measured(table: Columns, column: int) -> bool:
-    """Whether a column with a name such as `path` holds fractions that change from row to row."""
+def is_measured(table: Columns, column: int) -> bool:
+    """Whether a column with a name such as `path` holds many fractions, which change from row to row."""
     if (numbers := _numbers_in(table, column)) is None:
         return False
-    numbers = numbers[np.isfinite(numbers)]
-    return bool(np.any(numbers % 1) and 2 * np.count_nonzero(np.diff(numbers)) >= len(numbers))
+    numbers = numbers[np.isfinite(numbers)][:_PROBED_ROWS]
+    is_varied = len(np.unique(numbers)) ** 2 > len(numbers) <= 2 * np.count_nonzero(np.diff(numbers))
+    return bool((is_varied or table.restarts) and np.any(numbers % 1))
 
 
 def _variables_called_t(table: Columns, options: Options, keys: list[str]) -> list[int]:
@@ -183,6 +194,8 @@ def _variables_called_t(table: Columns, options: Options, keys: list[str]) -> li
         clocks = [] if is_none(options.time) else [table.chosen(options.time, "time")]
     if not called_t or (options.time is None and len(called_t + clocks) == 1):
         return []
+    if table.restarts is not None:  # the formats of programs have one clock
+        return called_t
     steps = np.diff(table.stamps(clocks[0])) if clocks else np.ones(table.length - 1)
     variables = []
     for column in called_t:
