@@ -28,7 +28,7 @@ best = nf.design.tune(
 print(best)
 best.plot()[0].figure.savefig("ratchet_tuning.png")
 
-run = nf.simulate(best.model, 200, 0.005, paths=256, start=best.state, save_every=None, seed=1)
+run = nf.simulate(best.model, 25, 0.01, paths=2048, start=best.state, save_every=None, seed=1)
 speed, error = run.statistics.velocity.value[0], run.statistics.velocity.error[0]
 print(f"\nSimulated speed: {speed:.4f} ± {error:.4f}, against {best.value:.4f}")
 assert abs(speed - best.value) < 4 * error < best.value / 3
