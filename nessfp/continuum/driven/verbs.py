@@ -10,7 +10,7 @@ from nessfp.chains.chain import assemble
 from nessfp.chains.labels import Configurations
 from nessfp.continuum.balance import has_detailed_balance
 from nessfp.continuum.driven.box import layered_box
-from nessfp.continuum.driven.layers import LayeredProblem
+from nessfp.continuum.driven.layers import LayeredProblem, unscaled_points
 from nessfp.continuum.driven.route import LayeredRoute
 from nessfp.continuum.driven.spectral_route import LayeredSpectralRoute, solved
 from nessfp.continuum.driven.stack import Stack
@@ -25,7 +25,7 @@ from nessfp.support.names import one_of
 
 LAYERED_ROUTES: dict[str, Route] = {name: LayeredRoute(name) for name in ("fipy", "chain")}
 LAYERED_ROUTES["spectral"] = LayeredSpectralRoute()
-_LOOSE, _BEYOND_CELLS = 1e-5, 1e-7
+_UNASKED, _LOOSE, _BEYOND_CELLS = 1e-3, 1e-5, 1e-7
 _BALANCED = 1e-13  # the entropy production, over the rate of relaxation
 
 
@@ -33,15 +33,21 @@ class _AutomaticRoute(LayeredRoute):
     """Cells, unless an expansion meets a tolerance that is hard for them."""
 
     def steady_state(self, problem: Any, rtol: float | None) -> Any:
-        is_plane = len(problem.layers.variables) > 1
-        if rtol is not None and (
-            rtol < _BEYOND_CELLS or (is_plane and (problem.domain is None or rtol < _LOOSE))
-        ):
+        is_plane, is_free = len(problem.layers.variables) > 1, problem.domain is None
+        # With singular noise, each node of a cycle would need FiPy's slow assembly and its own LU.
+        is_slow = is_plane and is_free and problem.layers.period is not None and _is_singular(problem)
+        aim = rtol or (_UNASKED if is_slow else None)
+        if aim is not None and (aim < _BEYOND_CELLS or (is_plane and (is_free or aim < _LOOSE))):
             with suppress(Refusal):
-                state, error = solved(problem, rtol)
-                if error <= max(rtol, _BEYOND_CELLS):
+                state, error = solved(problem, aim)
+                if error <= max(aim, _BEYOND_CELLS):
                     return reported(state, error, rtol)
         return super().steady_state(problem, rtol)
+
+
+def _is_singular(problem: LayeredProblem) -> bool:
+    noise = problem.dynamics.unchecked_diffusion(unscaled_points(len(problem.layers.variables)))
+    return not np.diagonal(noise, 0, 1, 2).any(axis=0).all()
 
 
 def layered_route(method: str) -> Route:

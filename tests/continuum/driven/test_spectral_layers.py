@@ -35,7 +35,7 @@ def test_a_shaken_oscillator_with_inertia(tmp_path):
     model = nf.Langevin(
         ["v", "-x - v + cos(2*t)"], diffusion=[0, 1], variables="x, v", odd="v", drive_period="pi"
     )
-    nf.save(model.steady_state(rtol=1e-4), tmp_path / "state.npz")
+    nf.save(model.steady_state(), tmp_path / "state.npz")
     state = nf.load(tmp_path / "state.npz")
     assert state.method == "spectral"
     assert (state.entropy_production, state.average("v*cos(2*t)")) == pytest.approx([2 / 13] * 2, rel=1e-6)

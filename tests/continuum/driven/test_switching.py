@@ -139,3 +139,22 @@ def test_parameters_that_differ_stay_with_their_modes():
 def test_bad_models(other, rates, words):
     with pytest.raises(nf.ModelError, match=words):
         nf.Switching({"a": TRAP, "b": other}, rates).steady_state()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_traps_obey_the_equations_of_their_moments(seed):
+    random = np.random.default_rng(seed)
+    (stiffness, noise), force = random.uniform(0.3, 2, (2, 3)), random.normal(size=3)
+    noise[0] *= seed % 2
+    rates = random.uniform(0.2, 3, (3, 3)) * (1 - np.eye(3))
+    generator = rates.T - np.diag(rates.sum(axis=1))
+    shares = np.linalg.solve(generator + 1, np.ones(3))
+    firsts = np.linalg.solve(np.diag(stiffness) - generator, force * shares)
+    seconds = np.linalg.solve(2 * np.diag(stiffness) - generator, 2 * force * firsts + 2 * noise * shares)
+    modes = {i: nf.Langevin(f"{force[i]} - {stiffness[i]}*x", diffusion=noise[i]) for i in range(3)}
+    switches = {pair: rate for pair, rate in np.ndenumerate(rates) if rate}
+    state = nf.Switching(modes, switches).steady_state(rtol=1e-4)
+    assert list(state.probabilities) == pytest.approx(shares)
+    for mode in modes:
+        miss = abs(state[mode].average("x^2") - seconds[mode] / shares[mode])
+        assert miss <= state[mode].average_error("x^2") < 1e-3
