@@ -193,7 +193,8 @@ class Growth:
         dimension, is_periodic = len(tails), self._is_harmonic
         # Tails fall about geometrically with the degree, from a tenth or so.
         logarithms, most = np.log(np.clip(10 * tails, 1e-300, 0.5)), 2.0 if dimension < 3 else 1.6
-        factors = np.clip(max(math.log(10 * goal), most * logarithms.max()) / logarithms, 1.15, most)
+        least = np.where(tails < 0.1 * tails.max(), 1, 1.15)
+        factors = np.clip(max(math.log(10 * goal), most * logarithms.max()) / logarithms, least, most)
         noise = np.diagonal(self.equation.diffusion(self.samples), axis1=1, axis2=2)
         if dimension > 2 and not np.all(noise.any(axis=0) | is_periodic):
             # Noise reaches a silent variable by turning degrees into one another, so all must go equally far.
