@@ -100,8 +100,9 @@ class DomainModel(Parametrised):
         Parameters
         ----------
         grid : Grid, Mesh or FiPy mesh, optional
-        method : {"auto", "fipy", "chain"}
-            "auto" takes FiPy, except for definite noise with cross terms on a grid, and beyond 3-D.
+        method : {"auto", "fipy", "chain", "spectral"}
+            "auto" tries the spectral route for a smooth model with `rtol`, or with over three variables.
+            Otherwise it takes FiPy, except for definite noise with cross terms on a grid, and beyond 3-D.
         rtol : float, optional
             Refine and extrapolate until the mean, the covariance and the entropy production have this
             relative error. The state's `error` then holds the estimates.

@@ -64,18 +64,34 @@ def why_undefined(irreversible: Coefficients, whole: Coefficients) -> str | None
     parity, points, tensors = irreversible.parity, whole.samples, whole.diffusion
     if parity is not None:
         reflected = tensors if len(tensors) == 1 else whole.dynamics.diffusion(parity * points)
-        spreads = np.sqrt(np.diagonal(tensors, axis1=1, axis2=2).max(axis=0))
-        if np.any(
-            np.abs(reflected * np.outer(parity, parity) - tensors) > _NEGLIGIBLE * np.outer(spreads, spreads)
-        ):
-            return "entropy production is undefined: the noise changes when the odd variables are reversed"
+        if reason := why_noise_is_not_even(tensors, reflected, parity):
+            return reason
     if whole.is_definite:
         return None
-    unbalanced = solve_diffusion(tensors, irreversible.drift(points))[1]
-    is_one_way = (np.abs(unbalanced) > _NEGLIGIBLE * np.abs(whole.drift(points)).max(axis=0)).any(axis=0)
+    return why_drift_is_one_way(
+        tensors, irreversible.drift(points), whole.drift(points), whole.dynamics.variables
+    )
+
+
+def why_noise_is_not_even(tensors: Floats, reflected: Floats, parity: Floats) -> str | None:
+    """From D at some points, and at their mirror images."""
+    spreads = np.sqrt(np.diagonal(tensors, axis1=1, axis2=2).max(axis=0))
+    if np.any(
+        np.abs(reflected * np.outer(parity, parity) - tensors) > _NEGLIGIBLE * np.outer(spreads, spreads)
+    ):
+        return "entropy production is undefined: the noise changes when the odd variables are reversed"
+    return None
+
+
+def why_drift_is_one_way(
+    tensors: Floats, irreversible: Floats, whole: Floats, names: tuple[str, ...]
+) -> str | None:
+    """From D, the irreversible drift and the whole drift at some points."""
+    unbalanced = solve_diffusion(tensors, irreversible)[1]
+    is_one_way = (np.abs(unbalanced) > _NEGLIGIBLE * np.abs(whole).max(axis=0)).any(axis=0)
     if not is_one_way.any():
         return None
-    name = whole.dynamics.variables[int(is_one_way.argmax())]
+    name = names[int(is_one_way.argmax())]
     return (
         f"entropy production is undefined: {name} has a drift that no noise can undo, so reversed paths "
         "never occur; if that drift is a velocity, mark it with odd="

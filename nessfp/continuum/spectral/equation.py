@@ -8,6 +8,7 @@ import numpy as np
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.dynamics.noise import diffusion_trees
 from nessfp.continuum.operators.coefficients import solve_diffusion
+from nessfp.continuum.operators.dissipation import why_drift_is_one_way, why_noise_is_not_even
 from nessfp.continuum.spectral.axes import Table
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.expansion import Expansion
@@ -18,7 +19,6 @@ from nessfp.formulas.tree import ZERO, Node, number
 from nessfp.support.arrays import Floats
 
 _RELATIVE_STEP = 1e-5
-_NEGLIGIBLE = 1e-9
 
 
 class Equation:
@@ -145,20 +145,9 @@ class Equation:
 
     def why_no_dissipation(self, rows: Floats) -> str | None:
         """Why reversed paths are impossible, if these points show that they are."""
-        tensors = self.diffusion(rows)
-        spreads = np.sqrt(np.diagonal(tensors, axis1=1, axis2=2).max(axis=0))
-        reflected = self.diffusion(self._parity * rows) * np.outer(self._parity, self._parity)
-        if np.any(np.abs(reflected - tensors) > _NEGLIGIBLE * np.outer(spreads, spreads)):
-            return "entropy production is undefined: the noise changes when the odd variables are reversed"
-        unbalanced = solve_diffusion(tensors, self.irreversible_drift(rows))[1]
-        is_one_way = (np.abs(unbalanced) > _NEGLIGIBLE * np.abs(self.drift(rows)).max(axis=0)).any(axis=0)
-        if not is_one_way.any():
-            return None
-        name = self.dynamics.variables[int(is_one_way.argmax())]
-        return (
-            f"entropy production is undefined: {name} has a drift that no noise can undo, so reversed paths "
-            "never occur; if that drift is a velocity, mark it with odd="
-        )
+        tensors, drifts = self.diffusion(rows), (self.irreversible_drift(rows), self.drift(rows))
+        reason = why_noise_is_not_even(tensors, self.diffusion(self._parity * rows), self._parity)
+        return reason or why_drift_is_one_way(tensors, *drifts, self.dynamics.variables)
 
     @cached_property
     def _dissipation_fields(self) -> list[Split]:

@@ -212,7 +212,7 @@ def converge(growth: Growth, rtol: float, has_dissipation: bool) -> Solution:
 def _wanted_tail(levels: Sequence[Level], rtol: float, power: float) -> float:
     """The tail at which `rtol` should be met, if errors go as that `power` of it."""
     if len(levels) < 3:
-        return rtol ** (1 / math.ceil(power))
+        return math.sqrt(rtol) if power > 1 else rtol / 15
     if not _is_steady([level.relaxation for level in levels[-2:]], 2):
         return 1e-300
     change = (np.abs(levels[-1].watched - levels[-2].watched) / levels[-1].units).max()

@@ -16,7 +16,7 @@ from nessfp.continuum.spectral.refusal import TOO_SLOW
 from nessfp.continuum.spectral.system import TooLarge
 from nessfp.support.arrays import Floats
 
-_FIRST_WAVES = 20
+_FIRST_WAVES = 24
 _SEARCH_CELLS = 33
 
 
