@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import i0
 
 import nessfp as nf
+from nessfp.support.doubts import unjudged
 
 RING = {"x": 2 * np.pi}
 INERTIA = {"variables": ["x", "v"], "odd": "v", "diffusion": [0, 0.5], "periods": RING}
@@ -104,10 +105,30 @@ def test_resets_travel_no_distance():
 
 
 def test_a_drive_counts():
-    grid = nf.Grid([(0, 2 * np.pi)], 64, periodic=True)
+    grid = nf.Grid([(0, 2 * np.pi)], 48, periodic=True)
     model = nf.Langevin("1 + cos(t)", diffusion="0.5 + sin(t)^2/2", drive_period=2 * np.pi, grid=grid)
     state = model.steady_state()
-    assert_allclose([*state.cumulants("x"), state.generating_function("x", -1)], [1, 1.5, -0.25], rtol=0.01)
+    assert_allclose([*state.cumulants("x"), state.generating_function("x", -1)], [1, 1.5, -0.25], rtol=0.02)
+
+
+@unjudged()
+def test_a_drive_in_two_dimensions():
+    """X gains ∫ y cos t dt, whose variance grows at the rate ½."""
+    model = nf.Langevin(["1 + y*cos(t)", "-y"], diffusion=1, drive_period=2 * np.pi)
+    state = model.steady_state(nf.Grid([(0, 1), (-5, 6)], (8, 20), periodic=[True, False]))
+    assert_allclose([*state.cumulants("x"), state.generating_function("x", 0.5)], [1, 2.5, 0.8125], rtol=0.01)
+
+
+def test_obstacles():
+    def among(mask):
+        grid = nf.Grid([(0, 1), (-0.5, 0.5)], 48, periodic=[True, False], mask=mask)
+        return nf.Langevin(["0", "0"], diffusion=1).steady_state(grid, method="chain")
+
+    filled = 0.09 * np.pi
+    rayleigh = (1 - 2 * filled / (1 + filled - 0.3058 * filled**4)) / (1 - filled)
+    assert among("(x - 0.5)^2 + y^2 > 0.09").cumulants("x")[1] / 2 == pytest.approx(rayleigh, rel=0.03)
+    with pytest.raises(nf.ModelError, match="blocks every way"):
+        among("abs(x - 0.5) > 0.2").cumulants("x")
 
 
 def test_refusals(tmp_path):

@@ -23,6 +23,7 @@ from nessfp.support.arrays import Floats, Integers
 
 # A jump must reach less than half way round the ring, or its direction is lost.
 FEWEST_CELLS = 16
+_COPIES = 5
 _MOST_TO_FACTORISE = 400_000
 
 
@@ -39,10 +40,26 @@ class Ring:
         steps = self.places[targets % size] - self.places[sources % size]
         return steps - self.length * np.round(steps / self.length)
 
+    def is_open(self, rates: csr_array) -> bool:
+        """Whether some loop winds round it. Only then do copies of the cells, laid end to end, join up."""
+        from scipy.sparse.csgraph import connected_components
+
+        (sources, targets), size = rates.tocoo().coords, rates.shape[0]
+        turns = np.round((self.places[sources] - self.places[targets]) / self.length).astype(int)
+        copies = np.arange(_COPIES)[:, None]
+        ends = (copies * size + sources).ravel(), ((copies + turns) % _COPIES * size + targets).ravel()
+        chained = csr_array((np.ones(len(ends[0])), ends), shape=(_COPIES * size,) * 2)
+        return connected_components(chained, False)[0] < _COPIES * connected_components(rates, False)[0]
+
 
 def cell_current(transient: Transient, axis: int, is_bounded: bool) -> Current:
     """`is_bounded` says that the domain's walls are all the model's own."""
     ring = Ring(transient, axis)
+    if transient.domain.mask is not None and not ring.is_open(sum(abs(each.rates) for each, _ in transient.layers)):
+        raise ModelError(
+            f"the mask blocks every way round {transient.dynamics.variables[axis]}, so the distance along it "
+            "stays bounded and carries no current; leave a gap that is a few cells wide"
+        )
     if isinstance(transient, CyclicTransient):
         return CyclicCurrent(transient, ring)
     rates, masses = transient.system.rates, transient.steady_masses()
