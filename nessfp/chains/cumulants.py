@@ -61,7 +61,7 @@ class CountedJumps(Current):
         return TiltedJumps(
             (sources, targets),
             values[values > 0],
-            steps,
+            steps.astype(np.float64, copy=False),
             _iterative_solver if self._by_iteration else poisson_solver,
             is_discrete=self._is_discrete,
             by_iteration=self._by_iteration,

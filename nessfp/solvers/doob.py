@@ -66,7 +66,9 @@ class TiltedJumps:
 
     def occupation(self, tilt: float, size: int) -> Floats:
         """The share of time that the tilted paths spend in each of `size` states."""
-        return np.bincount(self._states, self._solved(tilt)[1], size) if self._size else np.zeros(size)
+        shares = np.zeros(size)
+        shares[self._states] = self._solved(tilt)[1] if self._size else 0
+        return shares
 
     def _solved(self, tilt: float) -> tuple[Floats, Floats]:
         exponents = self._first_exponents(tilt)
@@ -160,7 +162,7 @@ class TiltedJumps:
         return csr_array((rates, (self._sources, self._targets)), shape=(self._size, self._size))
 
     def _by_source(self, values: Floats) -> Floats:
-        return np.bincount(self._sources, values, self._size)
+        return np.bincount(self._sources, values, self._size).astype(np.float64, copy=False)
 
     def _rises(self, heights: Floats) -> Floats:
         return heights[self._targets] - heights[self._sources]

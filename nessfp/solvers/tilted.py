@@ -17,6 +17,7 @@ OVERFLOW = "so large a tilt makes the rates overflow; stay nearer to typical val
 _MOST_SHIFTS = 20
 _ARNOLDI_STEPS = 16
 _SETTLED = 1e-11
+_ROUND_OFF = 1e-14
 
 # Values, and the sizes of the terms that may cancel in them.
 Answers = tuple[Floats, Floats]
@@ -99,7 +100,16 @@ class LinearCurrent(Current):
         """A number above λ."""
 
     def derivatives(self, order: int) -> Floats:
-        return derivatives_at_zero(self.image, self.poisson(), (self.total, self.steady), order)
+        values = derivatives_at_zero(self.image, self.poisson(), (self.total, self.steady), order)
+        self._require_above_round_off(abs(values[0]) + abs(values[1]) / self.length, _ROUND_OFF)
+        return values
+
+    def _require_above_round_off(self, speed: float, precision: float) -> None:
+        if speed < precision * self.total.max() * np.abs(self.image(1, self.steady)).sum():
+            raise ConvergenceError(
+                "the hopping is so rare that round-off in the fast motion hides it; raise the noise, or use "
+                "reactive_flux, which gives the rate of hops"
+            )
 
     def point(self, tilt: float) -> Point:
         """Shift and invert from the right, where no eigenvalue is nearer than λ."""
@@ -113,7 +123,10 @@ class LinearCurrent(Current):
                     self.vectors = left, right
                     # This form of λ keeps its digits under a small tilt.
                     value = self.total @ self.image(0, right, tilt) / (self.total @ right)
-                    return Point(float(value), float(left @ self.image(1, right, tilt) / (left @ right)))
+                    slope = float(left @ self.image(1, right, tilt) / (left @ right))
+                    speed = (abs(value / tilt) + abs(slope)) / min(abs(tilt) * self.length, 1)
+                    self._require_above_round_off(float(speed), 30 * _SETTLED)
+                    return Point(float(value), slope)
             shift -= (1 - np.clip(30 * residual, 0.02, 0.7)) / size
         raise ConvergenceError(UNSETTLED)
 

@@ -89,6 +89,16 @@ def test_correlated_noise_and_a_tilt_that_leaves_the_box(options):
     assert state.generating_function("x", 4) == pytest.approx(4 + 1.2 * 16, rel=tolerance)
 
 
+def test_inertial_hops_that_round_off_hides_are_refused():
+    model = nf.Langevin(["v", "-sin(x) - v"], **INERTIA | {"diffusion": [0, 0.04]})
+    with unjudged():
+        state = model.steady_state(nf.Grid([(0, 2 * np.pi), (-1.4, 1.4)], (96, 32), periodic=[True, False]))
+    with pytest.raises(nf.ConvergenceError, match="so rare"):
+        state.cumulants("x")
+    with pytest.raises(nf.ConvergenceError, match="so rare"):
+        state.generating_function("x", 0.3)
+
+
 def test_run_and_tumble():
     modes = {name: nf.Langevin(speed, diffusion=0, periods=RING) for name, speed in (("r", "1"), ("l", "-1"))}
     state = nf.Switching(modes, {("r", "l"): 1, ("l", "r"): 1}).steady_state()

@@ -55,7 +55,9 @@ class Ring:
 def cell_current(transient: Transient, axis: int, is_bounded: bool) -> Current:
     """`is_bounded` says that the domain's walls are all the model's own."""
     ring = Ring(transient, axis)
-    if transient.domain.mask is not None and not ring.is_open(sum(abs(each.rates) for each, _ in transient.layers)):
+    if transient.domain.mask is not None and not ring.is_open(
+        sum(abs(each.rates) for each, _ in transient.layers)
+    ):
         raise ModelError(
             f"the mask blocks every way round {transient.dynamics.variables[axis]}, so the distance along it "
             "stays bounded and carries no current; leave a gap that is a few cells wide"
