@@ -124,7 +124,7 @@ ROWS = (
 
 
 def calibrate(row: Row, count: int) -> list[str]:
-    """The row's cells: records, warnings, and the coverage of F, of its diagonal or the rates, of N and of EP."""
+    """The number of records, the share warned of, and each coverage. Rates are F's diagonal, or `rates`."""
     truths = {"force": row.model[0], "noise": row.model[1]} | row.truths
     if "entropy_production" not in truths:
         truths["entropy_production"] = round(entropy_production(*row.model), 12)

@@ -17,6 +17,10 @@ _TRIAL_ROWS = 40_000
 _TRIAL_SHARE = 0.004
 # Blur within a frame correlates successive steps by a quarter at most.
 MOST_BLUR = 0.3
+_NO_CURE = (
+    "No one further option cures that. The forces may not be linear, for which there is fit_field "
+    "(--model field), or the signal may be filtered, or drift, or need several options together"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +45,8 @@ class Diagnosis:
         rows = len(self.record.gaps)
         # A track's residuals sum to nothing once it has lost its mean.
         widest = rows / len(self.record.starts) ** 2 / 4 if self._is_centred else np.inf
-        slack = 0 if self.structure.channels < 10 else min(1.5 * self.crowding, 5)
         return self_check.whiteness(
-            self.fit.residuals, slack=slack, skip=self.fit.has_instrument, widest=widest
+            self.fit.residuals, slack=self._slack, skip=self.fit.has_instrument, widest=widest
         )
 
     @cached_property
@@ -55,6 +58,8 @@ class Diagnosis:
             return self._missed_link
         if not self.whiteness.has_passed:
             return self.whiteness.finding(self.variables)
+        if self._remembers:
+            return "the tracks are drawn to their own past means"
         if self._autocorrelation.excess > 1:
             return (
                 f"the fitted correlations of {self.variables[self.whiteness.worst[1]]!r} are not the data's"
@@ -65,7 +70,7 @@ class Diagnosis:
         """Warn of any failure, and keep the evidence."""
         if self.finding:
             warn_accuracy(
-                f"the fit does not explain the data, and is biased: {self.finding}. {self._advice()}"
+                f"the fit does not explain the data, so it may be biased: {self.finding}. {self._advice()}"
             )
         channel, curve = self.whiteness.worst[1], self._autocorrelation
         return self_check.FitCheck(
@@ -87,6 +92,21 @@ class Diagnosis:
     def _centres_differ(self) -> bool:
         is_tested = len(self.record.starts) > 1 and not self.structure.separate_means
         return is_tested and self_check.centres_differ(self.fit.residuals, self.record)
+
+    @property
+    def _slack(self) -> float:
+        """The standard errors by which a fit of many variables shifts the correlations of its residuals."""
+        return 0 if self.structure.channels < 10 else min(1.5 * self.crowding, 5)
+
+    @cached_property
+    def _remembers(self) -> bool:
+        """In short tracks a weak force mimics their offsets, but for this."""
+        if len(self.record.starts) == 1 or self.structure.separate_means:
+            return False
+        lag = 1 + self.fit.has_instrument
+        residuals, means = self.fit.residuals[lag:], self_check.past_means(self._about_mean)[:-lag]
+        is_own = np.eye(self.structure.channels, dtype=bool)
+        return self_check.strongest_link(residuals, means, is_own, self._slack) is not None
 
     @cached_property
     def _missed_link(self) -> str | None:
@@ -122,38 +142,39 @@ class Diagnosis:
         return self_check.autocorrelation(alone, 0, rates, amplitudes)
 
     def _advice(self) -> str:
-        record, untried = self.record.head(_TRIAL_ROWS), []
-        if record is not self.record and self._passes(record, self.structure):
-            record = self.record  # the flaw shows only in the whole
+        record, untried, partly = self.record.head(_TRIAL_ROWS), [], []
+        now = self if record is self.record else self._trial(record, self.structure)
+        if now is None or now.finding is None:  # the flaw shows only in the whole
+            record, now = self.record, self
         for cause, cure, structure in self._cures():
             is_direct = not (structure.inertia or structure.hidden or self.fit.is_filtered)
             is_direct &= structure.size <= 10 and not structure.is_restricted
             if not (is_direct or is_affordable(record, structure, _TRIAL_SHARE)):
                 untried.append(f"{cause}: try {cure}")
-            elif self._passes(record, structure):
-                return f"The likely cause is {cause}: {cure} passes this check"
+            elif trial := self._trial(record, structure):
+                if trial.finding is None:
+                    return self_check.advice(cause, cure, is_whole=True)
+                if trial.whiteness.improves_on(now.whiteness):
+                    partly.append(self_check.advice(cause, cure, is_whole=False))
         if untried:
             return f"The cause may be {'; or '.join(untried[:2])}"
-        return (
-            "No one further option cures that. The forces may not be linear, for which there is fit_field "
-            "(--model field), or the signal may be filtered, or drift, or need several options together"
-        )
+        return partly[0] if partly else _NO_CURE
 
-    def _passes(self, record: Record, structure: Structure) -> bool:
-        with withheld_warnings():
+    def _trial(self, record: Record, structure: Structure) -> "Diagnosis | None":
+        """Another fit, if it can be made."""
+        with withheld_warnings() as doubts:
             try:
-                return (
-                    Diagnosis(record, structure, estimate(record, structure), self.variables).finding is None
-                )
+                fit = estimate(record, structure)
             except ModelError:
-                return False
+                return None
+        return None if doubts else Diagnosis(record, structure, fit, self.variables)
 
     def _cures(self) -> Iterator[tuple[str, str, Structure]]:
         """Causes, options and the structures that they give, the likeliest and simplest first."""
         now, channel = self.structure, self.whiteness.worst[1]
         first = 0 if self.fit.has_instrument else self.whiteness.correlations[0, channel]
         inertia = ("inertia", "inertia=True (--inertia)", replace(now, inertia=True, measurement_noise=False))
-        if self._centres_differ:
+        if self._centres_differ or self._remembers:
             cure = "separate_means=True (--separate-means)"
             yield "an offset of each track", cure, replace(now, separate_means=True)
         if self._missed_link and now.diagonal_noise:

@@ -183,6 +183,12 @@ def _networks(moments: Floats, structure: Structure) -> ContinuousModel:
 def _by_filter(record: Record, structure: Structure) -> Estimate:
     if structure.separate_means:
         record = record.centred()
+    moves = np.column_stack([np.diff(record.values, axis=0), record.gaps[1:]])
+    moves = moves[np.isfinite(moves).all(axis=1)]
+    if len(moves) > 10 * record.channels:
+        check_independent(
+            np.atleast_2d(np.cov(moves.T if np.ptp(moves[:, -1]) else moves.T[:-1])), "the steps"
+        )
     rates = rough_rates(record)
     pace = float(np.exp(np.log(rates).mean()))
     likelihood = Likelihood(Record(np.array(record.values, order="C"), record.gaps * pace), structure)

@@ -46,7 +46,7 @@ def report(
         )
     elif not (test.has_passed or is_coarse):
         warn_accuracy(
-            f"the fit does not explain the data, and is biased: {test.finding(tracks.variables)}. "
+            f"the fit does not explain the data, so it may be biased: {test.finding(tracks.variables)}. "
             + _advice(tracks, regression, basis, test)
         )
     channel, none = test.worst[1], np.zeros(0)
@@ -85,16 +85,17 @@ def _advice(tracks: Trajectories, regression: Regression, basis: Basis, test: se
             steps = Steps.of(tracks, need_previous=True)
             steps.require(4 * regression.blocks, "a trial")
             trial = replace(regression, steps=steps, lag=1)
-            if _tests(tracks, trial, basis, trial.drift(basis)[0][0])[0].has_passed:
-                cause = "measurement noise" if first < 0 else "motion blur"
-                cure = "measurement_noise=True (--measurement-noise)"
-                return f"The likely cause is {cause}: {cure} passes this check"
+            retest = _tests(tracks, trial, basis, trial.drift(basis)[0][0])[0]
         except ModelError:
-            pass
+            retest = test
+        if retest.has_passed or retest.improves_on(test):
+            cause = "measurement noise" if first < 0 else "motion blur"
+            cure = "measurement_noise=True (--measurement-noise)"
+            return self_check.advice(cause, cure, is_whole=retest.has_passed)
     return (
-        "The cause may be too low a degree= (--degree), a filter, inertia or a hidden variable. For the last "
-        "two, if the forces are linear, use fit_linear (--model linear) with inertia=True (--inertia) or "
-        "hidden=1 (--hidden 1)"
+        "The cause may be too low a degree= (--degree), a filter, a slow drift, inertia or a hidden "
+        "variable. For the last two, if the forces are linear, use fit_linear (--model linear) with "
+        "inertia=True (--inertia) or hidden=1 (--hidden 1)"
     )
 
 

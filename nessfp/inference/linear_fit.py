@@ -95,7 +95,7 @@ def fit_linear(
     fit = estimate(record, structure)
     diagnosis = Diagnosis(record, structure, fit, tracks.variables)
     check = diagnosis.report()
-    is_resolved = warn_of_unresolved_modes(fit, record, tracks._is_even)
+    is_resolved = warn_of_unresolved_modes(fit, record, structure, tracks._is_even)
 
     unit = fit.unit * tracks.dt
     scales = np.concatenate([spread, (spread / unit)[: inertia * len(spread)], np.full(hidden, unit**0.5)])

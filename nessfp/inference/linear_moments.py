@@ -138,7 +138,8 @@ def _check_modes(changes: np.ndarray) -> None:
         raise ModelError(
             "the sampling is too coarse: a mode is forgotten or reversed from one sample to the next, so its "
             "rate cannot be found; sample faster, or leave the fast variable out with columns= (--columns). "
-            "A fit with mask= (--mask) or diagonal_noise=True (--diagonal-noise) asks less of the data"
+            "For an oscillator's positions give inertia=True (--inertia). For a network, mask= (--mask) or "
+            "diagonal_noise=True (--diagonal-noise) asks less of the data"
         )
 
 

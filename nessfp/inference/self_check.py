@@ -60,11 +60,22 @@ class Whiteness(NamedTuple):
     def has_passed(self) -> bool:
         return bool(self.excess.max() <= 1)
 
+    def improves_on(self, other: "Whiteness") -> bool:
+        """Whether most of the other's failure is gone."""
+        return bool(3 * self.excess.max() < other.excess.max() > 3)
+
     def finding(self, variables: tuple[str, ...]) -> str:
         place, channel = self.worst
         apart = self.lags[place]
         lag = "successive steps" if apart == 1 else f"steps about {apart:.0f} samples apart"
         return f"{lag} of {variables[channel]!r} have the correlation {self.correlations[place, channel]:.3f}"
+
+
+def advice(cause: str, cure: str, *, is_whole: bool) -> str:
+    """What to say of an option that was tried, and cures all or most."""
+    if is_whole:
+        return f"The likely cause is {cause}: {cure} passes this check"
+    return f"The main cause seems to be {cause}: {cure} removes most of this, though not all"
 
 
 def whiteness(residuals: Floats, *, slack: float = 0.0, skip: int = 0, widest: float = np.inf) -> Whiteness:
@@ -92,7 +103,7 @@ def _correlations(column: Floats, skip: int, widest: float) -> Iterator[tuple[fl
         for shift in (1, 2, 3)[skip : 3 if width == 1 else 1 + skip]:
             products = sums[shift:] * sums[:-shift] / variance
             error = np.sqrt(widening * max(float(products @ products) / len(products), 1) / len(products))
-            yield shift * width, products.mean(), error
+            yield shift * width, products.mean(), float(error)
         for _ in range(2 if width == 1 else 1):
             sums, width = sums[:-1:2] + sums[1::2], 2 * width
 
@@ -122,7 +133,20 @@ def centres_differ(residuals: Floats, record: Record) -> bool:
     return False
 
 
-def strongest_link(residuals: Floats, others: Floats, is_tested: Flags) -> tuple[int, int] | None:
+def past_means(record: Record) -> Floats:
+    """The mean of each track up to each row, less what the row's own value says of it."""
+    values, is_known = np.nan_to_num(record.values), np.isfinite(record.values)
+    sums, counts = (
+        totals - (totals - each)[record.starts][record.tracks]
+        for each, totals in ((each, np.cumsum(each, axis=0)) for each in (values, is_known.astype(float)))
+    )
+    means = sums / np.maximum(counts, 1)
+    return means - values * np.sum(means * values, axis=0) / np.maximum(np.sum(values**2, axis=0), 1e-300)
+
+
+def strongest_link(
+    residuals: Floats, others: Floats, is_tested: Flags, slack: float = 0.0
+) -> tuple[int, int] | None:
     """The tested pair of a residual and another column that is most surely correlated, if any is."""
     left, right = np.nan_to_num(residuals), np.nan_to_num(others)
     sums = left.T @ right
@@ -131,7 +155,7 @@ def strongest_link(residuals: Floats, others: Floats, is_tested: Flags) -> tuple
     scores = np.divide(np.abs(sums), errors, out=np.zeros(sums.shape), where=is_tested & (errors > 0))
     scores[sizes < _LEAST_CORRELATION / 2] = 0
     row, column = np.unravel_index(scores.argmax(), scores.shape)
-    return (int(row), int(column)) if scores.max() > _reach(max(is_tested.sum(), 1)) else None
+    return (int(row), int(column)) if scores.max() > _reach(max(is_tested.sum(), 1)) + slack else None
 
 
 class Autocorrelation(NamedTuple):

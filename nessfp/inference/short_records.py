@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nessfp.errors import warn_accuracy
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.inference.bias import CORRECTED, Bias
 from nessfp.inference.entropy_interval import Dissipation
 from nessfp.inference.estimators import Estimate
 from nessfp.inference.jackknife import standard_error
 from nessfp.inference.record import Record
+from nessfp.inference.structure import Structure
 
 # A free random walk seems to span more than this only rarely.
 _LEAST_RELAXATION_TIMES = 30
@@ -24,14 +25,25 @@ _TOO_SHORT = (
 )
 
 
-def warn_of_unresolved_modes(fit: Estimate, record: Record, is_even: bool) -> bool:
+def warn_of_unresolved_modes(fit: Estimate, record: Record, structure: Structure, is_even: bool) -> bool:
     """Warn of a mode that is too slow for the record or too fast for its steps. True if there is none."""
     rates = fit.models.rates / fit.unit
     slowest, fastest = rates.real.min(axis=1), rates.real.max(axis=1)
     gap = 1 if is_even else np.quantile(record.gaps[np.isfinite(record.gaps)], 0.1)
     turn = np.abs(rates[0].imag).max()
     flaws = []
-    if slowest[0] * record.times[-1] < _LEAST_RELAXATION_TIMES and slowest[0] < 4 * standard_error(slowest):
+    is_vague = np.any(2 * standard_error(rates.real) > rates[0].real)
+    if structure.inertia and is_vague and gap * fastest[0] > 3:
+        raise ModelError(
+            "the data shows no inertia: the velocity is forgotten from one sample to the next; leave "
+            "inertia= (--inertia) out, or sample faster"
+        )
+    if structure.hidden and is_vague:
+        flaws.append(
+            "a rate is under twice its error, so the data does not show so many hidden variables, and the "
+            "intervals may miss; lower hidden= (--hidden), or record for longer"
+        )
+    elif slowest[0] * record.times[-1] < _LEAST_RELAXATION_TIMES and slowest[0] < 4 * standard_error(slowest):
         flaws.append(
             "the record spans too few relaxation times to show that there is a steady state, so the force is "
             "biased upward and the intervals are too narrow; record for longer"

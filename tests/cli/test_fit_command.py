@@ -109,3 +109,24 @@ def test_reports_figures_and_saved_fits(run, tmp_path, line, heading):
 )
 def test_bad_input_exits_with_two(run, line, cause):
     assert cause in run(line, status=2).err
+
+
+def test_a_mask_file_is_aligned_by_its_labels(run, tmp_path):
+    (tmp_path / "edges.csv").write_text(",q,p\nq,1,0\np,1,1\n")
+    output = run("trap.txt --variables p,q --mask edges.csv --diagonal-noise --json")
+    result = json.loads(output.out)
+    assert result["force"][1][0] == result["noise"][0][1] == 0 != result["force"][0][1]
+    assert not result["has_passed_check"]
+    assert "leaving out mask= (--mask) passes" in output.err
+    assert "make them the same" in run("trap.txt --variables p,r --mask edges.csv", status=2).err
+
+
+def test_what_was_not_measured(run):
+    output = run("trap.txt --columns 1 --hidden 1 --separate-means --json --plot fit.svg --out model.toml")
+    result = json.loads(output.out)
+    assert result["rates"] + result["frequencies"] == pytest.approx([1, 1, 2, 2], abs=0.25)
+    assert "not determined" in output.err
+    assert json.loads(run("trap.txt --columns 1 --variables x --inertia --json").out)["variables"] == [
+        "x",
+        "v_x",
+    ]
