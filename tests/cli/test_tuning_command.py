@@ -50,6 +50,13 @@ def test_a_target_is_matched(run, text, expected):
     assert run("solve tuned.toml").status == 0
 
 
+def test_a_saved_state_is_matched(run):
+    nf.save(nf.OrnsteinUhlenbeck([[3]], diffusion=1).steady_state(), "wanted.npz")
+    Path("trap.toml").write_text(TRAP + '[tune]\nmatch = "wanted.npz"\nbounds.k = [0.1, 9]\n')
+    assert run("design trap.toml --out best.npz").status == 0
+    assert nf.load("best.npz").parameters == pytest.approx({"k": 3}, rel=1e-5)
+
+
 def test_gradient(run):
     Path("trap.toml").write_text(TRAP)
     found = run("design trap.toml --gradient --set k=2 --json --out slopes.csv").json

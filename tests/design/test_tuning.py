@@ -98,6 +98,14 @@ def test_a_langevin_model_matches_a_target():
     assert len(best.plot()) == 3
 
 
+def test_the_result_is_saved_whole(tmp_path):
+    best = tune(TRAP, {"k": (1, 4)}, minimize="V", averages=VARIANCE, starts=1)
+    nf.save(best, tmp_path / "best.npz")
+    again = nf.load(tmp_path / "best.npz")
+    assert str(again) == str(best) and again.model.force == [[4]] and again.state.covariance == [[0.25]]
+    assert list(best.table()) == ["parameter", "value", "low", "high"]
+
+
 @pytest.mark.parametrize(
     ("bounds", "arguments", "message"),
     [

@@ -59,6 +59,11 @@ RESULTS = {
     "chain evolution": (lambda: RING.evolve(7, [0, 0.5, 1]), "time 7", MARKUP),
     "chain at one time": (lambda: FLIP.evolve("a", 100), "time a b", "0.75"),
     "entropy rates": (lambda: nf.chains.entropy_rates(RING, 7, [0, 1]), "time total medium", "inf"),
+    "tuning": (
+        lambda: nf.design.tune(FLIP, {"rates": (1, 2)}, maximize="p", averages={"p": {"a": 1}}, starts=1),
+        "parameter value low high",
+        "binds",
+    ),
     "chain eigenvalues": (RING.eigenvalues, "real imaginary", "-4.5"),
     "chain modes": (RING.modes, "real imaginary", "-4.5"),
     "chain passage": (lambda: RING.mean_first_passage_time(7), "state mean_first_passage_time", MARKUP),

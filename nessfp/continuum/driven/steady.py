@@ -126,7 +126,7 @@ def _modes_of(stack: Stack, found: Stationary) -> tuple[list[FieldState], Floats
             state = replace(
                 state, _profile=replace(profile, graded_axes=tuple({*profile.graded_axes, *silent}))
             )
-        if (reason := _why_undefined(stack, index)) is not None:
+        if (reason := why_irreversible(stack, index)) is not None:
             rate, density, diagnostics = None, None, replace(diagnostics, notes=(reason,))
         elif rate is not None and density is not None and weights[index]:
             added = switching[index].reshape(density.shape) / weights[index]
@@ -165,7 +165,7 @@ def switch_dissipation(rates: Floats, masses: Floats) -> Floats:
     return np.where(is_one_way | is_one_way.swapaxes(0, 1), np.inf, terms).sum(axis=1) / 2
 
 
-def _why_undefined(stack: Stack, index: int) -> str | None:
+def why_irreversible(stack: Stack, index: int) -> str | None:
     problem, dynamics = stack.problem, stack.dynamics[index]
     reset = problem.layers.modes[index].reset_rate
     if reset is not None and reset.at(stack.points, dynamics.variables, dynamics.parameters).any():

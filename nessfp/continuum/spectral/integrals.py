@@ -40,7 +40,7 @@ def integrate(
     last = levels[-1]
     is_meshed = any(len(joint.axes) > 1 for joint in field.joints)
     vectors = [
-        _functional(level.basis, field, plane, 2 if is_meshed else step) for step, level in enumerate(levels)
+        functional(level.basis, field, plane, 2 if is_meshed else step) for step, level in enumerate(levels)
     ]
     if not np.isfinite(vectors[-1]).all():
         raise ModelError(
@@ -54,7 +54,7 @@ def integrate(
     )
     error += 1e-14 * np.abs(vectors[-1]) @ np.abs(last.coefficients)
     if is_meshed:
-        rougher = [_functional(last.basis, field, plane, step) @ last.coefficients for step in (0, 1)]
+        rougher = [functional(last.basis, field, plane, step) @ last.coefficients for step in (0, 1)]
         error += remaining_error([*rougher, values[-1]], _MESH_RATIO)
     return Integral(float(values[-1]), float(error if vectors[-1].any() else _BEYOND_THE_ENDS))
 
@@ -79,7 +79,7 @@ def cell_integrals(axis: Axis, edges: Floats) -> Floats:
     return np.diff(totals[:, np.searchsorted(places, edges)], axis=1)
 
 
-def _functional(basis: ProductBasis, field: Split, plane: tuple[int, float] | None, step: int) -> Floats:
+def functional(basis: ProductBasis, field: Split, plane: tuple[int, float] | None, step: int) -> Floats:
     """`step` counts up from 0 as the quadrature gets finer."""
     fixed = (
         {} if plane is None else {plane[0]: (at := np.array([plane[1]]), basis.axes[plane[0]].densities(at))}

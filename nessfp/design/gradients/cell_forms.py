@@ -10,9 +10,9 @@ from nessfp.continuum.domains.cuts import cut_rule
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.regions import RegionTest, region_test
 from nessfp.continuum.domains.stretch import from_even, magnification, to_even
+from nessfp.continuum.driven.parts import observable_in_time
 from nessfp.continuum.driven.signals import TIME, held_at
-from nessfp.continuum.driven.state import observable_in_time
-from nessfp.continuum.driven.steady import _why_undefined
+from nessfp.continuum.driven.steady import why_irreversible
 from nessfp.continuum.fields import views
 from nessfp.continuum.fields.integrals import integral_terms
 from nessfp.continuum.operators.coefficients import Coefficients
@@ -25,6 +25,7 @@ from nessfp.support.arrays import SMALLEST_RELIABLE, Floats, real_number
 from nessfp.support.names import axis_of
 
 _BALANCED = 1e-11
+_COVERED = 0.98
 
 
 class Form(NamedTuple):
@@ -63,9 +64,12 @@ def form_of(measure: Measure, whole: CellFlows, parameters: Mapping[str, float] 
     domain = whole.problem.cells
     if len(getattr(spec, "variables", ())) != domain.dimension:
         raise ModelError(f"the target must be a steady state of {domain.dimension} continuous variables")
+    wanted = spec.density_at(domain.points) * domain.cell_volume
+    # What is then missing is the error of reading the target on other cells, and no mass beyond them.
+    is_covered = wanted.sum() > _COVERED
     if kind == "current":
-        return _current_mismatch(spec, whole)
-    value, weights = hellinger(whole.mean_masses, spec.density_at(domain.points) * domain.cell_volume)
+        return _current_mismatch(spec, whole, is_covered)
+    value, weights = hellinger(whole.mean_masses, wanted / wanted.sum() if is_covered else wanted)
     on_states = np.tile(whole.stacks[0].restrict(weights.ravel()), len(whole.problem.layers.modes))
     return Form(value, np.broadcast_to(on_states, whole.masses.shape), [])
 
@@ -155,7 +159,7 @@ def _entropy_production(whole: CellFlows) -> Form:
     weights, is_field = np.zeros_like(whole.masses), np.zeros(whole.on_cells.shape[:2], dtype=bool)
     for node, stack in enumerate(whole.stacks):
         for mode, operator in enumerate(stack.operators):
-            if reason := _why_undefined(stack, mode):
+            if reason := why_irreversible(stack, mode):
                 raise ModelError(f"{reason.partition(';')[0]}, so it has no gradient")
             if whole.problem.odd or not (operator.is_generator and operator.is_fitted):
                 slopes = _field_weights(
@@ -202,7 +206,7 @@ def _field_weights(coefficients: Coefficients, odd: tuple[int, ...], masses: Flo
     return np.vecdot(force, velocity) + leaving / np.where(masses > 1e-30 * masses.max(), masses, np.inf)
 
 
-def _current_mismatch(target: Any, whole: CellFlows) -> Form:
+def _current_mismatch(target: Any, whole: CellFlows, is_covered: bool) -> Form:
     """∫ |K − the target's|², where each link carries half of its flux × span in each of its two cells."""
     domain = whole.problem.cells
     volumes = np.broadcast_to(domain.cell_volume, domain.shape).reshape(-1, 1)
@@ -223,5 +227,5 @@ def _current_mismatch(target: Any, whole: CellFlows) -> Form:
         np.vecdot(pull[links.tails] + pull[links.heads], links.span) if links else np.zeros(len(each.tails))
         for each, links in zip(whole.families, moves, strict=True)
     ]
-    elsewhere = max(target.squared_current_norm - (volumes * wanted**2).sum(), 0)
+    elsewhere = 0 if is_covered else max(target.squared_current_norm - (volumes * wanted**2).sum(), 0)
     return Form(float((volumes * excess**2).sum() + elsewhere), 0.0, [(each, -each) for each in amounts])

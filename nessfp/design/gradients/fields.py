@@ -15,8 +15,8 @@ from nessfp.continuum.box.choice import boxed
 from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.driven.box import layered_box
 from nessfp.continuum.driven.layers import LayeredProblem, Layers, Mode
+from nessfp.continuum.driven.parts import observable_in_time
 from nessfp.continuum.driven.route import LayeredRoute
-from nessfp.continuum.driven.state import observable_in_time
 from nessfp.continuum.fields import views
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.questions.settling import converged, judged

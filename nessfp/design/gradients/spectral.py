@@ -8,7 +8,7 @@ from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
 from nessfp.continuum.spectral.basis import ProductBasis
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import remaining_error
-from nessfp.continuum.spectral.integrals import _functional
+from nessfp.continuum.spectral.integrals import functional
 from nessfp.continuum.spectral.operator import Operator
 from nessfp.continuum.spectral.products import Split, split_observable
 from nessfp.continuum.spectral.refusal import Refusal
@@ -90,12 +90,12 @@ def _weights(measure: Measure, equation: Equation, operator: Operator, series: A
         return np.sum(equation.dissipation(basis, operator.tables), axis=0)
     names = dynamics.variables, dynamics.parameters.items()
     if kind == "average":
-        return _functional(basis, split_observable(spec, *names, "observable"), None, 2)
+        return functional(basis, split_observable(spec, *names, "observable"), None, 2)
     variable, position, where = plane_of(spec)
     axis = axis_of(variable, dynamics.variables)
     low, high = series.walls[axis]
     place = low + (position - low) % (high - low) if series.periodic[axis] else position
     region = Split({(): 1.0}) if where is None else split_observable(where, *names, "region")
-    through = _functional(basis, region, (axis, place), 2)
+    through = functional(basis, region, (axis, place), 2)
     through[equation.unreached(basis, axis)] = 0
     return Operator(basis, equation.currents[axis], operator.tables).transposed().once(through)

@@ -90,6 +90,8 @@ def tune(
     with progress("Tuning", count + 2) as report:
         screened = _screened(search, rough, count, target)
         spread = float(np.ptp([trial.rows[0] for trial in screened]))
+        if goal.text == MISMATCH:  # it has a scale of its own
+            spread = max(spread, 1e3 * _GOOD_MATCH / _LARGEST_ERROR)
         report.advance()
         optima = []
         for start in screened[:count]:
@@ -98,7 +100,10 @@ def tune(
         optima.sort(key=lambda trial: search.rank(trial, 100 * _ROUGH))
         best, finest, error = _confirmed(search, rough, optima[0], spread)
         for other in optima[1:]:  # coarse cells may have flattered the first
-            if search.rank(other, 100 * _ROUGH) < (search.rank(best)[0], best.rows[0] - 1e-3 * spread):
+            if search.rank(other, 100 * _ROUGH) < (
+                search.rank(best)[0],
+                best.rows[0] - 1e-3 * _size(best, spread),
+            ):
                 found = _confirmed(search, rough, other, spread)
                 best, finest, error = min((best, finest, error), found, key=lambda each: search.rank(each[0]))
         return _result(search, best, finest, error, spread, target)

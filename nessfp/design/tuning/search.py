@@ -58,6 +58,8 @@ class Search:
         current = 0.0
         if self.measured:
             found = sensitivity.at(model)
+            if found.values.ndim > 1:
+                raise ModelError("tune takes one model, not a stack; tune each on its own")
             pairs = list(zip(found.values.tolist(), knobs.slopes(point, found.derivatives), strict=True))
             known = dict(zip(self.measured, pairs, strict=False))
             if MISMATCH in known:  # the current's part is the last measure

@@ -24,7 +24,7 @@ _NAMES_BY_MODULE = {
     "gaussian.moments": ("Moments",),
     "gaussian.modes": ("Modes",),
     "gaussian.rotation": ("Rotations",),
-    "design": ("StructuredDesign",),
+    "design": ("StructuredDesign", "Tuning"),
     "continuum": ("Langevin", "Grid", "Mesh", "FieldState", "FieldEvolution", "FieldModes", "ScalarField"),
     "continuum.switching": ("Switching",),
     "continuum.driven.state": ("DrivenState",),
