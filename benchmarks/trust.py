@@ -50,9 +50,8 @@ def main(count: int = 570, first: int = 0) -> int:
             print(f"{seed} {verdict}, {seconds:.1f} s: {found.report}", flush=True)
     verdicts = Counter(each.verdict for each in outcomes)
     claims = [each.is_covered for each in outcomes if each.is_covered is not None]
-    print(
-        f"\n{count} questions: {dict(verdicts)}; {sum(claims)} of {len(claims)} claimed errors cover the truth"
-    )
+    print(f"\n{count} questions: {dict(verdicts)}")
+    print(f"{sum(claims)} of {len(claims)} claimed errors cover the truth")
     is_met = verdicts["right"] >= _LEAST_RIGHT * count and sum(claims) >= _LEAST_COVERED * len(claims)
     return 0 if is_met and not verdicts["silently wrong"] else 1
 

@@ -43,7 +43,12 @@ def test_code_blocks_run(page):
             namespace = runpy.run_path(str(path), namespace)
         elif language == "sh":
             run_commands(block)
-        elif language == "toml" and tomllib.loads(block).get("kind") in ("linear", "langevin", "chain", "switching"):
+        elif language == "toml" and tomllib.loads(block).get("kind") in (
+            "linear",
+            "langevin",
+            "chain",
+            "switching",
+        ):
             assert nf.load(path).steady_state() is not None
 
 

@@ -300,7 +300,7 @@ class Dynamics(Frozen):
             return divergence if reading == "ito" else -divergence
         sigma, gradient = self.unchecked_noise(rows), slopes(self.unchecked_noise, rows, step)
         if reading == "ito":
-            # Along its own axis a row is differenced as a square, which is smooth where a root such as √x ends.
+            # Along its own axis a row is differenced as a square, which is smooth where √x ends.
             own = np.einsum("niii->ni", slopes(self.unchecked_diffusion, rows, step)) / 2
             return own + np.einsum("njk,nikj,ij->ni", sigma, gradient, 1 - np.eye(len(step))) / 2
         return -np.einsum("nik,njkj->ni", sigma, gradient) / 2
