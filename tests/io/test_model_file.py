@@ -164,7 +164,7 @@ def test_any_fipy_mesh_through_a_file(write, tmp_path):
         ("My model\n" + LINEAR, "line 1.*needs # before it"),
         (LINEAR + 'odd = ["v"]', "line 4: unknown variable 'v'"),
         (LINEAR + 'variables = ["x"]', "line 4: variables has 1 names"),
-        (LINEAR + "format_version = 2", "newer nessfp"),
+        (LINEAR + "format_version = 3", "newer nessfp"),
         ('force = "absent.csv"\nnoise = 1', "line 1: there is no file"),
         ("force = " + "[" * 20 + "1" + "]" * 20, "more than 16 deep"),
         ("force = " + "[" * 5000, "more than 16 deep"),

@@ -101,7 +101,7 @@ def test_results_load_back_whole_and_open_in_numpy(tmp_path, assert_same, name):
     nf.save(result, tmp_path / "result.npz")
     assert_same(nf.load(tmp_path / "result.npz"), result)
     with np.load(tmp_path / "result.npz", allow_pickle=False) as arrays:
-        assert dict(arrays)["format_version"] == 1
+        assert dict(arrays)["format_version"] == 2
         assert not any("/" in member for member in arrays.files)
 
 
@@ -232,7 +232,7 @@ HUGE_POWER = ["Pow", ["Rational", "0x9", "0x1"], ["Rational", "0xffffffffff", "0
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": npy_bytes(2)}, "format version 2, from a newer nessfp"),
+        ({"format_version": npy_bytes(3)}, "format version 3, from a newer nessfp"),
         ({"probabilities": npy_bytes(np.array([{}, 1, 2]))}, "never loaded"),
         (
             {"probabilities": lambda old: old.replace(b"(3,), }" + b" " * 12, b"(3000000000000,), }")},

@@ -1,6 +1,7 @@
 """The cross-check takes its routes from the model, and says what their agreement is worth."""
 
 from collections import Counter
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -85,13 +86,9 @@ def test_the_verdict_names_walls_that_shape_the_answer(reach, matters):
 
 
 def test_an_automatic_box_that_is_too_small_is_no_pass(monkeypatch):
-    from dataclasses import replace
-
-    from nessfp.studies.checks import continuous
-
-    def too_small(problem):
+    def too_small(self, problem):
         return replace(problem, domain=nf.Grid([(-1.2, 1.2)], 128), open_ends=((0, 0), (0, 1)))
 
-    monkeypatch.setattr(continuous, "boxed", too_small)
+    monkeypatch.setattr(nf.Langevin, "_boxed", too_small)
     check = nf.crosscheck(nf.Langevin("x - x^3 - (x > 0.3)/5", diffusion=0.5))
     assert check.verdict == "inconclusive" and "a wider box changes P*" in check.reason

@@ -8,6 +8,8 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.support.arrays import Flags, Floats, Integers
 
+_ROUGH_GAP = 0.01
+
 
 def inside_of(domain: Domain) -> Flags:
     """The cells that belong to a grid or mesh."""
@@ -38,7 +40,9 @@ def l1_distances(values: Floats, domain: Domain, other_values: Floats, other: Do
     gaps = np.abs(values_on(values, domain, other) - other_values) * volumes
     if isinstance(domain, Grid) and isinstance(other, Grid) and domain.mask is None:
         # Where a density is singular or jumps, only the content of a cell means something.
-        gaps = np.minimum(gaps, np.abs(_contents(values, domain, other) - other_values * volumes))
+        masses = other_values * volumes
+        is_rough = gaps > _ROUGH_GAP * np.abs(masses)
+        gaps = np.where(is_rough, np.minimum(gaps, np.abs(_contents(values, domain, other) - masses)), gaps)
     return gaps.sum(axis=tuple(range(gaps.ndim - 1)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nessfp.continuum.accuracy.ladder import Ladder
 from nessfp.continuum.accuracy.quantities import Quantity
-from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains import Domain
 from nessfp.continuum.driven.state import DrivenState
 from nessfp.continuum.fields import norms
 from nessfp.continuum.spectral.state import SpectralState
@@ -40,14 +40,8 @@ def route_errors(ladder: Ladder[Any], domain: Domain, measure: FieldMeasure) -> 
     }
     errors = {name: float(np.sum(SAFETY * each.offset + each.uncertainty)) for name, each in found.items()}
     totals = errors.keys() - {"probability", "current"}
-    if isinstance(state := ladder.own, DrivenState) and errors:
+    if isinstance(ladder.own, DrivenState):
         totals.discard("entropy_production")  # the mean current says nothing of it
-        # The ladder takes a cell for a sample or for a mean, whichever fits better. These lie in between.
-        masses = state.density * state.grid.cell_volume
-        if isinstance(domain, Grid) and not state._is_noiseless:
-            errors["probability"] += (
-                sum(np.abs(np.diff(masses, 2, axis)).sum() for axis in range(masses.ndim)) / 24
-            )
     for total in totals:
         size = float(found["current"].value.sum())
         share = min(errors["current"] / size, 4) if size else 0
