@@ -6,13 +6,13 @@ import pytest
 def test_the_demo_passes_and_writes_its_figure(run):
     result = run("check examples/gyrator.toml --plot gyrator.png")
     assert result.status == 0
-    assert result.out.splitlines()[-1].startswith("PASS: exact, fipy and chain")
+    assert result.out.splitlines()[-1].startswith("PASS: exact, fipy, chain and spectral")
     assert Path("gyrator.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_json_holds_each_route_and_honours_settings(run):
     summary = run("check examples/gyrator.toml --set u=0.25 --shape 64 --json").json
-    assert summary["passed"] is True and len(summary["comparisons"]) == 12
+    assert summary["passed"] is True and len(summary["comparisons"]) == 24
     assert summary["routes"]["exact"]["entropy_production"] == pytest.approx(0.25**2 * 1.5**2 / 2)
     assert summary["routes"]["fipy"]["description"] == "64 x 64 cells"
 

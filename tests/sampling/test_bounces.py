@@ -69,10 +69,8 @@ def test_a_bounce_is_no_current_through_the_bins(statistics, assert_covers):
 
 
 def test_a_velocity_under_a_force_bounces_without_odd():
-    marked, unmarked = (
-        nf.simulate(model, 10, 0.01, grid=FLOOR, start=[1, 0], seed=0)
-        for model in (falling(odd="v"), falling())
-    )
+    springs = (nf.Langevin(["y", "-y - x - 1"], diffusion=[0, 1], odd=odd) for odd in ("y", ()))
+    marked, unmarked = (nf.simulate(model, 10, 0.01, grid=FLOOR, start=[1, 0], seed=0) for model in springs)
     assert np.array_equal(marked.positions, unmarked.positions)
 
 
