@@ -123,6 +123,14 @@ def test_deep_wells_keep_their_digits(question, force):
     assert found == pytest.approx(expected, rel=1e-4, abs=0)
 
 
+def test_an_expansion_does_not_pass_a_rare_flux_for_zero():
+    model = nf.Langevin("f - 18*sin(x)", diffusion=1, parameters={"f": 0.5}, periods=RING)
+    with pytest.warns(nf.AccuracyWarning, match="spectral route"):
+        nf.gradient(model, flux=("x", 0), method="spectral")
+    rough = nf.gradient(model, flux=("x", 0), method="chain")
+    assert nf.gradient(model, flux=("x", 0), rtol=1e-5) == pytest.approx(rough, rel=0.01, abs=0)
+
+
 def test_coarse_cells_and_a_short_box_warn():
     model = nf.Langevin("1 - a*cos(x)", diffusion="1 + 0.9*sin(3*x)", parameters={"a": 4})
     with pytest.warns(nf.AccuracyWarning, match="not resolved"):
@@ -135,6 +143,13 @@ def test_equilibrium_gives_zeros_without_alarm():
     model = nf.Langevin("-m*a*sin(x)", diffusion="m", parameters={"m": 2, "a": 1}, periods=RING)
     assert nf.gradient(model, "entropy_production") == {"m": 0, "a": 0}
     assert nf.gradient(model, flux=("x", 1)) == pytest.approx({"m": 0, "a": 0}, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["chain", "spectral"])
+@pytest.mark.parametrize("question", [{"average": "x"}, {"flux": ("x", 0.3)}])
+def test_symmetry_and_walls_give_zeros_without_alarm(question, method):
+    well = nf.Langevin("a*x - x^3", diffusion="T", parameters={"a": 1, "T": 0.5})
+    assert ask(well, question, method=method) == pytest.approx({"a": 0, "T": 0}, abs=1e-10)
 
 
 def test_a_drive_its_period_and_its_duty():

@@ -57,7 +57,7 @@ class CellAdjoint:
         self.values = np.array([form.value for form in self._forms])
         self._potentials = [solve(form.weights + whole.costs(form.counts)) for form in self._forms]
         self._rises = [self._rises_along(family) for family in whole.families]
-        self._is_varying = np.array([not form.is_least for form in self._forms])[:, None]
+        self._is_varying = np.array([not form.is_flat for form in self._forms])[:, None]
         self._doubts = (*doubts, *self._round_off())
 
     def _rises_along(self, family: Family) -> Floats:

@@ -40,15 +40,15 @@ class Form(NamedTuple):
     rest : float, optional
         For a value that is Σ counts × flows + rest. The counts can then be held while a parameter changes,
         which keeps the digits of a small entropy production.
-    is_least : bool
-        Whether it is zero and cannot be negative, so that its gradient vanishes.
+    is_flat : bool
+        Whether its gradient vanishes exactly, as that of the entropy production does in equilibrium.
     """
 
     value: float
     weights: Floats | float
     counts: list[tuple[Floats, Floats]]
     rest: float | None = None
-    is_least: bool = False
+    is_flat: bool = False
 
 
 def form_of(measure: Measure, whole: CellFlows, parameters: Mapping[str, float] | None = None) -> Form:
@@ -106,7 +106,11 @@ def _flux(
     contains = None if where is None else region_test(where, layers.variables, parameters)
     points, width = even.points.reshape(domain.size, -1), even._widths[axis]
     level = to_even(domain.stretch, np.full(domain.dimension, place))[axis]
-    if domain.periodic[axis] and where is None and not any(mode.reset_rate for mode in layers.modes):
+    is_whole = where is None and not any(mode.reset_rate for mode in layers.modes)
+    has_bounces = any(each.jumps and each.jumps.links.is_bounce for each in whole.families)
+    if is_whole and not (domain.periodic[axis] or has_bounces):
+        return Form(0.0, 0.0, [], is_flat=True)
+    if is_whole and domain.periodic[axis]:
         # All whole planes of a ring carry one flux. It cancels least where the density is lowest.
         rows = ((points[:, axis] - low) / width).astype(int)
         held = np.bincount(rows, np.abs(whole.mean_masses).ravel())

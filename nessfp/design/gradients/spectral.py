@@ -22,7 +22,9 @@ from nessfp.support.doubts import Doubt, unjudged
 from nessfp.support.names import axis_of
 from nessfp.support.threads import serial_blas
 
-_NOISE, _SMALL = 1e-11, 1e-3  # shares of a derivative's gross size
+# Shares of a derivative's gross size: round-off, what counts as zero, and the least that `rtol` refers to.
+_NOISE, _ZERO, _SMALL = 1e-12, 1e-7, 1e-3
+_CURE = "solve on a grid, by method='chain' or 'fipy'"
 
 
 def spectral_slopes(request: Sensitivity, model: Any, is_judged: bool, is_strict: bool) -> Slopes:
@@ -38,6 +40,7 @@ def spectral_slopes(request: Sensitivity, model: Any, is_judged: bool, is_strict
     assert state._origin is not None
     series, equation = state._series, state._origin.equation
     lengths, levels = np.sqrt(state.covariance.diagonal()), series.levels[0 if is_judged else -1 :]
+    last = levels[-1].coefficients
 
     def parts(own: Equation) -> list[tuple[Operator, Floats]]:
         found = []
@@ -55,12 +58,10 @@ def spectral_slopes(request: Sensitivity, model: Any, is_judged: bool, is_strict
         ):
             raise Refusal("a parameter moves a wall")
         pairs = base if other is model else parts(Equation(posed.dynamics, posed.odd, lengths))
-        terms = [
-            np.hstack([weights * level.coefficients, adjoint * operator.once(level.coefficients)])
-            for (operator, weights), adjoint, level in zip(pairs, adjoints, levels, strict=True)
-        ]
-        (operator, weights), coefficients = pairs[-1], levels[-1].coefficients
-        return [np.append(operator.once(np.abs(coefficients)), weights * coefficients), *terms]
+        found = [np.append(pairs[-1][0].once(np.abs(last)), pairs[-1][1] * last)]
+        for (operator, weights), level in zip(pairs, levels, strict=True):
+            found += [weights * level.coefficients, operator.once(level.coefficients)]
+        return found
 
     with serial_blas():
         base = parts(equation)
@@ -68,18 +69,48 @@ def spectral_slopes(request: Sensitivity, model: Any, is_judged: bool, is_strict
         for operator, weights in base:
             system = System(operator)
             adjoints.append(np.array([-system.solve(row, transposed=True) for row in weights]))
-        terms = {name: slopes_in(model, name, lagrangian)[1:] for name in request.names}
-    doubts = []
-    for name, each in terms.items() if is_judged else ():
-        values, gross = [level.sum(axis=1) for level in each], np.abs(each[-1]).sum(axis=1)
-        error = remaining_error(values, series.ratio) + levels[-1].floor * gross
+        changes = {name: slopes_in(model, name, lagrangian)[1:] for name in request.names}
+    derivatives, doubts = {}, []
+    for measure in request.measures if not is_judged else ():
+        if measure.kind == "flux" and not _may_vanish(measure, model, state):
+            plane = plane_of(measure.spec)
+            with unjudged():
+                is_lost = state.flux_error(*plane) > LARGEST_ERROR * abs(state.flux(*plane))
+            doubts += [
+                Doubt("the flux", None, _CURE, "the flux is lost in the spectral route's error")
+            ] * is_lost
+    may_vanish = np.array([is_judged and _may_vanish(each, model, state) for each in request.measures])
+    for name, each in changes.items():
+        by_level = zip(each[::2], each[1::2], adjoints, strict=True)
+        values = [direct.sum(axis=1) + adjoint @ sources for direct, sources, adjoint in by_level]
+        derivatives[name] = values[-1]
+        if not is_judged:
+            continue
+        # A symmetry can make each term zero. The last part keeps a scale even then.
+        gross = np.abs(each[-2]).sum(axis=1) + np.abs(adjoints[-1]) @ np.abs(each[-1])
+        gross += _SMALL * np.linalg.norm(adjoints[-1], axis=1) * np.linalg.norm(each[-1])
+        error = remaining_error(values, series.ratio) + max(levels[-1].floor, _NOISE) * gross
         size = np.abs(values[-1])
-        allowed = rtol * np.maximum(size, _SMALL * gross) if rtol else LARGEST_ERROR * size
-        if np.any((error > allowed + _NOISE * gross) & (np.maximum(size, error) > 1e-9)):
+        allowed = np.minimum(
+            (rtol or np.inf) * np.maximum(size, _SMALL * gross + 1e-300), LARGEST_ERROR * size
+        )
+        is_zero = (size + error <= _ZERO * gross) & (may_vanish | (gross == 0))
+        if np.any((error > allowed) & ~is_zero):
             cause = f"the derivative in {name} is {values[-1][0]:.2g} ± {error[0]:.1g} by the spectral route"
-            doubts.append(Doubt("the gradient", None, "loosen rtol, or solve on a grid", cause))
-    derivatives = {name: each[-1].sum(axis=1) for name, each in terms.items()}
-    return Slopes(base[-1][1] @ levels[-1].coefficients, derivatives, tuple(doubts))
+            doubts.append(Doubt("the gradient", None, _CURE, cause))
+    return Slopes(base[-1][1] @ last, derivatives, tuple(doubts))
+
+
+def _may_vanish(measure: Measure, model: Any, state: Any) -> bool:
+    """Whether a derivative that is lost in round-off is zero, and not that of a rare event."""
+    kind, spec = measure
+    if kind == "entropy_production":
+        return bool(model.has_detailed_balance)
+    if kind == "average":
+        field = split_observable(spec, state.variables, state.parameters, "observable")
+        return bool(state.average_error(spec) < _ZERO * state._series.average(field, is_gross=True).value)
+    variable, _, where = plane_of(spec)
+    return where is None and not state._series.periodic[axis_of(variable, state.variables)]
 
 
 def _weights(measure: Measure, equation: Equation, operator: Operator, series: Any) -> Floats:

@@ -14,7 +14,7 @@ from nessfp.design.tuning.goal import MISMATCH, Goal
 from nessfp.design.tuning.knobs import Knobs
 from nessfp.design.tuning.result import Tuning
 from nessfp.design.tuning.search import FEASIBLE, Search, Trial
-from nessfp.errors import ModelError, warn_accuracy
+from nessfp.errors import ModelError, warn_accuracy, withheld_warnings
 from nessfp.gaussian import GaussianState
 from nessfp.kinds import handler_for, kind_of
 from nessfp.support.arrays import whole_number
@@ -133,15 +133,14 @@ def _screened(search: Search, rough: Sensitivity, count: int, target: Any) -> li
         assert search.refusal is not None
         raise search.refusal
     if target is not None:
-        with unjudged():
-            is_exact = isinstance(target, GaussianState) and isinstance(
-                rough.state(search.knobs.model(found[0].point)), GaussianState
-            )
-            size = circulation_norm(target) if is_exact else target.squared_current_norm
+        with unjudged(), withheld_warnings():
+            tried = rough.state(search.knobs.model(found[-1].point))
+            is_exact = isinstance(target, GaussianState) and isinstance(tried, GaussianState)
+            search.current_unit = circulation_norm(target) if is_exact else target.squared_current_norm
         # A target without currents gives them no scale, so those of the models that were tried serve.
-        typical = float(np.median([trial.current_mismatch for trial in found]))
-        is_still = size <= 1e-12 * typical or _is_still(target)
-        search.current_unit = (typical if typical > 1e-18 else np.inf) if is_still else size
+        if _is_still(target):
+            typical = float(np.median([trial.current_mismatch for trial in found]))
+            search.current_unit = np.inf if _is_still(tried) or not typical else typical
         found = [trial for each in found if (trial := search.trial(rough, each.point))]
     keeps_own = int(trials[0] is not None)
     return found[:keeps_own] + sorted(found[keeps_own:], key=search.rank)
@@ -151,7 +150,9 @@ def _is_still(target: Any) -> bool:
     """Whether its currents are only round-off."""
     if isinstance(target, GaussianState):
         return circulation_norm(target) <= 1e-20 * np.trace(target.noise @ target.precision) ** 2
-    return not isinstance(target, ChainState) and target.diagnostics.current_share < 1e-10
+    if isinstance(target, ChainState):
+        return target.squared_current_norm == 0
+    return bool(target.diagnostics.current_share < 1e-10)
 
 
 def _confirmed(
@@ -159,6 +160,8 @@ def _confirmed(
 ) -> tuple[Trial, Sensitivity, float | None]:
     """The optimum on ever finer cells, those cells, and the last change of its value."""
     error = None
+    if sensitivity.rtol is not None:  # or the first change would be the rough descent's own
+        best = search.descend(sensitivity, best, spread, _FINE * 100)
     while error is None or error > (sensitivity.rtol or _AIM) * _size(best, spread):
         with unjudged():
             finer = sensitivity.refined(search.knobs.model(best.point)) if search.measured else None
@@ -196,6 +199,7 @@ def _result(
         doubts.append(
             f"the optimum changed by {error:.1g} on the finest affordable cells; give a grid, or loosen rtol"
         )
+    doubts += [str(doubt) for doubt in best.doubts if not doubt.needs_finer_cells]  # the state judges those
     if best.has_stalled:
         doubts.append("the search stopped before it settled; tune the result again, or narrow the bounds")
     if goal.text == MISMATCH and value > _GOOD_MATCH:

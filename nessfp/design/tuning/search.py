@@ -11,7 +11,7 @@ from nessfp.design.tuning.goal import MISMATCH, Goal
 from nessfp.design.tuning.knobs import Knobs
 from nessfp.errors import ConvergenceError, ModelError, withheld_warnings
 from nessfp.support.arrays import Floats
-from nessfp.support.doubts import unjudged
+from nessfp.support.doubts import Doubt, unjudged
 
 FEASIBLE = 1e-6  # a margin, as a share of what it compares
 _FIRST_STEP = 0.3
@@ -27,6 +27,7 @@ class Trial(NamedTuple):
     slopes: Floats
     inputs: Floats
     current_mismatch: float
+    doubts: tuple[Doubt, ...]
     has_stalled: bool = False
 
     @property
@@ -55,11 +56,12 @@ class Search:
     def _trial(self, sensitivity: Sensitivity, point: Floats) -> Trial:
         knobs, model = self.knobs, self.knobs.model(point)
         known: dict[str, tuple[float, Floats]] = {}
-        current = 0.0
+        current, doubts = 0.0, tuple[Doubt, ...]()
         if self.measured:
             found = sensitivity.at(model)
             if found.values.ndim > 1:
                 raise ModelError("tune takes one model, not a stack; tune each on its own")
+            doubts = found.doubts
             pairs = list(zip(found.values.tolist(), knobs.slopes(point, found.derivatives), strict=True))
             known = dict(zip(self.measured, pairs, strict=False))
             if MISMATCH in known:  # the current's part is the last measure
@@ -80,7 +82,7 @@ class Search:
             raise ModelError(
                 f"the objective, a constraint or a derivative is not finite at {values}; correct it"
             )
-        return Trial(point, rows, sizes, partials @ slopes, inputs, current)
+        return Trial(point, rows, sizes, partials @ slopes, inputs, current, doubts)
 
     def shortfalls(self, trial: Trial, units: Floats | None = None) -> Floats:
         """How far each constraint is from being met, with its sign."""
