@@ -342,3 +342,25 @@ def test_resampling_keeps_the_mass_at_a_singular_wall():
     assert state.resampled(line(0, 80, 200)).density[0] * 0.4 == pytest.approx(
         stats.gamma.cdf(0.08, 0.2), rel=0.01
     )
+
+
+def test_a_wall_that_traps_along_part_of_its_length_adds_no_entropy_production():
+    """The same predator and prey, in their logarithms, have no singular wall."""
+    direct = nf.Langevin(["x*(1 - 0.5*x - y)", "y*(x - 0.5)"], sigma=["0.2*x", "0.2*y"])
+    logarithmic = nf.Langevin(["0.98 - 0.5*exp(x) - exp(y)", "exp(x) - 0.52"], sigma=0.2)
+    with unjudged():
+        found = direct.steady_state(nf.Grid([(0, 3), (0, 4)], 64), "chain")
+        expected = logarithmic.steady_state(nf.Grid([(-4.5, 1.3), (-3, 1.6)], 128), "chain")
+    assert found.entropy_production == pytest.approx(expected.entropy_production, rel=0.1)
+
+
+@routes
+def test_cross_terms_do_not_change_the_power_at_a_singular_wall(method):
+    """The variance y of Heston's model has a gamma law of shape 4, whatever x does."""
+    heston = nf.Langevin(["-x", "2*(1 - y)"], noise=[["y", "-0.5*y"], ["-0.5*y", "y"]])
+    with unjudged():
+        state = heston.steady_state(nf.Grid([(-6, 6), (0, 6)], 40), method)
+        assert state.average("1/y") == pytest.approx(4 / 3, rel=0.02)
+        # ⟨b̃ D⁻¹ b̃ + ∇·b̃⟩ needs no current.
+        expected = state.average("8/3/y*((0.25 - x)^2 + (1.5 - 2*y)^2 + (0.25 - x)*(1.5 - 2*y))") - 3
+    assert state.entropy_production == pytest.approx(expected, rel=0.15)

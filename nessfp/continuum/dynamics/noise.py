@@ -59,7 +59,8 @@ def diffusion_trees(kind: NoiseKind, given: TreeMatrix) -> TreeMatrix:
 
 def diffusion_values(kind: NoiseKind, given: Floats) -> Floats:
     if kind == "sigma":
-        return np.einsum("nik,njk->nij", given, given) / 2
+        rows = np.ascontiguousarray(given.transpose(1, 2, 0))  # a sum over short inner axes is slow
+        return np.ascontiguousarray(np.einsum("ikn,jkn->ijn", rows, rows).transpose(2, 0, 1)) / 2
     return given if kind == "diffusion" else given / 2
 
 

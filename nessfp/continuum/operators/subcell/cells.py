@@ -9,6 +9,7 @@ from nessfp.continuum.operators.subcell.roughness import Roughness
 from nessfp.support.arrays import Floats, Integers
 
 _CELL = np.array([-0.5, 0.0, 0.5])
+_AT_WALL = 1e-5  # in cells
 
 
 def log_totals(owners: Integers, terms: Floats, count: int) -> Floats:
@@ -53,6 +54,25 @@ class Cells:
             self.powers[rows, axis] = np.nan_to_num(np.where(steps.closes, steps.powers, 0).sum(axis=1))
         inner = np.moveaxis(self.powers[:, axis].reshape(self.roughness.domain.shape), axis, 0)[1:-1]
         inner[...] = 0
+        for side in () if self.roughness.is_diagonal else np.flatnonzero(self.roughness.walls[axis]).tolist():
+            self._take_normal_power(axis, side)
+
+    def _take_normal_power(self, axis: int, side: int) -> None:
+        """With cross terms, a drift along a wall adds a power to e^ψ that the density does not have.
+
+        The density's own is the one that lets no flux through the wall.
+        """
+        domain, dynamics, widths = self.roughness.domain, self.roughness.dynamics, self.roughness.widths
+        cells = np.arange(domain.size).reshape(domain.shape).take(-side, axis).ravel()
+        inward, places = 1 - 2 * side, self.points[cells]
+        offset = inward * _AT_WALL * widths[axis]
+        places[:, axis] = domain.bounds[axis, side] + offset
+        drift = dynamics.unchecked_drift(places, "flux", _AT_WALL / 10 * widths)[:, axis]
+        powers = offset * drift / dynamics.unchecked_diffusion(places)[:, axis, axis]
+        differs = (powers > -1) & (powers < 1e3) & (np.abs(powers - self.powers[cells, axis]) > 0.01)
+        cells, powers = cells[differs], powers[differs]
+        self.powers[cells, axis] = powers
+        self.centroids[cells, axis] = inward * ((powers + 1) / (powers + 2) - 0.5)
 
     def bundle(self, centres: Floats, axis: int, probes: list[float]) -> Rule:
         """Parallel lines along `axis` that fill the cells across the other cut axes."""

@@ -87,7 +87,9 @@ class Refit:
         tensors = tensors if len(tensors) == 1 else (tensors[tails] + tensors[heads]) / 2
         scale = weight / noise_along(tensors, spans / self.roughness.widths**2)
         rates = scale * _bounded_rates(logs)
-        peclet = np.clip(logs[0] - logs[1], -1e6, 1e6)
+        # A cell that is a trap along this line is left along another, so its infinite depth is no affinity.
+        peclet = np.where(np.isinf(logs[0] - logs[1]), jumps.peclet[chosen], logs[0] - logs[1])
+        peclet = np.clip(peclet, -1e6, 1e6)
         if reach is not None:
             rates[1], peclet = 0.0, jumps.peclet[chosen]
         # Where the model is undefined in part of a cell, as beyond a mask, the scheme's own rates stay.
