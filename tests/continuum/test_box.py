@@ -240,3 +240,10 @@ def test_densities_thinner_than_a_cell_warn_but_have_the_right_averages(
 def test_a_degenerate_oscillator_with_inertia():
     state = Langevin(["y", "-x^3 - y"], diffusion=[0, 1]).steady_state()
     np.testing.assert_allclose(state.covariance.diagonal(), [2 * gamma(0.75) / gamma(0.25), 1], rtol=0.01)
+
+
+def test_orbits_that_take_very_long_to_return_do_not_hide_a_well():
+    """Predator and prey in their logarithms. The mean drift of y vanishes, which fixes ⟨exp(x)⟩."""
+    model = Langevin(["0.98 - 0.5*exp(x) - exp(y)", "exp(x) - 0.52"], sigma=0.2)
+    with unjudged(), pytest.warns(AccuracyWarning, match="may hold only a metastable"):
+        assert model.steady_state(method="chain").average("exp(x)") == pytest.approx(0.52, rel=1e-3)

@@ -44,6 +44,9 @@ def extrapolate(values: Sequence[ArrayLike], widths: Sequence[float], order: flo
         ]
         next_term = earlier_error * (widths[-1] / widths[-2]) ** (order + 1.3)
         least = np.maximum(next_term, np.where(is_regular, 0, 4 * np.max(corrections, axis=0)))
+        # An order that drops at once may be a stall, in which two terms of the error change oppositely.
+        stall = changes[-3] * _remaining(widths[-4:-2], order) * widths[-1] / widths[-3]
+        least = least + np.where(earlier > np.maximum(observed, order) + 1.5, stall, 0)
         return limit, np.where(is_steady, np.minimum(error, drift), np.maximum(error, least))
 
 

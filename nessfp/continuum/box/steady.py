@@ -38,6 +38,13 @@ def steady_box(dynamics: Dynamics, walls: Walls, depth: float, every_well: bool 
         return line_box(dynamics, walls.bounds, depth, every_well)
     wells = _wells(dynamics, walls, np.where(units > 0, units, units.max() or 1.0))
     draft = _settled(dynamics, walls, wells, depth) if len(wells.places) else None
+    if draft is None and wells.leaks and wells.is_sink.any() and not wells.is_sink.all():
+        # Those that still wander may be on their way out, or on a long way back, and so may the fugitives.
+        sinks = wells.chosen(wells.is_sink)._replace(leaks=())
+        if (draft := _settled(dynamics, walls, sinks, depth)) is not None:
+            cause = f"the box may hold only a metastable state, since it seems that {wells.leaks[0].cause}"
+            doubt = Doubt("the box", cure="give a grid if paths return from there", cause=cause)
+            wells, draft = sinks, replace(draft, doubts=(*draft.doubts, doubt))
     if draft is None and np.isfinite(walls.bounds).all():
         draft = Draft.plain(walls.bounds)
     if draft is None:
@@ -87,7 +94,7 @@ def _wells(dynamics: Dynamics, walls: Walls, units: Floats) -> Wells:
         ):
             break
         closer = find_wells(dynamics, walls, bounds.mean(axis=1), widths)
-        if not len(closer.places):
+        if not len(closer.places) or (wells.is_sink.any() and not closer.is_sink.any()):
             break
         wells, units = closer._replace(leaks=closer.leaks or wells.leaks), widths
     return wells
