@@ -19,6 +19,8 @@ class Problem:
     open_ends : tuple of (axis, side)
         The walls of an automatic box that the model does not have; side 0 is the lower one. It is empty
         for a user's own domain, whose walls are part of the model.
+    endless_ends : tuple of int
+        In one variable, the open sides toward which paths stray for an infinite mean time.
     notes, doubts
         What the choice of the box has to say.
     """
@@ -30,6 +32,7 @@ class Problem:
     open_ends: tuple[tuple[int, int], ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    endless_ends: tuple[int, ...] = ()
 
     @property
     def cells(self) -> Domain:

@@ -187,10 +187,16 @@ def test_doubts_are_data_and_are_saved(tmp_path):
     assert doubt.size == pytest.approx(error, rel=0.3) and doubt.cure == "refine the grid"
 
 
+def test_the_error_of_a_high_mode_holds_where_its_convergence_stalls():
+    modes = Langevin("2.09*(3 - x)", diffusion="2.09*x").modes(12, Grid([(0, 65.4)], 512), method="chain")
+    assert abs(modes.eigenvalues[11] + 11 * 2.09) < modes.error[11] < 0.5
+
+
 def test_a_point_beyond_the_automatic_box_warns():
     model = Langevin("-x", diffusion=1)
+    copied = pickle.loads(pickle.dumps(model.mean_first_passage_time("x > 1", method="chain")))
     with pytest.warns(AccuracyWarning, match="x = -40 lies beyond the automatic box"):
-        model.mean_first_passage_time("x > 1", method="chain").at(-40)
+        copied.at(-40)
     state = model.steady_state(method="chain")
     assert state.density_at([0, 9]) == pytest.approx([(2 * np.pi) ** -0.5, 0], abs=1e-4)
     with pytest.warns(AccuracyWarning, match="beyond the automatic box"):

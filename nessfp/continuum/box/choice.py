@@ -30,12 +30,16 @@ SteadyBox = Callable[[Dynamics, Walls, float, bool], Draft]
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """What a box must hold beside the steady state: so many modes, absorbing regions by name, a start."""
+    """What a box must hold beside the steady state: so many modes, absorbing regions by name, a start.
+
+    `places` (n, d) are where a passage time or a committor will be read.
+    """
 
     modes: int = 0
     regions: dict[str, Region] = field(default_factory=dict)
     start: Observable | None = None
     duration: float = 0.0
+    places: Floats | None = None
 
 
 def boxed(
@@ -86,6 +90,7 @@ def boxed(
         problem,
         domain=draft.grid(_cells(draft) if shape is None else shape, walls.periodic),
         open_ends=tuple((axis, side) for axis, side in np.argwhere(is_open).tolist()),
+        endless_ends=tuple(leak.side for leak in leaks if dimension == 1),
         notes=(*problem.notes, *walls.notes, *fence_notes(dynamics, draft)),
         doubts=(*problem.doubts, *doubts, *dict.fromkeys(draft.doubts)),
     )
@@ -110,7 +115,7 @@ def _draft(
     if starts is not None:
         draft = holding_way(dynamics, walls, draft, starts, question.duration, targets.absorbs, depth)
     if question.regions and (starts is None or targets.named_ends.any()):
-        return reaching(dynamics, walls, targets, draft, depth)
+        return reaching(dynamics, walls, targets, draft, depth, question.places)
     if draft is None:
         assert refusal is not None
         raise refusal

@@ -48,6 +48,15 @@ def line_box(dynamics: Dynamics, walls: Floats, depth: float, every_well: bool) 
     return Draft(ends[None], np.array([centre]), np.array([finest]), np.array([scale]), leaks=leaks)
 
 
+def endless_sides(dynamics: Dynamics, walls: Floats) -> list[int]:
+    """The sides without a wall toward which the density has an infinite mass."""
+    try:
+        line = _Line(dynamics, walls[0])
+    except ModelError:  # without noise there is no density
+        return []
+    return [side for side in (0, 1) if np.isinf(walls[0, side]) and line.is_endless(side)]
+
+
 def _beyond(places: Floats, log_masses: Floats, depth: float) -> float:
     """The place beyond which the share exp(−depth) of the masses lies."""
     remaining = np.logaddexp.accumulate(log_masses[::-1])[::-1]
@@ -120,15 +129,21 @@ class _Line:
             lows, highs = places[rows, turn - 1], places[rows, turn]
         return lows
 
-    def cut_leak(self, side: int) -> Leak | None:
-        """If the mass toward this end is infinite, stop the line on the barrier before it, or refuse."""
-        way, wall, name = 2 * side - 1, self.ends[side], self.dynamics.variables[0]
+    def is_endless(self, side: int) -> bool:
+        """Whether the mass toward this end is infinite."""
+        way, wall = 2 * side - 1, self.ends[side]
         places, rises = self.places[::way], way * self.rises[::way]
         distances = np.abs(places - wall if np.isfinite(wall) else places)
         ratios = distances[::-1] / distances[-1]
         span = int(np.argmax((ratios < 0.01) | (ratios > 100))) or 1
-        if rises[-span:].sum() + np.log(distances[-1] / distances[-1 - span]) < -0.01:
+        return not rises[-span:].sum() + np.log(distances[-1] / distances[-1 - span]) < -0.01
+
+    def cut_leak(self, side: int) -> Leak | None:
+        """If the mass toward this end is infinite, stop the line on the barrier before it, or refuse."""
+        if not self.is_endless(side):
             return None
+        way, wall, name = 2 * side - 1, self.ends[side], self.dynamics.variables[0]
+        places = self.places[::way]
         cause = collapse(name, wall) if np.isfinite(wall) else escape(name, side)
         if not len(self.wells):
             raise no_steady_state(cause)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, escape, hull
+from nessfp.continuum.box.line import endless_sides
 from nessfp.continuum.box.scales import on_line, origin_within, rough_units
 from nessfp.continuum.box.validity import lattice
 from nessfp.continuum.box.walls import Walls, axis_noise
@@ -19,6 +20,7 @@ from nessfp.support.types import Region
 
 _RADII = 10.0 ** np.arange(-20, 20, 1 / 64)
 _MARGIN = 0.04  # of the box, within a region
+_ROOM = 0.35  # of the box, behind a place where the answer is read
 _SAMPLES = 20_000
 _LONGEST_EVEN = 100  # in distances between the regions and the wells
 
@@ -96,8 +98,15 @@ def _nearest_part(test: RegionTest, centre: Floats, widths: Floats, walls: Walls
     return np.empty((0, len(centre)))
 
 
-def reaching(dynamics: Dynamics, walls: Walls, targets: Targets, steady: Draft | None, depth: float) -> Draft:
-    """The box of the steady state, or else one round the wells and the origin, widened to the regions."""
+def reaching(
+    dynamics: Dynamics,
+    walls: Walls,
+    targets: Targets,
+    steady: Draft | None,
+    depth: float,
+    places: Floats | None,
+) -> Draft:
+    """The steady state's box, or else one round the wells and the origin, widened to regions and `places`."""
     units = rough_units(dynamics, walls)
     if steady is None:
         centre, core = _landmarks(dynamics, walls, targets, units)
@@ -109,15 +118,19 @@ def reaching(dynamics: Dynamics, walls: Walls, targets: Targets, steady: Draft |
     )
     if steady is None and len(contacts) > 1 and targets.absorbs(centre[None])[0]:
         core = contacts[:1]
-    bounds = hull(np.vstack([core, contacts]))
+    places = core[:0] if places is None else np.clip(places, *walls.bounds.T)
+    bounds = hull(np.vstack([core, contacts, places]))
     widths = np.ptp(bounds, axis=1)
-    widths = np.where(widths > 1e-19, widths, np.where(units > 0, units, widths.max()))
+    # An edge through the origin sets no length. If nothing else does, any will do.
+    usual = widths.max() if widths.max() > 1e-19 else float(len(contacts) > 0)
+    widths = np.where(widths > 1e-19, widths, np.where(units > 0, units, usual))
     if not widths.all():
         raise ModelError(
             "no box can be chosen, since neither the drift nor the regions set a length; give a grid"
         )
     margins = _MARGIN * widths
-    bounds = hull(np.vstack([bounds.T, contacts - margins, contacts + margins]))
+    room = _ROOM * widths * ~targets.absorbs(places)[:, None] + margins
+    bounds = hull(np.vstack([bounds.T, contacts - margins, contacts + margins, places - room, places + room]))
     bounds = np.where(walls.periodic[:, None], walls.bounds, clipped(bounds, walls.bounds))
     draft = (
         _with_room(dynamics, walls, targets, bounds, widths, depth)
@@ -158,7 +171,7 @@ def _with_room(
         wider = bounds + growth * OUTWARD * widths[:, None] * ~is_wall
         if (targets.sealed_ends(wider) | is_wall).all():
             return Draft.plain(wider)
-    middle, roomy, leaks = bounds.mean(axis=1), bounds.copy(), []
+    middle, roomy = bounds.mean(axis=1), bounds.copy()
     for axis, side in np.argwhere(~targets.sealed_ends(bounds) & ~is_wall).tolist():
         distances = widths[axis] * np.append(0, np.geomspace(1e-3, 1e12, 900))
         points = on_line(middle, axis, bounds[axis, side] + OUTWARD[side] * distances)
@@ -169,13 +182,9 @@ def _with_room(
             has_fallen = np.maximum.accumulate(levels) - levels > depth
         room = distances[1 + has_fallen.argmax()] if has_fallen.any() else 2 * widths[axis]
         roomy[axis, side] += OUTWARD[side] * max(room, widths[axis] / 2)
-        # With more variables, the others may still carry paths into the regions.
-        if (
-            len(bounds) == 1
-            and np.isinf(walls.bounds[axis, side])
-            and levels[-1] - np.log(noise[-1] / noise[0]) > -depth
-        ):
-            leaks.append(Leak(axis, side, escape(dynamics.variables[axis], side)))
+    # With more variables, the others may still carry paths into the regions.
+    sides = endless_sides(dynamics, walls.bounds) if len(bounds) == 1 else []
+    leaks = [Leak(0, side, escape(dynamics.variables[0], side)) for side in sides]
     is_long = np.ptp(roomy, axis=1) > _LONGEST_EVEN * widths
     scales = np.where(is_long, widths, np.inf)
     return replace(Draft.plain(roomy), centre=middle, scales=scales, leaks=tuple(leaks))

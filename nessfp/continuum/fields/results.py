@@ -168,24 +168,34 @@ class ScalarField(Judged, Result):
         return f"ScalarField({self.name!r}, {self.grid!r}, method={self.method!r})"
 
     def at(self, points: Points) -> Floats:
-        """The field at points (..., d). It is NaN outside the domain, and warns where it may be 5% off."""
+        """The field at points (..., d). It is NaN outside the domain, and warns where it may be 5% off.
+
+        For points that an automatic box misses or disturbs, it is solved again in one that holds them.
+        """
         places = point_array(points, self.grid.dimension)
-        values = self._at(places)
+        rows = places.reshape(-1, self.grid.dimension)
+        values = self._at(rows)
         if is_judging.get():
-            show(self._doubts_at(places.reshape(-1, self.grid.dimension), values.ravel()))
-        return values[()]
+            source = vars(self).get("_source")
+            is_far = np.isnan(values) & np.isfinite(rows).all(axis=1) & (source is not None)
+            doubts = self._doubts_at(rows[~is_far], values[~is_far])
+            if source and not self._doubts and any(doubt.cure == WIDEN for doubt in doubts):
+                is_far[:], doubts = np.isfinite(rows).all(axis=1), []
+            if source and is_far.any():
+                values[is_far] = source(rows[is_far]).at(rows[is_far])
+            show(doubts)
+        return values.reshape(places.shape[:-1])[()]
 
     def _at(self, points: Floats) -> Floats:
-        smooth = self._between_centres(points)
+        smooth = self._cubic(points, interpolate(self.grid, self.values, points, np.nan))
         if self._edges is None or not isinstance(self.grid, Grid):
             return smooth
         rows = points.reshape(-1, self.grid.dimension)
         near = beside_edges(self.grid, self.values, self._edges, rows).reshape(smooth.shape)
         return np.where(np.isnan(near), smooth, np.minimum(near, 1 if self.name == "committor" else np.inf))
 
-    def _between_centres(self, points: Floats) -> Floats:
-        """Cubic between cells that do not absorb, unless the field is too steep for that. Else linear."""
-        linear = interpolate(self.grid, self.values, points, np.nan)
+    def _cubic(self, points: Floats, linear: Floats) -> Floats:
+        """Cubic among cells that do not absorb, unless the field is too steep for that. Else `linear`."""
         if not isinstance(self.grid, Grid) or self.grid.dimension > 3:
             return linear
         is_free = np.isfinite(self.values) & (self.values != 0) & (self.values != 1)

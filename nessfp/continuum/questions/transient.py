@@ -23,6 +23,8 @@ Answer = TypeVar("Answer", FieldEvolution, FieldModes, ScalarField, FieldReactiv
 _MOST_WIDENINGS = 5
 _MOST_KEPT_CELLS = 60_000
 _HARMLESS_TRUNCATION = 2e-3
+_FEWEST_CELLS_TO_TELL = 45
+_ENDLESS_GROWTH = 0.2  # of a passage time, from the last box to a wider one
 
 
 def evolution(
@@ -62,6 +64,10 @@ def modes(
     ladder = in_wide_box(solve, problem, quantities, rtol)
     if rtol is None:
         ladder, doubts = judged(ladder, quantities, refines=refines)
+        # The error of a high mode can stall, which three rungs take for convergence. A fourth shows it.
+        step = min(ladder.steps_below(), default=0) - ladder.stride
+        if is_judging.get() and min(ladder.own.grid.shape) * 2 ** (step / 2) >= _FEWEST_CELLS_TO_TELL:
+            ladder.rung(step)
     else:
         ladder, doubts = converged(ladder, lambda rung: estimated(rung)[2], rtol)
     values, errors, _ = estimated(ladder)
@@ -84,7 +90,8 @@ def passage_field(
         return changes.passage_quantities(own, problem.open_ends)
 
     def at(points: np.ndarray) -> Quantity[ScalarField]:
-        return Quantity("the field", lambda field: field._at(points))
+        # Beside a wall, a line to the edge would err alike on all rungs, and no extrapolation could tell.
+        return Quantity("the field", lambda field: field._cubic(points, field._at(points)))
 
     def shortfall(rung: Ladder[ScalarField]) -> tuple[float, float]:
         probes = changes.passage_probes(rung.coarser()[0].grid, problem.open_ends)
@@ -100,6 +107,13 @@ def passage_field(
         ladder, doubts = judged(ladder, quantities, refines=refines)
     else:
         ladder, doubts = converged(ladder, shortfall, rtol)
+    if (
+        ladder.wider
+        and ladder.own.name != "committor"
+        and ladder.box_share(quantities(ladder.wider[0])) > _ENDLESS_GROWTH
+    ):
+        cause = "the mean first-passage time keeps growing with the box, and is infinite if paths can stray"
+        doubts.append(Doubt("the box", cure="add a region far out, or walls with limits=", cause=cause))
     own = replace(ladder.own, _wider=ladder.wider)
     if rtol is None or (found := ladder.appraise(at(own.grid.points))) is None:
         return handed_out(replace(own, _coarser=ladder.coarser()), problem, doubts)._judged_by(ladder)

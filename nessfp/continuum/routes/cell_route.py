@@ -25,7 +25,7 @@ from nessfp.continuum.routes.interface import Route
 from nessfp.continuum.routes.starts import Start
 from nessfp.continuum.routes.swept import is_swept, swept_ladder
 from nessfp.errors import ConvergenceError
-from nessfp.support.arrays import real_array
+from nessfp.support.arrays import Floats, real_array
 from nessfp.support.doubts import show
 from nessfp.support.types import Region
 
@@ -110,11 +110,18 @@ class CellRoute(Route):
 
     def passage_field(self, problem: Problem, regions: dict[str, Region], rtol: float | None) -> ScalarField:
         """The mean time until one region is reached, or the committor between two."""
-        posed, on_cells = self._posed(problem, Question(regions=regions), rtol)
         solve = Transient.exit_times if len(regions) == 1 else Transient.committor
-        return transient.passage_field(
-            lambda each: solve(on_cells(each)), posed, problem.domain is None, rtol
-        )
+
+        def holding(places: Floats | None) -> ScalarField:
+            posed, on_cells = self._posed(problem, Question(regions=regions, places=places), rtol)
+            return transient.passage_field(
+                lambda each: solve(on_cells(each)), posed, problem.domain is None, rtol
+            )
+
+        field = holding(None)
+        if problem.domain is None:
+            field._set(_source=holding)
+        return field
 
     def _chosen(self, problem: Problem) -> "CellRoute":
         """One scheme for all rungs."""

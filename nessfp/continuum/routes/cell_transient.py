@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.fields.changes import mixing_rate
@@ -43,9 +44,11 @@ class System(Protocol):
 class Transient:
     """A model's operator on the cells of a problem, with its absorbing sets."""
 
+    endless_ends: tuple[int, ...] = ()
+
     def __init__(self, problem: Problem, method: str, absorbing: Mapping[str, Region]) -> None:
         dynamics, domain = self.dynamics, self.grid = problem.dynamics, problem.cells
-        self.parameters = dynamics.parameters
+        self.parameters, self.endless_ends = dynamics.parameters, problem.endless_ends
         check_reversal(domain, problem.odd, dynamics.variables)
         self.coefficients = Coefficients(dynamics, domain)
         self.domain = self.coefficients.domain
@@ -133,6 +136,9 @@ class Transient:
 
     def exit_times(self) -> ScalarField:
         times = self._by_start(self._exit_times())
+        if self.endless_ends:  # all that is joined to such an end strays there with some chance
+            parts = connected_components(self.operator.rates, directed=False)[1]
+            times = np.where(np.isin(parts, parts[[-side for side in self.endless_ends]]), np.inf, times)
         finite = times[np.isfinite(times)]
         overshoot = -finite.min() / np.abs(finite).max() if len(finite) else 0.0
         return self._field("mean first-passage time", self.operator.expand(times), overshoot)
