@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import erfcx
+from scipy.special import erfcx, i0
 
 import nessfp as nf
 
@@ -23,7 +23,7 @@ def test_a_far_wall_can_be_the_start_but_what_lies_beyond_it_cannot():
     assert np.isnan(field.at(-201))
 
 
-@pytest.mark.parametrize(("drift", "edge"), [("0", 0), ("0.3", 0), ("-0.9*x/(1 + x^2)", 1)])
+@pytest.mark.parametrize(("drift", "edge"), [("0", 0), ("0.3", 0), ("-sin(3*x)", 1), ("-0.9*x/(1 + x^2)", 1)])
 def test_the_time_is_infinite_where_paths_stray(drift, edge):
     with pytest.warns(nf.AccuracyWarning, match="wander for ever"):
         field = nf.Langevin(drift, diffusion=1).mean_first_passage_time(f"x < {edge}", method="chain")
@@ -39,3 +39,17 @@ def test_only_the_side_that_leaks_is_infinite():
 def test_a_time_that_grows_with_a_box_in_the_plane_is_called_so():
     with pytest.warns(nf.AccuracyWarning, match="keeps growing with the box"):
         nf.Langevin(["0", "0"], diffusion=1).mean_first_passage_time("x^2 + y^2 < 1", method="chain")
+
+
+@pytest.mark.parametrize(("tilt", "temperature"), [(0.01, 1), (0.05, 1), (0.2, 1), (0.5, 0.2)])
+def test_a_period_of_a_washboard_takes_the_time_that_the_mean_velocity_sets(tilt, temperature):
+    """Stratonovich's formula, in which the integral over the period is a Bessel function."""
+
+    def weight(step):
+        return np.exp(-tilt * step / temperature) * i0(2 * np.sin(step / 2) / temperature)
+
+    expected = (
+        2 * np.pi * quad(weight, 0, 2 * np.pi)[0] / temperature / -np.expm1(-2 * np.pi * tilt / temperature)
+    )
+    field = nf.Langevin(f"{tilt} - sin(x)", diffusion=temperature).mean_first_passage_time("x > 2*pi")
+    assert field.at(0) == pytest.approx(expected, rel=0.02)

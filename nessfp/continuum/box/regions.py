@@ -7,7 +7,7 @@ import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, escape, hull
 from nessfp.continuum.box.line import endless_sides
-from nessfp.continuum.box.scales import on_line, origin_within, rough_units
+from nessfp.continuum.box.scales import on_line, origin_within, ripple_lengths, rough_units
 from nessfp.continuum.box.validity import lattice
 from nessfp.continuum.box.walls import Walls, axis_noise
 from nessfp.continuum.box.wells import find_wells
@@ -154,6 +154,10 @@ def _landmarks(dynamics: Dynamics, walls: Walls, targets: Targets, units: Floats
     if units.all():
         wells = find_wells(dynamics, walls, origin, units)
         is_free = wells.is_sink & ~targets.absorbs(wells.places)
+        # A washboard has wells everywhere, and those that were found are of no account.
+        wells = wells._replace(
+            places=np.where(np.isfinite(ripple_lengths(dynamics, walls)), origin, wells.places)
+        )
         if is_free.any():
             return wells.places[is_free][0], wells.chosen(is_free).reach(2)
     return origin, origin[None]
@@ -171,9 +175,12 @@ def _with_room(
         wider = bounds + growth * OUTWARD * widths[:, None] * ~is_wall
         if (targets.sealed_ends(wider) | is_wall).all():
             return Draft.plain(wider)
-    middle, roomy = bounds.mean(axis=1), bounds.copy()
+    middle, roomy, leaks, ripples = bounds.mean(axis=1), bounds.copy(), [], ripple_lengths(dynamics, walls)
     for axis, side in np.argwhere(~targets.sealed_ends(bounds) & ~is_wall).tolist():
-        distances = widths[axis] * np.append(0, np.geomspace(1e-3, 1e12, 900))
+        if np.isfinite(ripples[axis]):
+            distances = ripples[axis] * np.arange(2 * _SAMPLES) / 3
+        else:
+            distances = widths[axis] * np.append(0, np.geomspace(1e-3, 1e12, _SAMPLES))
         points = on_line(middle, axis, bounds[axis, side] + OUTWARD[side] * distances)
         with np.errstate(all="ignore"):
             noise = axis_noise(dynamics, points)[:, axis]
@@ -182,9 +189,20 @@ def _with_room(
             has_fallen = np.maximum.accumulate(levels) - levels > depth
         room = distances[1 + has_fallen.argmax()] if has_fallen.any() else 2 * widths[axis]
         roomy[axis, side] += OUTWARD[side] * max(room, widths[axis] / 2)
-    # With more variables, the others may still carry paths into the regions.
-    sides = endless_sides(dynamics, walls.bounds) if len(bounds) == 1 else []
-    leaks = [Leak(0, side, escape(dynamics.variables[0], side)) for side in sides]
-    is_long = np.ptp(roomy, axis=1) > _LONGEST_EVEN * widths
-    scales = np.where(is_long, widths, np.inf)
-    return replace(Draft.plain(roomy), centre=middle, scales=scales, leaks=tuple(leaks))
+        if len(bounds) > 1:  # the other variables may still carry paths into the regions
+            continue
+        if np.isfinite(ripples[axis]):  # the tilt of a washboard shows only in samples that follow it
+            is_endless = levels[_SAMPLES:].mean() > levels[:_SAMPLES].mean() - 0.01
+        else:
+            is_endless = side in endless_sides(dynamics, walls.bounds)
+        if is_endless:
+            leaks.append(Leak(axis, side, escape(dynamics.variables[axis], side)))
+    is_long = (np.ptp(roomy, axis=1) > _LONGEST_EVEN * widths) & np.isinf(ripples)
+    draft = Draft.plain(roomy)
+    return replace(
+        draft,
+        centre=middle,
+        finest=np.minimum(draft.finest, 2 * ripples),
+        scales=np.where(is_long, widths, np.inf),
+        leaks=tuple(leaks),
+    )

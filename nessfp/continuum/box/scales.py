@@ -1,5 +1,7 @@
 """Rough lengths for each axis, found without any length of our own."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, no_steady_state
@@ -72,22 +74,41 @@ def _spread_units(dynamics: Dynamics, origin: Floats, units: Floats, sides: np.n
     return units
 
 
-def refuse_endless_axes(dynamics: Dynamics, walls: Walls, units: Floats) -> None:
-    """Refuse an axis along which the model is the same far out on both sides, as a washboard is."""
+def _endless_axes(dynamics: Dynamics, walls: Walls, units: Floats) -> Iterator[tuple[int, float]]:
+    """The axes along which the model is the same far out on both sides.
+
+    Each comes with the length over which it swings there, which is infinite if it is flat.
+    """
+
+    def sampled(axis: int, places: Floats) -> Floats:
+        points = on_line(point, axis, places)
+        return np.hstack([dynamics.unchecked_drift(points, None), axis_noise(dynamics, points)])
+
     point = origin_within(walls)
     point = point + 0.37 * np.where(point > walls.bounds[:, 1] - units, -units, units)
     for axis in np.flatnonzero(np.isinf(walls.bounds).all(axis=1)).tolist():
-        points = on_line(point, axis, _FAR_WINDOWS.ravel())
-        noise = axis_noise(dynamics, points)
-        values = np.hstack([dynamics.unchecked_drift(points, None), noise]).reshape(*_FAR_WINDOWS.shape, -1)
+        values = sampled(axis, _FAR_WINDOWS.ravel()).reshape(*_FAR_WINDOWS.shape, -1)
         if not np.isfinite(values).all():
             continue
         ranges = np.stack([values.min(axis=1), values.max(axis=1)])
         swing = np.ptp(values, axis=(0, 1))
-        if not np.all(np.ptp(ranges, axis=1) <= 0.15 * swing):
-            continue
+        if np.all(np.ptp(ranges, axis=1) <= 0.15 * swing):
+            near = sampled(axis, 37 * units[axis] + _RADII)
+            has_swung = (np.abs(near - near[0]) > 0.4 * swing)[:, swing > 0].any(axis=1)
+            yield axis, float(_RADII[has_swung].min(initial=np.inf))
+
+
+def ripple_lengths(dynamics: Dynamics, walls: Walls) -> Floats:
+    """For each axis, about a sixth of the period with which the model repeats itself, or infinity."""
+    found = dict(_endless_axes(dynamics, walls, rough_units(dynamics, walls)))
+    return np.array([found.get(axis, np.inf) for axis in range(len(walls.bounds))])
+
+
+def refuse_endless_axes(dynamics: Dynamics, walls: Walls, units: Floats) -> None:
+    """Refuse a steady state on a washboard, or along an axis that is flat far out."""
+    for axis, ripple in _endless_axes(dynamics, walls, units):
         name = dynamics.variables[axis]
-        if swing.any():
+        if np.isfinite(ripple):
             raise no_steady_state(
                 f"the model repeats itself along {name}, without confining it",
                 f'if {name} is an angle or lies on a washboard, say so with periods={{"{name}": its period}}',
