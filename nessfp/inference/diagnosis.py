@@ -17,6 +17,10 @@ _TRIAL_ROWS = 40_000
 _TRIAL_SHARE = 0.004
 # Blur within a frame correlates successive steps by a quarter at most.
 MOST_BLUR = 0.3
+_TOO_MANY = (
+    "No option cures that for so many variables. The cause may be measurement noise, a hidden variable or a "
+    "mask that is too narrow; to find out, fit a few variables with columns= (--columns)"
+)
 _NO_CURE = (
     "No one further option cures that. The forces may not be linear, for which there is fit_field "
     "(--model field), or the signal may be filtered, or drift, or need several options together"
@@ -147,10 +151,11 @@ class Diagnosis:
         if now is None or now.finding is None:  # the flaw shows only in the whole
             record, now = self.record, self
         for cause, cure, structure in self._cures():
-            is_direct = not (structure.inertia or structure.hidden or self.fit.is_filtered)
-            is_direct &= structure.size <= 10 and not structure.is_restricted
-            if not (is_direct or is_affordable(record, structure, _TRIAL_SHARE)):
-                untried.append(f"{cause}: try {cure}")
+            is_direct = not (structure.needs_filter or self.fit.is_filtered)
+            is_quick = is_direct and not structure.is_restricted
+            if not (is_quick or is_affordable(record, structure, _TRIAL_SHARE)):
+                if is_direct or is_affordable(self.record, structure):
+                    untried.append(f"{cause}: try {cure}")
             elif trial := self._trial(record, structure):
                 if trial.finding is None:
                     return self_check.advice(cause, cure, is_whole=True)
@@ -158,7 +163,11 @@ class Diagnosis:
                     partly.append(self_check.advice(cause, cure, is_whole=False))
         if untried:
             return f"The cause may be {'; or '.join(untried[:2])}"
-        return partly[0] if partly else _NO_CURE
+        if partly:
+            return partly[0]
+        if not is_affordable(self.record, replace(self.structure, hidden=1)):
+            return _TOO_MANY
+        return _NO_CURE
 
     def _trial(self, record: Record, structure: Structure) -> "Diagnosis | None":
         """Another fit, if it can be made."""

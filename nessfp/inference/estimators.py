@@ -70,8 +70,7 @@ def estimate(record: Record, structure: Structure) -> Estimate:
     if structure.mask is not None:
         least = 40 + structure.size + 9 * int(structure.free_force.sum(axis=1).max())
     require_steps(record.steps, least, what)
-    needs_filter = structure.inertia or structure.hidden > 0 or len(rows) < least
-    needs_filter |= structure.measurement_noise and (structure.is_restricted or structure.separate_means)
+    needs_filter = structure.needs_filter or len(rows) < least
     prefers_filter = 2 * len(rows) < record.steps - structure.measurement_noise * len(record.starts)
     prefers_filter |= structure.separate_means and structure.channels <= _MOST_FILTERED_CENTRES
     if (needs_filter or prefers_filter) and is_affordable(record, structure):

@@ -13,7 +13,7 @@ from nessfp.inference.jackknife import standard_error
 from nessfp.inference.linear_entropy import noise_and_dissipation, reversible
 from nessfp.inference.record import Record
 from nessfp.inference.results import LinearFit, entropy_fields
-from nessfp.inference.short_records import unbiased, warn_of_unresolved_modes
+from nessfp.inference.short_records import has_unbounded_rate, unbiased, warn_of_unresolved_modes
 from nessfp.inference.steps import check_variables, require_steps
 from nessfp.inference.structure import Structure, checked_mask
 from nessfp.support.arrays import Floats, whole_number
@@ -108,7 +108,7 @@ def fit_linear(
         warn_accuracy(
             "the data does not determine the entries with an infinite error, nor entropy production"
         )
-    else:
+    elif fit.is_filtered or not (structure.is_restricted and has_unbounded_rate(fit)):
         if named_odd:
             models = reversible(models, is_odd, centre / scales)
         noise, dissipation = noise_and_dissipation(models, is_odd, centre / scales, unit)

@@ -48,7 +48,7 @@ def warn_of_unresolved_modes(fit: Estimate, record: Record, structure: Structure
             "the record spans too few relaxation times to show that there is a steady state, so the force is "
             "biased upward and the intervals are too narrow; record for longer"
         )
-    if max(4 * gap * standard_error(fastest), gap * fastest[0] / np.log(fit.steps)) > 1:
+    if 4 * gap * standard_error(fastest) > 1 or has_unbounded_rate(fit, gap):
         flaws.append(
             "the fastest mode is all but forgotten from one sample to the next, so the force, the noise and "
             "the entropy production are unreliable; sample faster"
@@ -61,6 +61,11 @@ def warn_of_unresolved_modes(fit: Estimate, record: Record, structure: Structure
     for flaw in flaws:
         warn_accuracy(flaw)
     return not flaws
+
+
+def has_unbounded_rate(fit: Estimate, gap: float = 1.0) -> bool:
+    """Whether a mode keeps so little over this gap that any faster rate would fit as well."""
+    return bool(gap * fit.models.rates[0].real.max() / fit.unit > np.log(fit.steps))
 
 
 def unbiased(

@@ -45,6 +45,12 @@ class Structure:
         return self.mask is not None or self.diagonal_noise
 
     @property
+    def needs_filter(self) -> bool:
+        """Whether the moments of even the best record are not enough."""
+        is_blurred = self.measurement_noise and (self.is_restricted or self.separate_means)
+        return self.inertia or self.hidden > 0 or is_blurred
+
+    @property
     def is_velocity(self) -> Flags:
         return np.repeat([False, True, False], [self.channels, self.channels * self.inertia, self.hidden])
 

@@ -66,13 +66,14 @@ def test_a_mask_gives_a_stable_model_where_no_logarithm_exists(linear_paths):
     """As in brain scans, some regions are mostly noise that is new in every frame."""
     force, _ = network(12, 3)
     path = linear_paths(force, np.eye(12), 0.3, 600)[0]
-    path[:, :4] += 5 * np.random.default_rng(1).normal(size=(600, 4))
+    path[:, :4] += 5 * np.diff(np.random.default_rng(1).normal(size=(601, 4)), axis=0)
     with pytest.raises(nf.ModelError, match="mask="):
         nf.fit_linear(path, dt=0.3)
     with withheld_warnings() as messages:
         fit = nf.fit_linear(path, dt=0.3, mask=force != 0, diagonal_noise=True)
     assert any("forgotten" in message for message in messages)
     assert np.linalg.eigvals(fit.force).real.min() > 0
+    assert np.isnan(fit.entropy_production)
 
 
 def test_positions_of_an_oscillator(linear_paths):
