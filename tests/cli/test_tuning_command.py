@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import nessfp as nf
+
 TRAP = 'force = [["k"]]\ndiffusion = 1\n[parameters]\nk = 1\ncost = "k/4"\n[averages]\nV = "x^2"\n'
 
 
