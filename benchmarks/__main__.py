@@ -4,12 +4,13 @@ import os
 import platform
 import sys
 
-from benchmarks import chains, fields, gradients, linear, paths, reactions, spectral, start_up
+from benchmarks import chains, fields, fits, gradients, linear, paths, reactions, spectral, start_up
 from benchmarks.measure import Case, Measurement, Peer, measure
 
 CASES = (
     *chains.CASES,
     *fields.CASES,
+    *fits.CASES,
     *linear.CASES,
     *gradients.CASES,
     *paths.CASES,

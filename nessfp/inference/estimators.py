@@ -23,7 +23,7 @@ from nessfp.inference.linear_moments import (
 )
 from nessfp.inference.network import fit_network
 from nessfp.inference.record import Record
-from nessfp.inference.steps import block_products, check_independent, require_steps
+from nessfp.inference.steps import block_products, check_independent
 from nessfp.inference.structure import Structure
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.memory import require_memory
@@ -66,11 +66,8 @@ class Estimate:
 def estimate(record: Record, structure: Structure) -> Estimate:
     """The fit, by the cheapest way that uses the record well."""
     rows = _whole_steps(record, structure.measurement_noise)
-    least, what = 40 + 10 * structure.size, f"a linear fit of {structure.size:,} variables"
-    if structure.mask is not None:
-        least = 40 + structure.size + 9 * int(structure.free_force.sum(axis=1).max())
-    require_steps(record.steps, least, what)
-    needs_filter = structure.needs_filter or len(rows) < least
+    structure.require(record.steps)
+    needs_filter = structure.needs_filter or len(rows) < structure.least_steps
     prefers_filter = 2 * len(rows) < record.steps - structure.measurement_noise * len(record.starts)
     prefers_filter |= structure.separate_means and structure.channels <= _MOST_FILTERED_CENTRES
     if (needs_filter or prefers_filter) and is_affordable(record, structure):

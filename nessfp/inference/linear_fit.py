@@ -14,7 +14,7 @@ from nessfp.inference.linear_entropy import noise_and_dissipation, reversible
 from nessfp.inference.record import Record
 from nessfp.inference.results import LinearFit, entropy_fields
 from nessfp.inference.short_records import has_unbounded_rate, unbiased, warn_of_unresolved_modes
-from nessfp.inference.steps import check_variables, require_steps
+from nessfp.inference.steps import check_variables
 from nessfp.inference.structure import Structure, checked_mask
 from nessfp.support.arrays import Floats, whole_number
 from nessfp.support.types import Variables
@@ -139,7 +139,7 @@ def fit_linear(
 def _standardised(tracks: Trajectories, structure: Structure) -> tuple[Record, Floats, Floats]:
     """A record of zero mean and unit variance, so that neither units nor offsets cost digits."""
     record = Record.of(tracks)
-    require_steps(record.steps, 40 + structure.size, f"a linear fit of {structure.size:,} variables")
+    structure.require(record.steps)
     check_variables(record, tracks.variables, tracks.periods)
     values = record.values.copy()
     for axis, period in enumerate(tracks.periods):

@@ -109,7 +109,7 @@ class LinearFit(Fit):
 
     @cached_property
     def model(self) -> "OrnsteinUhlenbeck":
-        """The fitted model. Its entropy production is the plain estimate, bias and all."""
+        """The fitted model. Noise in its F inflates its entropy production, so quote the fit's own."""
         from nessfp.gaussian import OrnsteinUhlenbeck
 
         return OrnsteinUhlenbeck(self.force, noise=self.noise, mean=self.mean, odd=self.odd)

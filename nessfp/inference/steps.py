@@ -95,7 +95,8 @@ def check_variables(record: Record, variables: tuple[str, ...], periods: tuple[f
     for axis, (name, period) in enumerate(zip(variables, periods, strict=True)):
         values, sizes = record.moves(axis)
         if not sizes.any():
-            raise ModelError(f"{name!r} never changes; leave it out with columns= (--columns)")
+            flaw = "never changes" if sizes.size else "has two values in no track"
+            raise ModelError(f"{name!r} {flaw}; leave it out with columns= (--columns)")
         extent = np.ptp(values)
         if not 1e-100 < extent < 1e100:
             raise ModelError(f"{name!r} spans {extent:.3g}, too far from 1 for its moments; rescale it")

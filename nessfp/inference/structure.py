@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nessfp.errors import ModelError
+from nessfp.inference.steps import require_steps
 from nessfp.support.alignment import by_label
 from nessfp.support.arrays import Flags, Floats, real_array
 from nessfp.support.names import unused_name
@@ -53,6 +54,14 @@ class Structure:
     @property
     def is_velocity(self) -> Flags:
         return np.repeat([False, True, False], [self.channels, self.channels * self.inertia, self.hidden])
+
+    @property
+    def least_steps(self) -> int:
+        return 40 + self.size + 9 * int(self.size if self.mask is None else self.free_force.sum(axis=1).max())
+
+    def require(self, steps: int) -> None:
+        """Refuse too few steps."""
+        require_steps(steps, self.least_steps, f"a linear fit of {self.size:,} variables")
 
     def variables(self, measured: tuple[str, ...]) -> tuple[str, ...]:
         names = list(measured)

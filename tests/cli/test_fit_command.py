@@ -126,6 +126,7 @@ def test_what_was_not_measured(run):
     result = json.loads(output.out)
     assert result["rates"] + result["frequencies"] == pytest.approx([1, 1, 2, 2], abs=0.25)
     assert "not determined" in output.err
+    assert result["force_error"][0][0] == "inf"
     assert json.loads(run("trap.txt --columns 1 --variables x --inertia --json").out)["variables"] == [
         "x",
         "v_x",
