@@ -195,6 +195,7 @@ class DomainModel(Parametrised):
 
         Examples
         --------
+        >>> from nessfp import Grid, Langevin
         >>> free = Langevin("0", diffusion=1, grid=Grid([(-1, 1)], 100))
         >>> round(float(free.mean_first_passage_time("walls", method="chain").at(0)), 3)
         0.5

@@ -247,3 +247,8 @@ def test_orbits_that_take_very_long_to_return_do_not_hide_a_well():
     model = Langevin(["0.98 - 0.5*exp(x) - exp(y)", "exp(x) - 0.52"], sigma=0.2)
     with unjudged(), pytest.warns(AccuracyWarning, match="may hold only a metastable"):
         assert model.steady_state(method="chain").average("exp(x)") == pytest.approx(0.52, rel=1e-3)
+
+
+def test_a_density_singular_at_a_wall_drives_a_second_variable():
+    state = Langevin(["0.6 - x", "x - y"], diffusion=["x", 1]).steady_state(method="chain")
+    assert state.mean == pytest.approx([0.6, 0.6], rel=0.01)

@@ -53,8 +53,15 @@ class Flow:
     """Implicit steps of a bounded length follow even a stiff drift, and end as Newton's method."""
 
     def __init__(
-        self, dynamics: Dynamics, walls: Walls, centre: Floats, unit: Floats, is_newton: bool = False
+        self,
+        dynamics: Dynamics,
+        walls: Walls,
+        centre: Floats,
+        unit: Floats,
+        is_newton: bool = False,
+        heat: float = 0.0,
     ) -> None:
+        self.heat = heat
         self.dynamics, self.centre, self.unit, self.is_newton = dynamics, centre, unit, is_newton
         self.periodic = walls.periodic
         self.low, self.high = (walls.bounds.T - centre) / unit
@@ -100,7 +107,9 @@ class Flow:
 
     def _step(self, points: Floats, strides: Floats, brakes: Floats) -> tuple[Floats, Flags]:
         unit = self.unit
-        drifts, jacobians = drift_and_slopes(self.dynamics, self.centre + unit * points, _NUDGE * unit)
+        drifts, jacobians = drift_and_slopes(
+            self.dynamics, self.centre + unit * points, _NUDGE * unit, self.heat
+        )
         drifts, jacobians = drifts / unit, jacobians * (unit / unit[:, None])
         damping = (1e-3 if self.is_newton else brakes) * largest(drifts) / strides + 1e-100
         steps, determinants = solved(

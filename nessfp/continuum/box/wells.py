@@ -53,6 +53,11 @@ def find_wells(dynamics: Dynamics, walls: Walls, centre: Floats, unit: Floats) -
 
     flow = Flow(dynamics, walls, centre, unit)
     rests, wanderers, fugitives = flow.follow(points)
+    is_on_wall = (np.minimum(rests - low, high - rests) < 3 * REST) & ~walls.periodic
+    if dynamics.constant_diffusion is None and is_on_wall.any():
+        # A density that is singular at a wall draws b̃ onto it. Itô's drift still leads to the bulk.
+        again = Flow(dynamics, walls, centre, unit, heat=1).follow(points)
+        rests, wanderers, fugitives = again if len(again[0]) else (rests, wanderers, fugitives)
     ends = np.stack([-fugitives, fugitives], axis=2).reshape(-1, 2 * dimension).argmax(axis=1)
     leaks = tuple(
         Leak(

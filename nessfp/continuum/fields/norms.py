@@ -68,7 +68,10 @@ def _field(
         if finer.grid.mask is not None and finer.density.shape == finer.grid.shape:
             moved = values_on(finer.density[..., None], finer.grid, coarser.grid)[..., 0]
             flat = flat / np.vdot(moved, volumes_of(coarser.grid))  # two staircases enclose unlike volumes
-        gaps = l1_distances(flat, finer.grid, theirs.reshape(*coarser.grid.shape, count), coarser.grid)
+        is_rough = getattr(finer, "_profile", None) is not None or getattr(finer, "_is_noiseless", False)
+        gaps = l1_distances(
+            flat, finer.grid, theirs.reshape(*coarser.grid.shape, count), coarser.grid, is_rough
+        )
         return gaps.reshape(ours.shape[-2:]).sum(axis=-1)
 
     return Quantity(name, size, distance=distance, floor=floor)

@@ -8,8 +8,6 @@ from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.support.arrays import Flags, Floats, Integers
 
-_ROUGH_GAP = 0.01
-
 
 def inside_of(domain: Domain) -> Flags:
     """The cells that belong to a grid or mesh."""
@@ -34,15 +32,15 @@ def values_on(values: Floats, domain: Domain, other: Domain) -> Floats:
     return moved * inside_of(other)[..., None]
 
 
-def l1_distances(values: Floats, domain: Domain, other_values: Floats, other: Domain) -> Floats:
+def l1_distances(
+    values: Floats, domain: Domain, other_values: Floats, other: Domain, is_rough: bool = True
+) -> Floats:
     """∫ |difference| for each column, over the cells of `other`, which are the coarser ones."""
     volumes = volumes_of(other)[..., None]
     gaps = np.abs(values_on(values, domain, other) - other_values) * volumes
-    if isinstance(domain, Grid) and isinstance(other, Grid) and domain.mask is None:
+    if is_rough and isinstance(domain, Grid) and isinstance(other, Grid) and domain.mask is None:
         # Where a density is singular or jumps, only the content of a cell means something.
-        masses = other_values * volumes
-        is_rough = gaps > _ROUGH_GAP * np.abs(masses)
-        gaps = np.where(is_rough, np.minimum(gaps, np.abs(_contents(values, domain, other) - masses)), gaps)
+        gaps = np.minimum(gaps, np.abs(_contents(values, domain, other) - other_values * volumes))
     return gaps.sum(axis=tuple(range(gaps.ndim - 1)))
 
 

@@ -80,7 +80,9 @@ def _two_point_coefficients(domain: Domain, faces: Faces, is_fitted: bool) -> tu
     if is_fitted:
         # FiPy finds the rate against the drift by cancellation, so restore it from its partner.
         peclet = faces.peclet[whole]
-        assembled = rate_pair(np.where(peclet > 0, *assembled), peclet)
+        # Below a Péclet number of 1e-3 its weights are central, and lack the next term of the exponential.
+        lacking = np.where(np.abs(peclet) <= 1e-3, peclet**2 / 12, 0)
+        assembled = rate_pair(np.where(peclet > 0, *assembled) * (1 + lacking), peclet)
     forward[whole], backward[whole] = assembled
     # FiPy can absorb only on a wall's faces. This is its flux there, for a boundary at any distance.
     exits, _ = fitted_rates(faces.conductance[cut] / geometry.reach[cut], faces.peclet[cut])

@@ -48,7 +48,7 @@ def crosscheck(
     >>> import nessfp as nf
     >>> check = nf.crosscheck(nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5]))
     >>> check.passed, [route.name for route in check.routes]
-    (True, ['exact', 'fipy', 'chain'])
+    (True, ['exact', 'fipy', 'chain', 'spectral'])
     """
     seed = whole_number(seed, "seed", least=0)
     if simulate not in (None, False, True):
