@@ -186,12 +186,13 @@ def double_well(draw: Draw) -> Question:
         start = draw.between(-0.5, 0.5)
         truth = _mean(lambda x: x < start, lambda x: -log_density(x), -0.8, 0.8, start)
         return draw.passage(model, ("x < -0.8", "x > 0.8"), [start], truth)
-    return draw.decay(model, 1, _slowest_rate(log_density, temperature))
+    rough, fine = (_slowest_rate(log_density, temperature, points) for points in (20_001, 40_001))
+    return draw.decay(model, 1, (4 * fine - rough) / 3)
 
 
-def _slowest_rate(log_density: Callable, temperature: float) -> float:
+def _slowest_rate(log_density: Callable, temperature: float, points: int) -> float:
     """By inverse iteration on the slope of the eigenfunction, whose sums have only positive terms."""
-    x = np.linspace(-2.8, 2.8, 40_001)
+    x = np.linspace(-2.8, 2.8, points)
     weights, step = np.exp(log_density(x) - log_density(x).max()), x[1] - x[0]
     x, weights = x[weights > 1e-150], weights[weights > 1e-150]
     below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]

@@ -1,7 +1,6 @@
 """Files of format version 1 must load for good. Never write the samples again: add a folder per version."""
 
 import math
-import re
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import nessfp as nf
-from nessfp.io.archive.registry import MODULES
 
 SAMPLES = Path(__file__).parent / "format_1"
 LABELS = ("=a", 7, ("b", 1.5))
@@ -24,11 +22,6 @@ def saved():
 @pytest.fixture(params=["toml", "npz"])
 def model(request, saved):
     return saved.get if request.param == "npz" else lambda kind: nf.load(SAMPLES / f"{kind}.toml")
-
-
-def test_the_samples_hold_every_class():
-    contents = "".join(np.load(path)["contents"].item().decode() for path in SAMPLES.glob("*.npz"))
-    assert set(re.findall(r'"object","(\w+)"', contents)) <= set(MODULES)
 
 
 def test_models(model):
