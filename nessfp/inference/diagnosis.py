@@ -25,6 +25,7 @@ _NO_CURE = (
     "No one further option cures that. The forces may not be linear, for which there is fit_field "
     "(--model field), or the signal may be filtered, or drift, or need several options together"
 )
+_NOT_LINEAR = "a force that is not linear: try fit_field (--model field)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,8 @@ class Diagnosis:
             return (
                 f"the fitted correlations of {self.variables[self.whiteness.worst[1]]!r} are not the data's"
             )
+        if self._bent_channel is not None:
+            return f"the steps of {self.variables[self._bent_channel]!r} are not linear in its value"
         return None
 
     def report(self) -> self_check.FitCheck:
@@ -111,6 +114,13 @@ class Diagnosis:
         residuals, means = self.fit.residuals[lag:], self_check.past_means(self._about_mean)[:-lag]
         is_own = np.eye(self.structure.channels, dtype=bool)
         return self_check.strongest_link(residuals, means, is_own, self._slack) is not None
+
+    @cached_property
+    def _bent_channel(self) -> int | None:
+        if self.structure.separate_means:  # a track's mean holds its future
+            return None
+        lag = 1 + self.fit.has_instrument
+        return self_check.bent_channel(self.fit.residuals[lag:], self._about_mean.values[:-lag], self._slack)
 
     @cached_property
     def _missed_link(self) -> str | None:
@@ -161,6 +171,8 @@ class Diagnosis:
                     return self_check.advice(cause, cure, is_whole=True)
                 if trial.whiteness.improves_on(now.whiteness):
                     partly.append(self_check.advice(cause, cure, is_whole=False))
+        if self._bent_channel is not None:
+            untried.insert(0 if self.whiteness.has_passed else min(len(untried), 1), _NOT_LINEAR)
         if untried:
             return f"The cause may be {'; or '.join(untried[:2])}"
         if partly:

@@ -144,6 +144,21 @@ def past_means(record: Record) -> Floats:
     return means - values * np.sum(means * values, axis=0) / np.maximum(np.sum(values**2, axis=0), 1e-300)
 
 
+def bent_channel(residuals: Floats, earlier: Floats, slack: float) -> int | None:
+    """A channel whose residuals follow the square or the cube of its earlier value, if any does."""
+    values, is_known = np.nan_to_num(earlier), np.isfinite(earlier)
+    squares = np.maximum(np.sum(values**2, axis=0), 1e-300)
+    powers = []
+    for power in (values**2, values * values**2):
+        # The fit has used up the constant and the linear part.
+        level = np.where(is_known, power - power.sum(axis=0) / np.maximum(is_known.sum(axis=0), 1), 0)
+        powers.append(level - values * np.sum(level * values, axis=0) / squares)
+    is_own = np.tile(np.eye(values.shape[1], dtype=bool), 2)
+    with np.errstate(invalid="ignore"):  # a signal of two levels has no such powers
+        pair = strongest_link(residuals, np.hstack(powers), is_own, slack)
+    return None if pair is None else pair[0]
+
+
 def strongest_link(
     residuals: Floats, others: Floats, is_tested: Flags, slack: float = 0.0
 ) -> tuple[int, int] | None:

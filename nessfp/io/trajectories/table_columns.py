@@ -49,7 +49,7 @@ class TextColumns(Columns):
         return self.table.numbers(columns, allow_missing=True)
 
     def stamps(self, column: int) -> Floats:
-        if not any(_DATE.fullmatch(cell) for cell in self._sampled(column)):
+        if not self.holds_dates(column):
             return self.numbers([column])[:, 0]
         cells = self.table.texts(column)
         for row, cell in enumerate(cells):
@@ -71,6 +71,9 @@ class TextColumns(Columns):
     def holds_numbers(self, column: int) -> bool:
         cells = [cell for cell in self._sampled(column) if not numerals.is_missing(cell)]
         return 2 * sum(map(numerals.is_number, cells)) >= len(cells)
+
+    def holds_dates(self, column: int) -> bool:
+        return any(_DATE.fullmatch(cell) for cell in self._sampled(column))
 
     def place(self, row: int) -> str:
         return f"{self.source}, line {self.table.lines[row]}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
-from nessfp.tracks.from_tables.clock import counts_rows, looks_like_clock, unrounded
+from nessfp.tracks.from_tables.clock import LATEST_TIME, counts_rows, find_ticks, looks_like_clock, unrounded
 from nessfp.tracks.from_tables.columns import Columns, Options, without_unit
 
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "ps", "min")
@@ -49,7 +49,7 @@ def as_list(choice: Any) -> list[Any]:
 def find_clock(table: Columns, options: Options, tracks: Integers, taken: Sequence[int]) -> Clock:
     """The time column; else frame numbers; else the rows' own order."""
     keys = [table.key(column) for column in range(table.width)]
-    taken = [*taken, *_variables_called_t(table, options, keys)]
+    taken = [*taken, *_variables_called_t(table, options, keys, tracks)]
     spare = tuple(
         column for column, key in enumerate(keys) if key in FRAME_KEYS + TIME_KEYS[:5] and column not in taken
     )
@@ -186,16 +186,17 @@ def is_measured(table: Columns, column: int) -> bool:
     return bool((is_varied or table.restarts) and np.any(numbers % 1))
 
 
-def _variables_called_t(table: Columns, options: Options, keys: list[str]) -> list[int]:
+def _variables_called_t(table: Columns, options: Options, keys: list[str], tracks: Integers) -> list[int]:
     """A `t` or `T` that does not rise with another clock is a torsion, a temperature or the like."""
     called_t = [column for column, key in enumerate(keys) if key == "t"]
     clocks = [column for column, key in enumerate(keys) if key in TIME_KEYS + FRAME_KEYS and key != "t"]
     if options.time is not None:
         clocks = [] if is_none(options.time) else [table.chosen(options.time, "time")]
-    if not called_t or (options.time is None and len(called_t + clocks) == 1):
+    is_alone = options.time is None and len(called_t + clocks) == 1
+    if not called_t:
         return []
     if table.restarts is not None:  # the formats of programs have one clock
-        return called_t
+        return [] if is_alone else called_t
     steps = np.diff(table.stamps(clocks[0])) if clocks else np.ones(table.length - 1)
     variables = []
     for column in called_t:
@@ -204,7 +205,38 @@ def _variables_called_t(table: Columns, options: Options, keys: list[str]) -> li
                 agreement = np.sign(np.diff(numbers)) * np.sign(steps)
             if np.count_nonzero(agreement < 0) > (0.1 if clocks else 0.3) * np.count_nonzero(steps):
                 variables.append(column)
+    if variables and is_alone:
+        if not _has_other_time(table, options) or _may_be_shuffled_times(table.stamps(called_t[0]), tracks):
+            return []
+        table.notes.append(f"took {table.title(called_t[0])} as a variable, since it follows no clock")
     return variables
+
+
+def date_column(table: Columns) -> int | None:
+    """The one column of dates or durations, whatever its name."""
+    dated = [column for column in range(table.width) if table.holds_dates(column)]
+    return dated[0] if len(dated) == 1 else None
+
+
+def _has_other_time(table: Columns, options: Options) -> bool:
+    if options.dt is not None or date_column(table) is not None:
+        return True
+    others = (_numbers_in(table, column) for column in range(table.width) if table.key(column) != "t")
+    return any(each is not None and looks_like_clock(each, 0.01) and not counts_rows(each) for each in others)
+
+
+def _may_be_shuffled_times(stamps: Floats, tracks: Integers) -> bool:
+    """Whether these only fall, or once sorted follow a clock with few repeats."""
+    is_known = np.abs(stamps) < LATEST_TIME
+    stamps, tracks = stamps[is_known], tracks[is_known]
+    if not np.any(np.diff(stamps)[np.diff(tracks) == 0] > 0):
+        return True
+    distinct = np.unique(np.column_stack([tracks, stamps]), axis=0)
+    try:
+        find_ticks(distinct[:, 1], distinct[:, 0].astype(np.int64))
+    except ModelError:
+        return False
+    return 2 * len(distinct) >= len(stamps)
 
 
 def _track_codes(table: Columns, column: int) -> Integers:

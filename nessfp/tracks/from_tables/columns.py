@@ -62,10 +62,12 @@ class Columns:
 
     `sets` numbers each row's track. `periods` is by column. `restarts` is "continue" if a program that
     restarts always rewrites part of its run, and "either" if it may also begin anew.
+    `skips_rows` says that a data frame's own numbers for its rows rise unevenly, as after `dropna`.
     """
 
     sets: Integers | None = None
     restarts: str | None = None
+    skips_rows = False
 
     def __init__(self, names: Sequence[str] | None, arrays: Sequence[Any], source: str) -> None:
         self.names = None if names is None else tuple(names)
@@ -94,6 +96,9 @@ class Columns:
         if array.dtype.kind == "O":
             return any(isinstance(entry, numbers.Real) and entry == entry for entry in array[:1000])
         return array.dtype.kind in "iufc"
+
+    def holds_dates(self, column: int) -> bool:
+        return bool(self._arrays[column].dtype.kind in "mM")
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {row}"
@@ -185,7 +190,11 @@ def frame_columns(frame: Any, source: str = "the data frame") -> Columns:
     arrays = [np.asarray(frame[name]) for name in names]
     if not arrays or any(array.ndim != 1 or len(array) != len(arrays[0]) for array in arrays):
         raise ModelError(f"{source} needs columns of one length, each with a name of its own")
-    return Columns([str(name) for name in names], arrays, source)
+    table = Columns([str(name) for name in names], arrays, source)
+    if hasattr(frame, "reset_index") and frame.index.dtype.kind in "iu" and len(frame) > 2:
+        strides = np.diff(np.asarray(frame.index, dtype=float))
+        table.skips_rows = bool(0 < strides.min() < strides.max())
+    return table
 
 
 def seconds(moments: np.ndarray) -> Floats:

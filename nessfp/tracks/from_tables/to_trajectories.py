@@ -1,10 +1,11 @@
 """Build trajectories from the columns of a table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nessfp.errors import ModelError
+from nessfp.errors import ModelError, warn_accuracy
 from nessfp.support.arrays import Flags, Floats, Integers, read_only
 from nessfp.support.memory import require_memory
 from nessfp.tracks.from_tables import column_roles
@@ -26,6 +27,8 @@ def assemble(table: Columns, options: Options) -> Trajectories:
         chosen = [table.chosen(choice, "columns") for choice in column_roles.as_list(options.columns)]
     tracks, track_columns = column_roles.find_tracks(table, options, chosen or ())
     clock = column_roles.find_clock(table, options, tracks, [*(chosen or ()), *track_columns])
+    if clock.column is None and options.time is None:
+        clock = _clock_without_name(table, options, clock)
     columns, values = _values(table, clock, track_columns, chosen)
     if chosen is None:
         is_count = [
@@ -69,6 +72,19 @@ def assemble(table: Columns, options: Options) -> Trajectories:
         merged_periods(declared, options.periods, variables),
         notes=tuple(table.notes),
     )
+
+
+def _clock_without_name(table: Columns, options: Options, rows: column_roles.Clock) -> column_roles.Clock:
+    """A column of dates, unless `dt` says that the rows are evenly spaced."""
+    if options.dt is None and (column := column_roles.date_column(table)) is not None:
+        table.notes.append(f"took {table.title(column)} as the time, in seconds")
+        return replace(rows, stamps=table.stamps(column), counts_frames=False, column=column)
+    if options.dt is not None and table.skips_rows:
+        warn_accuracy(
+            "the data frame's index skips rows, as after dropna(), but its rows were taken as dt apart. If "
+            'the index counts frames, give data.rename_axis("frame"); if not, data.reset_index(drop=True)'
+        )
+    return rows
 
 
 def merged_periods(declared: Any, given: Any, variables: tuple[str, ...]) -> tuple[float | None, ...]:
