@@ -207,3 +207,10 @@ def test_steps_find_the_scale_of_a_parameter(value, scale):
 def test_bad_questions(model, arguments, message):
     with pytest.raises(nf.ModelError, match=message):
         nf.gradient(model, **arguments)
+
+
+def test_a_parameter_that_counts_molecules_is_named_with_the_cure():
+    isomers = nf.Reactions({"A <-> B": ("k", 1)}, parameters={"k": 1, "N": 10}, start={"A": "N"})
+    with pytest.raises(nf.ModelError, match=r"no derivative in 'N'.*parameters="):
+        nf.gradient(isomers, average="B")
+    assert nf.gradient(isomers, average="B", parameters="k")["k"] == pytest.approx(10 / 4)

@@ -66,6 +66,13 @@ def slopes_in(model: Any, name: str, sample: Callable[[Any], Sequence[Any]], ord
     value = float(model.parameters[name])
 
     def at(other: float) -> Sequence[Any]:
-        return sample(model if other == value else model.with_parameters(**{name: other}))
+        try:
+            moved = model if other == value else model.with_parameters(**{name: other})
+        except ModelError as error:
+            raise ModelError(
+                f"there is no derivative in {name!r}, which cannot change by a little; name only the others "
+                f"in parameters=, or in the bounds. The change was refused because {error}"
+            ) from None
+        return sample(moved)
 
     return slopes_of(at, value, order)[0]
