@@ -26,6 +26,7 @@ _NO_CURE = (
     "(--model field), or the signal may be filtered, or drift, or need several options together"
 )
 _NOT_LINEAR = "a force that is not linear: try fit_field (--model field)"
+_DRIFT = "a centre that drifts, which looks much the same: subtract the trend"
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +174,7 @@ class Diagnosis:
                     partly.append(self_check.advice(cause, cure, is_whole=False))
         if self._bent_channel is not None:
             untried.insert(0 if self.whiteness.has_passed else min(len(untried), 1), _NOT_LINEAR)
+            untried.append(_DRIFT)
         if untried:
             return f"The cause may be {'; or '.join(untried[:2])}"
         if partly:

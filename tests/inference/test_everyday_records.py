@@ -47,3 +47,14 @@ def test_a_double_well_is_sent_to_fit_field(diffusion):
     paths = nf.simulate(well, duration=500, dt=0.05, paths=4, seed=0, start=[1])
     with pytest.warns(nf.AccuracyWarning, match="not linear: try fit_field"):
         nf.fit_linear(paths)
+
+
+def test_a_drifting_centre_is_not_blamed_on_the_force_alone():
+    trap = nf.OrnsteinUhlenbeck([[1]], noise=2)
+    advice = []
+    for path in nf.simulate(trap, duration=1000, dt=0.1, paths=8, seed=0).positions[..., 0]:
+        with pytest.warns(nf.AccuracyWarning) as caught:
+            nf.fit_linear(path + 8 * np.exp(-np.linspace(0, 5, len(path))), dt=0.1)
+        advice.append(str(caught[0].message))
+    assert all("drift" in each or "hidden=1" in each for each in advice)
+    assert any("subtract the trend" in each for each in advice)
