@@ -27,7 +27,10 @@ def finite_volumes(operator: Operator) -> LinearMap:
     axes = operator.basis.axes
     solve, back = low_order(operator.terms, axes), [axis.table(axis.size).values for axis in axes]
     forth = [each.T for each in back]
-    return lambda box: _turned(back, solve(_turned(forth, box)))
+    # Differences between cells damp a short wave too little, by a known factor. Both axes count alike.
+    squares = [(axis.degrees / axis.size) ** 2 + 1e-30 for axis in axes]
+    shares = sum(np.ix_(*(each * np.sinc(np.sqrt(each)) ** 2 for each in squares))) / sum(np.ix_(*squares))
+    return lambda box: _turned(back, solve(_turned(forth, shares * box)))
 
 
 def low_order(terms: Sequence[Term], axes: Sequence[Axis]) -> LinearMap:

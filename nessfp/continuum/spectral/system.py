@@ -93,6 +93,10 @@ class System:
         """The c of mass 1 that has A c = 0. Iteration goes from `start` until |A c| < `residual`."""
         guess = np.zeros(len(self.operator.basis))
         guess[0] = 1
+        if start is None and self._direct is None and self._matrix is None and self._is_plane_of_waves:
+            # The finite volumes answer a source of mass with their own steady state.
+            start = self._rough_inverse(guess.reshape(self.operator.basis.shape)).ravel()
+            start /= start[0]
         if start is not None:
             guess[self.rows] = start[self.rows]
         image = self.image(guess)
@@ -153,17 +157,18 @@ class System:
         return None if found is None else guess(found)
 
     @cached_property
-    def _preconditioner(self) -> LinearMap:
-        operator = self.operator
+    def _rough_inverse(self) -> LinearMap:
         if self._is_plane_of_waves:
-            inverse = finite_volumes(operator)
-        else:
-            is_low = operator.basis.degrees[self.rows].sum(axis=1) <= 2
-            inverse = mean_fields(operator, 0.3 * float(np.median(self.row_sizes[is_low])))
-        keys = operator.keys[self.rows]
+            return finite_volumes(self.operator)
+        is_low = self.operator.basis.degrees[self.rows].sum(axis=1) <= 2
+        return mean_fields(self.operator, 0.3 * float(np.median(self.row_sizes[is_low])))
+
+    @cached_property
+    def _preconditioner(self) -> LinearMap:
+        inverse, shape, keys = self._rough_inverse, self.operator.basis.shape, self.operator.keys[self.rows]
 
         def apply(vector: Floats) -> Floats:
-            box = np.zeros(operator.basis.shape)
+            box = np.zeros(shape)
             box.ravel()[keys] = vector
             return inverse(box).ravel()[keys]
 
