@@ -62,6 +62,23 @@ class Expansion(Frozen):
         return self.tail * self.length + self.floor
 
     @cached_property
+    def local_noise(self) -> float:
+        """What multiplies the axes' `envelope`s to give about the error at a point.
+
+        A window wraps round, so what is left at one of its ends appears at the other. That error grows
+        inward for a while, though more slowly than the density.
+        """
+        axes, noise = self.basis.axes, self.noise
+        for index, axis in enumerate(axes):
+            if isinstance(axis, Harmonics) and axis.is_window:
+                lines = [each.table().nodes for each in axes]
+                lines[index] = np.array([axis.low])
+                seam = self.on_mesh([each.densities(line) for each, line in zip(axes, lines, strict=True)])
+                scale = math.prod(envelope(*pair).max() for pair in zip(axes, lines, strict=True))
+                noise = max(noise, 3 * float(np.abs(seam).max() / scale))
+        return noise
+
+    @cached_property
     def squared_norm(self) -> float:
         """∫ P²."""
         coefficients = self.coefficients
@@ -125,7 +142,7 @@ class Expansion(Frozen):
     def noise_at(self, rows: Floats) -> Floats:
         """About the error of `at`."""
         sizes = [envelope(axis, rows[:, index]) for index, axis in enumerate(self.basis.axes)]
-        return self.noise * np.prod(sizes, axis=0)
+        return self.local_noise * np.prod(sizes, axis=0)
 
     def at(self, rows: Floats) -> Floats:
         """The values at points (n, d)."""

@@ -58,7 +58,7 @@ def _sampled(field: Expansion, lines: Sequence[Floats]) -> Floats:
 def sampled_noise(field: Expansion, lines: Sequence[Floats]) -> Floats:
     """About the error of the values on the product of these places along each axis."""
     sizes = [envelope(axis, line) for axis, line in zip(field.basis.axes, lines, strict=True)]
-    return field.noise * reduce(np.multiply.outer, sizes)
+    return field.local_noise * reduce(np.multiply.outer, sizes)
 
 
 def diffusion(series: Series, grid: Grid) -> Floats:

@@ -111,6 +111,18 @@ def test_claimed_errors_hold_for_the_currents_of_linear_models(seed):
     )
 
 
+def test_what_wraps_round_a_window_is_not_taken_for_a_tail():
+    log_density = "22*exp(-2.8*x^2) - 4.5*x - 7.6*(y - 0.3*x)^2"  # a deep well on a slope, between walls
+    drift, grid = (
+        nf.Langevin.from_steady_state(log_density, diffusion=1).drift,
+        nf.Grid([(-2, 2), (-3, 3)], 200),
+    )
+    state = nf.Langevin(drift, diffusion=1).steady_state(grid, "spectral", rtol=1e-4)
+    exact = Formula(log_density, ["x", "y"])(grid.points)
+    misses = np.abs(state.log_density - exact + np.log((np.exp(exact) * grid.cell_volume).sum()))
+    assert np.isfinite(misses[exact > exact.max() - 8]).all() and np.nanmax(misses) < 0.06
+
+
 @pytest.mark.parametrize("barrier", [5, 10, 15, 20, 25, 35, 60])
 def test_deep_wells_are_right_or_refused(barrier):
     log_density = f"-{barrier}*(x^2 - 1)^2 + x/2 - (y - x/2)^2"
