@@ -215,8 +215,7 @@ class SpectralState(FieldState):
         is_inside = self._series.contains(rows)
         values = np.stack([np.where(is_inside, field.at(rows), 0.0) for field in fields], axis=-1)
         if is_judging.get() or self._has_tails:
-            density = values[:, 0] if fields[0] is self._expansion else self._expansion.at(rows)
-            is_noise = is_inside & ~(LARGEST_ERROR * density > self._expansion.noise_at(rows))
+            is_noise = is_inside & ~self._stands_clear(lambda each: (each.at(rows), each.noise_at(rows)))
             if self._has_tails and is_noise.any():
                 with unjudged():
                     values[is_noise] = getattr(self._tails, reader)(rows[is_noise]).reshape(-1, len(fields))
@@ -251,8 +250,20 @@ class SpectralState(FieldState):
     @cached_property
     def _is_known(self) -> Flags:
         """The cells in which the expansion stands clear of its noise."""
-        noise = sampling.sampled_noise(self._expansion, self._box.axes)
-        return LARGEST_ERROR * sampling.on_cells(self._expansion, self._box) > noise
+        box = self._box
+        return self._stands_clear(
+            lambda each: (sampling.on_cells(each, box), sampling.sampled_noise(each, box.axes))
+        )
+
+    def _stands_clear(self, sampled: Callable[[Expansion], tuple[Floats, Floats]]) -> Flags:
+        """Where P* is well above its noise, given how to sample both from an expansion.
+
+        Where the last two expansions differ by more than their noise allows, it is so many times larger.
+        """
+        (before, earlier_noise), (density, noise) = map(sampled, self._series.levels[-2:])
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            excess = np.fmax(np.abs(density - before) / (noise + earlier_noise), 1)
+            return LARGEST_ERROR * density > excess * noise
 
     def _with_tails(self, values: Floats, name: str) -> Floats:
         if self._has_tails and not self._is_known.all():

@@ -123,6 +123,19 @@ def test_what_wraps_round_a_window_is_not_taken_for_a_tail():
     assert np.isfinite(misses[exact > exact.max() - 8]).all() and np.nanmax(misses) < 0.06
 
 
+@pytest.mark.parametrize(
+    ("log_density", "wall", "rtol"),
+    [("-58*(x^2 - 1)^2 + 28.6*x", 1.4, 1e-4), ("-63*x^2 + 25.2*x^3", 2.9, 1e-6)],
+)
+def test_tails_on_which_two_bases_disagree_are_not_given(log_density, wall, rtol):
+    drift, grid = nf.Langevin.from_steady_state(log_density, diffusion=1).drift, nf.Grid([(-wall, wall)], 200)
+    model = nf.Langevin(drift, diffusion=1, limits={"x": (-wall, wall)})
+    found = model.steady_state(grid, "spectral", rtol=rtol).log_density
+    exact = Formula(log_density, ["x"])(grid.points)
+    misses = np.abs(found - found[exact.argmax()] - exact + exact.max())
+    assert np.isfinite(misses[exact > exact.max() - 15]).all() and np.nanmax(misses) < 0.1
+
+
 @pytest.mark.parametrize("barrier", [5, 10, 15, 20, 25, 35, 60])
 def test_deep_wells_are_right_or_refused(barrier):
     log_density = f"-{barrier}*(x^2 - 1)^2 + x/2 - (y - x/2)^2"
