@@ -19,7 +19,7 @@ from nessfp.support.arrays import Flags, Floats, Integers
 NODES = 6
 _ROOTS, _WEIGHTS = legendre.leggauss(NODES)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_ROOTS, NODES - 1))
-_AT_START, _AT_END = legendre.legvander([-1.0, 1.0], NODES - 1) @ _TO_LEGENDRE
+[_AT_END] = legendre.legvander([1.0], NODES - 1) @ _TO_LEGENDRE
 _SLOPES = legendre.legval(_ROOTS, legendre.legder(_TO_LEGENDRE))
 # On a panel of width 1, dm/dt at the nodes is _DERIVATIVE (m − the value that flows in).
 _DERIVATIVE = 2 * (np.outer(_AT_END, _AT_END) - _SLOPES * _WEIGHTS) / _WEIGHTS[:, None]

@@ -71,9 +71,14 @@ class Appraisal(NamedTuple):
             return np.where(self.value == self.limit, 0.0, np.abs(self.limit - self.value))
 
     @property
+    def likely_limit_error(self) -> Floats:
+        """Of `limit`, from the cells alone. The uncertainty is a bound, and seldom reached."""
+        return self.uncertainty / 3
+
+    @property
     def likely_error(self) -> Floats:
-        """Of `value`, from the cells alone. The uncertainty is a bound, and seldom reached."""
-        return self.offset + self.uncertainty / 3
+        """The same of `value`."""
+        return self.offset + self.likely_limit_error
 
     @property
     def value_error(self) -> Floats:

@@ -117,6 +117,6 @@ class Reading(Generic[Solution]):
             cause = f"{name} is {state}, since the density has a power-law tail"
             return [Doubt(name, np.inf, "take a lower moment or a probability, or give limits=", cause)]
         if self._extrapolates and (found := self.appraisal) is not None:
-            shares = found.share(found.uncertainty / 3), found.share(found.truncation)
+            shares = found.share(found.likely_limit_error), found.share(found.truncation)
             return doubts_about(self._quantity, *shares, LARGEST_ERROR)
         return self._ladder.judge([self._quantity])
