@@ -4,11 +4,23 @@ import os
 import platform
 import sys
 
-from benchmarks import chains, fields, fits, gradients, linear, paths, reactions, spectral, start_up
+from benchmarks import (
+    chains,
+    fields,
+    fits,
+    gradients,
+    linear,
+    many_body,
+    paths,
+    reactions,
+    spectral,
+    start_up,
+)
 from benchmarks.measure import Case, Measurement, Peer, measure
 
 CASES = (
     *chains.CASES,
+    *many_body.CASES,
     *fields.CASES,
     *fits.CASES,
     *linear.CASES,

@@ -1,11 +1,11 @@
-"""Stationary vectors of lattices, dense chains and the open TASEP, and evolution in time."""
+"""Stationary vectors of lattices and dense chains, and evolution in time."""
 
 import math
 from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import eigs, expm_multiply, splu
+from scipy.sparse.linalg import expm_multiply, splu
 
 import nessfp as nf
 from benchmarks.measure import Case, Job, Peer
@@ -101,38 +101,6 @@ def deeptime_dense(size: int) -> Job:
     return lambda: stationary_distribution(transitions, check_inputs=False)
 
 
-def tasep_rates(sites: int) -> sparse.csr_array:
-    """All rates are one. Bit 0 is the entrance."""
-    states = np.arange(2**sites, dtype=np.int32)
-    moves = [(1, 0), (1 << sites - 1, 1 << sites - 1), *((3 << site, 1 << site) for site in range(sites - 1))]
-    sources = [states[states & mask == pattern] for mask, pattern in moves]
-    targets = [source ^ mask for source, (mask, _) in zip(sources, moves, strict=True)]
-    pairs = (np.concatenate(sources), np.concatenate(targets))
-    return sparse.csr_array((np.ones(len(pairs[0])), pairs))
-
-
-def tasep_current_error(probabilities: np.ndarray) -> float:
-    sites = math.log2(len(probabilities))
-    return float(probabilities[::2].sum() / ((sites + 2) / (4 * sites + 2)) - 1)
-
-
-def worse_error(ours: np.ndarray, theirs: np.ndarray) -> float:
-    return float(max(abs(ours), abs(theirs)))
-
-
-def our_tasep(sites: int) -> Job:
-    rates = tasep_rates(sites)
-    return lambda: tasep_current_error(nf.Chain(rates).steady_state().probabilities)
-
-
-def arpack_tasep(sites: int) -> Job:
-    matrix = master_matrix(tasep_rates(sites))
-    # Without the shift, ARPACK misses the eigenvalue zero. The tolerance is the loosest that gives 1e-9.
-    matrix = sparse.csr_array(matrix + sparse.eye_array(2**sites))
-    options = {"k": 1, "which": "LR", "tol": 1e-9, "ncv": 12, "v0": np.ones(2**sites)}
-    return lambda: tasep_current_error(normalised(eigs(matrix, **options)[1][:, 0].real))
-
-
 def relaxation(cells: int) -> tuple[sparse.csr_array, np.ndarray]:
     """A rotating trap whose relaxation time is one, and a displaced start."""
     grid = nf.Grid([(-6, 6)] * 2, (cells, cells))
@@ -177,16 +145,6 @@ CASES = (
         (Peer("QuantEcon gth_solve", quantecon_dense, 10), Peer("deeptime (LU)", deeptime_dense)),
     ),
     Case(
-        "tasep",
-        "Open TASEP with 2^20 states, against the exact current",
-        20,
-        15,
-        our_tasep,
-        (Peer("ARPACK", arpack_tasep, 30),),
-        tolerance=1e-9,
-        difference=worse_error,
-    ),
-    Case(
         "evolve",
         "evolve on a 256 x 256 grid, to ten relaxation times",
         256,
@@ -196,7 +154,6 @@ CASES = (
     ),
     lattice_case((1620, 1620), group="growth"),
     lattice_case((86, 86, 86), group="growth"),
-    Case("growth", "Open TASEP with 2^23 states", 23, 15, our_tasep),
     Case("growth", "A dense chain of 9,500 states", 9500, 200, our_dense),
     Case("growth", "evolve on an 810 x 810 grid", 810, 32, our_evolution),
 )
