@@ -15,6 +15,7 @@ from nessfp.kinds import KINDS
 ROOT = Path(__file__).parent.parent
 SOURCES = sorted((ROOT / "nessfp").glob("*/**/*.py"))
 LOADERS = {
+    "nessfp.continuum.fipy_import",
     "nessfp.io.archive.registry",
     "nessfp.io.model_file.answers",
     "nessfp.plot.usual",
@@ -58,7 +59,7 @@ def test_heavy_libraries_load_on_first_use():
         "[getattr(nf, name) for name in nf.__all__]\n"
         "nf.Chain({(0, 1): 1, (1, 0): 2}).steady_state().entropy_production\n"
         "nf.OrnsteinUhlenbeck([[1]], noise=1).steady_state().entropy_production\n"
-        "print(sorted({'fipy', 'numba', 'sympy', 'matplotlib', 'pandas'} & set(sys.modules)))"
+        "print(sorted({'fipy', '_nessfp_fipy', 'numba', 'sympy', 'matplotlib', 'pandas'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 

@@ -1,62 +1,17 @@
 """Every call to FiPy, with all of its quirks."""
 
 import gc
-import importlib.util
-import logging
-import os
-import sys
-import sysconfig
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from shutil import which
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from nessfp.continuum.fipy_import import load_fipy, scipy_solver, shielded
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Floats, Integers
-from nessfp.support.extras import import_extra
 
-_process_settings = threading.RLock()
 _sources: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-
-
-@contextmanager
-def _shielded(**settings: str) -> Iterator[None]:
-    """Hide the caller's FiPy variables and arguments, which FiPy reads at import and at assembly."""
-    with _process_settings:
-        names = {name for name in os.environ if name.startswith("FIPY_")} | {"FIPY_SOLVERS", *settings}
-        saved = {name: os.environ.pop(name, None) for name in names}
-        os.environ.update(FIPY_SOLVERS="scipy", **settings)
-        arguments, sys.argv = sys.argv, sys.argv[:1]
-        logger = logging.getLogger("fipy")
-        level = logger.level
-        logger.setLevel(logging.WARNING)  # at DEBUG, FiPy logs the whole environment
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore", DeprecationWarning)
-                yield
-        finally:
-            logger.setLevel(level)
-            sys.argv = arguments
-            for name, value in saved.items():
-                if value is None:
-                    os.environ.pop(name, None)
-                else:
-                    os.environ[name] = value
-
-
-@cache
-def load_fipy() -> Any:
-    with _shielded():
-        import fipy
-
-    return fipy
 
 
 def unit_grid(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Any:
@@ -67,7 +22,7 @@ def unit_grid(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Any:
     if any(periodic):
         name = "Periodic" + name + ("" if all(periodic) else "".join(side for side, wraps in sides if wraps))
     fipy = load_fipy()
-    with _shielded():
+    with shielded():
         return getattr(fipy, name)(**counts)
 
 
@@ -75,34 +30,6 @@ def release_memory(cells: int) -> None:
     """FiPy's variables refer to each other, so a large assembly lingers until a collection."""
     if cells > 100_000:
         gc.collect()
-
-
-def gmsh_ring(inner_radius: float, cell_size: float) -> Any:
-    """A FiPy mesh of the unit disc, without the hole of `inner_radius`."""
-    if which("gmsh") is None and importlib.util.find_spec("gmsh") is None:
-        import_extra("gmsh", "gmsh", "a disc or an annulus")
-    radii = [1.0, inner_radius] if inner_radius else [1.0]
-    size = f"{cell_size:.10g}"
-    lines = [f"Point(1) = {{0, 0, 0, {size}}};"]
-    for loop, radius in enumerate(radii, start=1):
-        first = 10 * loop
-        for corner, (x, y) in enumerate([(1, 0), (0, 1), (-1, 0), (0, -1)]):
-            lines.append(f"Point({first + corner}) = {{{radius * x:.12g}, {radius * y:.12g}, 0, {size}}};")
-        lines += [
-            f"Circle({first + arc}) = {{{first + arc}, 1, {first + (arc + 1) % 4}}};" for arc in range(4)
-        ]
-        lines.append(f"Line Loop({loop}) = {{{first}:{first + 3}}};")
-    lines.append(f"Plane Surface(1) = {{1:{len(radii)}}};\n")
-    # FiPy runs the gmsh script, which runs `python`: both lie in this environment's own folders.
-    folders = [os.path.dirname(sys.executable), sysconfig.get_path("scripts"), os.environ.get("PATH", "")]
-    fipy = load_fipy()
-    with _shielded(PATH=os.pathsep.join(folders)):
-        try:
-            return fipy.Gmsh2D("\n".join(lines))
-        except OSError as error:
-            raise ImportError(
-                "gmsh is installed but does not run; try `gmsh --version`, which names any missing library"
-            ) from error
 
 
 def remember_source(mesh: Any, fipy_mesh: Any) -> None:
@@ -114,14 +41,11 @@ def source_mesh(mesh: Any) -> Any:
     if mesh not in _sources:
         if any(mesh.periodic):
             raise ModelError("a periodic mesh cannot be rebuilt from a copy; pass the FiPy mesh, or a Grid")
-        load_fipy()
-        from fipy.meshes import mesh as mesh3D
-        from fipy.meshes import mesh1D, mesh2D
-
-        kind = (mesh1D.Mesh1D, mesh2D.Mesh2D, mesh3D.Mesh)[mesh.dimension - 1]
+        meshes = load_fipy().meshes
+        kind = (meshes.mesh1D.Mesh1D, meshes.mesh2D.Mesh2D, meshes.mesh.Mesh)[mesh.dimension - 1]
         low, high = mesh.bounds.T
         faces, cells = (np.ma.masked_less(ids.T.copy(), 0) for ids in (mesh.face_vertices, mesh.cell_faces))
-        with _shielded():
+        with shielded():
             _sources[mesh] = kind(((mesh.vertices - low) / (high - low)).T.copy(), faces, cells)
     return _sources[mesh]
 
@@ -130,7 +54,12 @@ def mesh_arrays(mesh: Any) -> dict[str, Any]:
     """The fields of a `Mesh`."""
     if not hasattr(mesh, "faceCellIDs"):
         raise ModelError(f"expected a FiPy mesh, but got a {type(mesh).__name__}")
-    with _shielded():
+    if mesh.numberOfCells < mesh.globalNumberOfCells:
+        raise ModelError(
+            "this FiPy mesh is shared out among MPI ranks, and each rank needs the whole of it; "
+            "build it with communicator=fipy.serialComm"
+        )
+    with shielded():
         vertices, points, centers, normals = (
             np.array(values, dtype=float).T
             for values in (mesh.vertexCoords, mesh.cellCenters, mesh.faceCenters, mesh.faceNormals)
@@ -182,11 +111,11 @@ def assemble(
     The face from `tails` to `heads` carries `conductance` (P_tail − P_head) + `transport` P_face; all
     other faces are closed. The result is (forward, backward), with flux = forward P_tail − backward P_head.
     """
-    fipy = load_fipy()
+    fipy = load_fipy(mesh)
     unit = max(conductance.max(initial=0), np.abs(transport).max(initial=0))
     if unit == 0:
         return np.zeros(len(tails)), np.zeros(len(tails))
-    with _shielded():
+    with shielded():
         first, second = np.ma.filled(mesh.faceCellIDs, -1)
         interior = np.flatnonzero(second >= 0)
         cells = mesh.numberOfCells
@@ -203,9 +132,6 @@ def assemble(
         convection = fipy.CentralDifferenceConvectionTerm if central else fipy.ExponentialConvectionTerm
         equation = fipy.DiffusionTerm(fipy.FaceVariable(mesh=mesh, value=diffusivity)) - convection(velocity)
         equation.cacheMatrix()
-        # The solver only picks the matrix format, in case FiPy was first imported with another suite.
-        from fipy.solvers.scipy import LinearLUSolver
-
-        equation.justResidualVector(var=fipy.CellVariable(mesh=mesh, value=0.0), solver=LinearLUSolver())
+        equation.justResidualVector(var=fipy.CellVariable(mesh=mesh, value=0.0), solver=scipy_solver(fipy))
         matrix = csr_array(equation.matrix.matrix)
     return unit * matrix[heads, tails], unit * matrix[tails, heads]

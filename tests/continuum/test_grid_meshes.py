@@ -10,7 +10,7 @@ import pytest
 
 from nessfp import AccuracyWarning, Grid, Langevin, ModelError
 from nessfp.continuum import Mesh
-from nessfp.continuum.fipy_bridge import load_fipy
+from nessfp.continuum.fipy_import import load_fipy
 from nessfp.support.doubts import unjudged
 
 TRAP = Langevin(["-x - 2*y", "2*x - y"], diffusion=1)

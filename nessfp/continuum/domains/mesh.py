@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array
 from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
+from nessfp.continuum.domains.gmsh_ring import gmsh_ring
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.domains.regions import RegionTest
 from nessfp.errors import ModelError
@@ -88,7 +89,7 @@ class Mesh(Geometry):
         triangles = 2.4 * math.pi * across**2 * (1 - (inner / outer) ** 2)
         require_memory(6000 * triangles, f"a mesh of {triangles:.3g} triangles", "raise cell_size")
         # gmsh has absolute tolerances, so it meshes a ring of radius 1.
-        unit = cls.from_fipy(fipy_bridge.gmsh_ring(inner / outer, cell_size / outer))
+        unit = cls.from_fipy(gmsh_ring(inner / outer, cell_size / outer))
         return replace(
             unit,
             points=origin + outer * unit.points,
