@@ -9,6 +9,7 @@ from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import VECTORISE, kernel
 
 _ONE_SIDED_SHARE = 0.7
+SMALLEST_UNIT = 1e-290
 
 
 class Balance(NamedTuple):
@@ -19,11 +20,6 @@ class Balance(NamedTuple):
     shares: Floats
     forwards: bool
     backwards: bool
-
-    def in_units(self, units: Floats) -> "Balance":
-        """The same equations, for the weights divided by `units`."""
-        ratios = units[self.sources] / np.repeat(units, np.diff(self.starts))
-        return self._replace(shares=self.shares * ratios)
 
 
 def balance_equations(rates: csr_array) -> Balance:
@@ -62,26 +58,31 @@ def sweep(balance: Balance, weights: Floats) -> None:
 
 
 class Bicgstab:
-    """Steps towards weights that a sweep leaves unchanged, with its passes over memory fused."""
+    """Steps, in place, towards weights that a sweep leaves unchanged, with its passes over memory fused.
 
-    def __init__(self, balance: Balance, weights: Floats, residual: Floats) -> None:
-        self.balance, self.weights, self.residual = balance, weights, residual
-        self.shadow = residual.copy()
+    With `units`, each state's residual is measured in its own. A sweep does not depend on the units, so
+    the equations need no scaled copy.
+    """
+
+    def __init__(
+        self, balance: Balance, weights: Floats, residual: Floats, units: Floats | None = None
+    ) -> None:
+        self.balance, self.weights, self.residual, self.units = balance, weights, residual, units
         self.direction, self.image, self.swept = np.zeros((3, len(weights)))
-        self.overlap = float(residual @ residual)
+        self.overlap = _overlap(residual, units)
         self.memory = self.damping = 0.0
 
     def step(self, tolerance: float, floor: float) -> bool:
-        """Whether to go on: some residual exceeds both `tolerance` times its weight and `floor`."""
+        """Whether to go on: some residual exceeds `tolerance` times its weight, plus `floor` units."""
         _turn(self.residual, self.direction, self.image, self.swept, self.memory, self.damping)
         sweep(self.balance, self.swept)
-        length = _advance(self.residual, self.direction, self.image, self.swept, self.shadow, self.overlap)
+        length = _advance(self.residual, self.direction, self.image, self.swept, self.units, self.overlap)
         if not np.isfinite(length):
             return False
         sweep(self.balance, self.swept)
-        self.damping = _best_damping(self.residual, self.swept)
+        self.damping = _best_damping(self.residual, self.swept, self.units)
         overlap, unsettled = _settle(
-            self.weights, self.residual, self.direction, self.swept, self.shadow,
+            self.weights, self.residual, self.direction, self.swept, self.units,
             length, self.damping, tolerance, floor,
         )  # fmt: skip
         if not (unsettled and overlap and self.damping):
@@ -91,6 +92,29 @@ class Bicgstab:
 
 
 vector_kernel = kernel(_nrt=False, fastmath=VECTORISE)
+_inlined = kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+@_inlined
+def _in_units(value: float, units: Floats | None, state: int) -> float:
+    if units is None:
+        return value
+    return value / max(units[state], SMALLEST_UNIT)
+
+
+@_inlined
+def _shadow(state: int) -> float:
+    """Any vector in general position serves as the shadow residual, and a hash takes no memory."""
+    mixed = np.uint32(np.uint32(state + 1) * np.uint32(0x9E3779B1))
+    return float(np.int32(np.uint32(mixed ^ (mixed >> np.uint32(15))) * np.uint32(0x85EBCA6B)))
+
+
+@vector_kernel
+def _overlap(residual: Floats, units: Floats | None) -> float:
+    overlap = 0.0
+    for state in range(len(residual)):
+        overlap += _shadow(state) * _in_units(residual[state], units, state)
+    return overlap
 
 
 @vector_kernel
@@ -105,12 +129,12 @@ def _turn(
 
 @vector_kernel
 def _advance(
-    residual: Floats, direction: Floats, image: Floats, swept: Floats, shadow: Floats, overlap: float
+    residual: Floats, direction: Floats, image: Floats, swept: Floats, units: Floats | None, overlap: float
 ) -> float:
     projection = 0.0
     for state in range(len(residual)):
         image[state] = direction[state] - swept[state]
-        projection += shadow[state] * image[state]
+        projection += _shadow(state) * _in_units(image[state], units, state)
     length = overlap / projection
     for state in range(len(residual)):
         residual[state] = swept[state] = residual[state] - length * image[state]
@@ -118,11 +142,11 @@ def _advance(
 
 
 @vector_kernel
-def _best_damping(residual: Floats, swept: Floats) -> float:
+def _best_damping(residual: Floats, swept: Floats, units: Floats | None) -> float:
     along = squared = 0.0
     for state in range(len(residual)):
-        image = residual[state] - swept[state]
-        along += image * residual[state]
+        image = _in_units(residual[state] - swept[state], units, state)
+        along += image * _in_units(residual[state], units, state)
         squared += image * image
     return along / squared if squared > 0 else 0.0
 
@@ -133,7 +157,7 @@ def _settle(
     residual: Floats,
     direction: Floats,
     swept: Floats,
-    shadow: Floats,
+    units: Floats | None,
     length: float,
     damping: float,
     tolerance: float,
@@ -144,8 +168,8 @@ def _settle(
         weight = weights[state] + length * direction[state] + damping * residual[state]
         left = residual[state] - damping * (residual[state] - swept[state])
         weights[state], residual[state] = weight, left
-        overlap += shadow[state] * left
-        unsettled += abs(left) > tolerance * weight * (weight > 0) + floor
+        overlap += _shadow(state) * _in_units(left, units, state)
+        unsettled += _in_units(abs(left) - tolerance * weight * (weight > 0), units, state) > floor
     return overlap, unsettled
 
 

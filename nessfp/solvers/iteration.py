@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import only_closed_class, restricted
-from nessfp.solvers.gauss_seidel import Balance, Bicgstab, balance_equations, sweep
+from nessfp.solvers.gauss_seidel import SMALLEST_UNIT, Balance, Bicgstab, balance_equations, sweep
 from nessfp.support.arrays import Floats, Integers
+from nessfp.support.memory import require_memory
 from nessfp.support.progress import progress
 from nessfp.support.threads import available_threads, serial_blas
 
@@ -25,8 +26,8 @@ _ROUNDS = 40
 _STEPS_PER_ROUND = 300
 _STALLED_ROUNDS = 4
 _SMOOTHING_SWEEPS = 24  # these do as well as the first steps of BiCGStab, at half the cost
-_SMALLEST_WEIGHT = 1e-290
 _SMALLEST_COMPARED = 1e-280
+_VECTORS_PER_RUN = 6
 _CURE = 'use method="elimination" if it fits in memory, or fewer states'
 
 
@@ -36,6 +37,7 @@ def iterated_stationary_vector(rates: csr_array) -> Floats:
         return np.ones(1)
     if np.diff(rates.indptr).min() == 0:
         return _on_closed_class(rates, only_closed_class(rates))
+    require_memory(iteration_bytes(rates), f"iterating {rates.shape[0]:,} states", "use fewer states")
     balance, is_cancelled = balance_equations(rates), threading.Event()
     first, second = runs = [_Run(balance, seed, is_cancelled) for seed in (0, 1)]
     with progress("Iterating"), serial_blas(), ThreadPoolExecutor(min(2, available_threads())) as pool:
@@ -57,6 +59,12 @@ def iterated_stationary_vector(rates: csr_array) -> Floats:
             f"so the chain is metastable; {_CURE}"
         )
     return (first.weights + second.weights) / 2
+
+
+def iteration_bytes(rates: csr_array) -> float:
+    """The peak of memory: the rates, their transpose, and the vectors of both starts."""
+    matrix = rates.data.nbytes + rates.indices.nbytes + rates.indptr.nbytes
+    return 2.0 * matrix + 2 * _VECTORS_PER_RUN * 8.0 * rates.shape[0]
 
 
 def _on_closed_class(rates: csr_array, recurrent: Integers) -> Floats:
@@ -84,9 +92,10 @@ class _Run:
         for _ in range(_SMOOTHING_SWEEPS):
             sweep(self.balance, weights)
         self._accept(weights)
-        self._correct(self._improved(self.balance, weights.copy(), self.residual, _FIRST_IMBALANCE))
+        del weights  # or it would outlive its correction
+        self._correct(self._improved(_FIRST_IMBALANCE, units=None))
         if _FIRST_IMBALANCE < self.imbalance < _NEARLY_BALANCED:
-            self._correct_relatively(_FIRST_IMBALANCE)
+            self._correct(self._improved(_FIRST_IMBALANCE, units=self.weights))
         return bool(self.imbalance <= _FIRST_IMBALANCE and self.weights.min() > _SMALLEST_COMPARED)
 
     def settle(self) -> None:
@@ -95,31 +104,26 @@ class _Run:
         for round_number in range(1, _ROUNDS):
             if self.imbalance <= _IMBALANCE:
                 return
-            is_still_descending = _SMALLEST_WEIGHT < self.weights.min() < 1e-8**round_number
+            is_still_descending = SMALLEST_UNIT < self.weights.min() < 1e-8**round_number
             stalled = 0 if self.imbalance < best / 2 or is_still_descending else stalled + 1
             best = min(best, self.imbalance)
             if stalled == _STALLED_ROUNDS or not np.isfinite(self.imbalance) or self.is_cancelled.is_set():
                 break
-            self._correct_relatively(_IMBALANCE)
+            self._correct(self._improved(_IMBALANCE, units=self.weights))
         raise ConvergenceError(
             f"iteration stopped with a relative imbalance of {self.imbalance:.2g} in one state; {_CURE}"
         )
 
-    def _correct_relatively(self, tolerance: float) -> None:
-        units = np.maximum(self.weights, _SMALLEST_WEIGHT)
+    def _improved(self, tolerance: float, units: Floats | None) -> Floats:
+        weights = self.weights.copy()
         with _quiet():
-            problem = self.balance.in_units(units), self.weights / units, self.residual / units
-            self._correct(units * self._improved(*problem, tolerance))
-
-    def _improved(self, balance: Balance, weights: Floats, residual: Floats, tolerance: float) -> Floats:
-        with _quiet():
-            floor = 1e-15 * weights.mean()
-            solver = Bicgstab(balance, weights, residual)
+            floor = 1e-15 * (weights.mean() if units is None else 1.0)
+            solver = Bicgstab(self.balance, weights, self.residual, units)
             for _ in range(_STEPS_PER_ROUND):
                 if self.is_cancelled.is_set() or not solver.step(tolerance / 2, floor):
                     break
             # The equations fix the weights up to a factor, whose sign may have flipped.
-            return weights if weights.sum() > 0 else -weights
+            return weights if weights.sum() > 0 else np.negative(weights, out=weights)
 
     def _correct(self, corrected: Floats) -> None:
         # An overshoot marks a state that is far less likely than was thought. The next round tests it.
@@ -134,7 +138,7 @@ class _Run:
             self.weights, self.residual = weights, weights.copy()
             sweep(self.balance, self.residual)
             self.residual -= weights
-            relative = np.maximum(weights, _SMALLEST_WEIGHT)
+            relative = np.maximum(weights, SMALLEST_UNIT)
             self.imbalance = np.abs(np.divide(self.residual, relative, out=relative), out=relative).max()
 
 
