@@ -1,9 +1,11 @@
-"""Eliminate the leading states of one dense front.
+"""Eliminate the leading states of one dense front, a block of `PANEL` rows at a time.
 
-A front is a row-major square of rates, whose first rows and columns belong to its pivots. Both the
-pivots and the rest are padded with empty states to a multiple of `LANES`. Afterwards a pivot's
-column holds the rates into it, its diagonal entry the sum of the rates out of it, and its row the
-probabilities of its jumps. The remaining block holds the rates of the reduced chain.
+A front is a square of rates, whose first rows and columns belong to its pivots. It never exists whole. A
+block of its rows, padded with zeros to whole vectors, is rerouted over the pivots of each earlier block,
+and then eliminates its own. Their jumps are left in a panel, which is all that later blocks need.
+
+Afterwards a pivot's column holds the rates into it, its diagonal entry the sum of the rates out of it,
+and its row the probabilities of its jumps. The rest holds the rates of the reduced chain.
 
 Rates and probabilities are both stored times `HEADROOM`, so that they underflow near 1e-458 and
 not near 1e-308. Every product of the two is therefore divided by it once.
@@ -13,123 +15,126 @@ from nessfp.solvers.elimination.machine import (
     LANES,
     Pointer,
     add,
-    add_product,
+    add_multiple,
+    blend,
     broadcast,
+    doubles_at,
+    inner_kernel,
+    keep_loops_plain,
     lane_sum,
     load,
     multiply,
-    multiply_add,
+    padded,
     shifted,
     store,
 )
+from nessfp.solvers.elimination.product import PANEL, STRIP, add_product
 from nessfp.support.compilation import kernel
 
 HEADROOM = 2.0**500
 _UNDO = 1 / HEADROOM
-_PANEL = 16
-_LARGEST_STRIDE_WITHOUT_BLAS = 96
 
-inner_kernel = kernel(_nrt=False, no_cpython_wrapper=True, fastmath={"contract"})
+
+@kernel(_nrt=False)
+def row_stride(size: int) -> int:
+    """Long rows get an odd number of vectors, so that a block's columns spread over the whole cache."""
+    return padded(size, LANES) | LANES * (size > 256)
+
+
+@kernel(_nrt=False)
+def panel_start(panel: int, stride: int) -> int:
+    """The doubles in all earlier panels. Each panel reaches from its own pivots to the end of the rows."""
+    return PANEL * (panel * (stride + STRIP) - PANEL * (panel * (panel - 1) >> 1))
 
 
 @inner_kernel
-def padded(count: int) -> int:
-    return (count + LANES - 1) & -LANES
+def _eliminate_group(rows: Pointer, stride: int, panel: Pointer, first: int, count: int, end: int) -> None:
+    """Eliminate `count` pivots among the `LANES` rows from `first`, and enter their jumps in the panel.
 
-
-@inner_kernel
-def _eliminate_group(front: Pointer, stride: int, first: int, pivots: int) -> None:
-    """Turn the rows of the `LANES` pivots from `first` into jump probabilities."""
-    group_end = first + LANES
-    last = min(group_end, pivots)
-    undo = broadcast(_UNDO)
-    for pivot in range(first, last):
-        jumps = shifted(front, pivot * stride)
-        partial_sums = broadcast(0.0)
-        for column in range(group_end, stride, LANES):
-            partial_sums = add(partial_sums, load(jumps, column))
-        leaving = lane_sum(partial_sums)
-        for column in range(pivot + 1, last):
-            leaving += jumps[column]
-        jumps[pivot] = leaving
+    In the group's own columns, the panel gets the chance of arriving by any path within the group. One
+    product then takes a row through the whole group.
+    """
+    keep_loops_plain()
+    zero = broadcast(0.0)
+    group_strip = first // STRIP * STRIP
+    arrivals = shifted(panel, group_strip * (PANEL - 1) + first * (STRIP + 1))
+    for pivot in range(count):
+        jumps, later_lanes = shifted(rows, (first + pivot) * stride), -2 << pivot
+        nearby = load(jumps, first)
+        sums = blend(later_lanes, nearby, zero)
+        for column in range(first + LANES, end, LANES):
+            sums = add(sums, load(jumps, column))
+        leaving = lane_sum(sums)
         # A pivot that underflowed makes this infinite, which the caller sees in the solution.
         normaliser = HEADROOM / leaving
-        for column in range(pivot + 1, last):
-            jumps[column] *= normaliser
-        for column in range(group_end, stride, LANES):
-            store(jumps, column, multiply(load(jumps, column), broadcast(normaliser)))
-        for source in range(pivot + 1, last):
-            rates = shifted(front, source * stride)
-            entering = rates[pivot]
-            if entering == 0:
-                continue
-            for column in range(pivot + 1, last):
-                rates[column] += entering * jumps[column] * _UNDO
-            for column in range(group_end, stride, LANES):
-                rerouted = multiply(broadcast(entering), load(jumps, column))
-                store(rates, column, multiply_add(rerouted, undo, load(rates, column)))
-
-
-@inner_kernel
-def _reroute_group(front: Pointer, stride: int, first: int, row_start: int, row_end: int, end: int) -> None:
-    """Reroute the given rows over one group of eliminated pivots, in the columns before `end`."""
-    jumps0 = shifted(front, first * stride)
-    jumps1 = shifted(jumps0, stride)
-    jumps2 = shifted(jumps1, stride)
-    jumps3 = shifted(jumps2, stride)
-    jump01, jump02, jump03 = jumps0[first + 1], jumps0[first + 2], jumps0[first + 3]
-    jump12, jump13, jump23 = jumps1[first + 2], jumps1[first + 3], jumps2[first + 3]
-    undo = broadcast(_UNDO)
-    for source in range(row_start, row_end):
-        rates = shifted(front, source * stride)
-        into0, into1, into2, into3 = rates[first], rates[first + 1], rates[first + 2], rates[first + 3]
-        if (into0 + into1) + (into2 + into3) == 0:
-            continue
-        into1 += into0 * jump01 * _UNDO
-        into2 += (into0 * jump02 + into1 * jump12) * _UNDO
-        into3 += (into0 * jump03 + into1 * jump13 + into2 * jump23) * _UNDO
-        rates[first + 1], rates[first + 2], rates[first + 3] = into1, into2, into3
+        near_jumps = multiply(normaliser, blend(later_lanes, nearby, zero))
+        store(jumps, first, blend(later_lanes, near_jumps, nearby))
+        jumps[first + pivot] = leaving
+        store(arrivals, pivot * STRIP, near_jumps)
+        packed, strip_end = shifted(arrivals, pivot * STRIP - first), group_strip + STRIP
         for column in range(first + LANES, end, LANES):
-            rerouted = multiply(broadcast(into0), load(jumps0, column))
-            rerouted = multiply_add(broadcast(into1), load(jumps1, column), rerouted)
-            rerouted = multiply_add(broadcast(into2), load(jumps2, column), rerouted)
-            rerouted = multiply_add(broadcast(into3), load(jumps3, column), rerouted)
-            store(rates, column, multiply_add(rerouted, undo, load(rates, column)))
+            if column == strip_end:
+                packed, strip_end = shifted(packed, STRIP * (PANEL - 1)), strip_end + STRIP
+            far_jumps = multiply(normaliser, load(jumps, column))
+            store(jumps, column, far_jumps)
+            store(packed, column, far_jumps)
+        for source in range(first + pivot + 1, first + LANES):
+            rates = shifted(rows, source * stride)
+            entering = rates[first + pivot]
+            store(rates, first, add_multiple(_UNDO, multiply(entering, near_jumps), load(rates, first)))
+            for column in range(first + LANES, end, LANES):
+                rerouted = multiply(entering, load(jumps, column))
+                store(rates, column, add_multiple(_UNDO, rerouted, load(rates, column)))
+    for pivot in range(count - 2, -1, -1):
+        onward = zero
+        for step in range(count - 1, pivot, -1):
+            onward = add_multiple(arrivals[pivot * STRIP + step], load(arrivals, step * STRIP), onward)
+        store(arrivals, pivot * STRIP, add_multiple(_UNDO, onward, load(arrivals, pivot * STRIP)))
 
 
 @inner_kernel
-def _reroute_block(front: Pointer, stride: int, start: int, end: int, row_end: int) -> None:
-    """Reroute the rows from `end` to `row_end` over the eliminated pivots from `start` to `end`."""
-    rows = shifted(front, end * stride)
-    for panel in range(start, end, _PANEL):
-        done = min(panel + _PANEL, end)
-        for first in range(panel, done, LANES):
-            _reroute_group(front, stride, first, end, row_end, done)
-        if done == end:
-            width, reach = end - start, stride - end
-        else:
-            # The lowest set bit walks through a recursive halving, with no recursion.
-            width = (done - start) & -(done - start)
-            reach = min(width, end - done)
-        jumps = shifted(front, (done - width) * stride + done)
-        blocks = (shifted(rows, done), shifted(rows, done - width), jumps)
-        add_product(blocks, (row_end - end, width, reach, stride), _UNDO)
+def _reroute(rows: Pointer, count: int, stride: int, panel: Pointer, first: int, last: int, end: int) -> None:
+    """Reroute `count` rows over a panel's pivots from `first` to `last`, in the columns before `end`."""
+    keep_loops_plain()
+    for strip in range(first // STRIP * STRIP, end, STRIP):
+        jumps, strip_end = shifted(panel, strip * (PANEL - 1)), min(strip + STRIP, end)
+        # First the pivots before this strip. Then each group within it, over its own columns and later ones.
+        source, column = first, max(strip, first)
+        depth, columns = min(column, last) - first, strip_end - column
+        while True:
+            if depth:
+                blocks = shifted(rows, column), shifted(rows, source), shifted(jumps, source * STRIP + column)
+                add_product(blocks, (count, depth, columns, stride), _UNDO)
+            if depth and source == column:
+                column += LANES
+                columns = strip_end - column
+            elif column < min(last, strip_end):
+                source, depth, columns = column, min(LANES, last - column), LANES
+            else:
+                break
 
 
-@inner_kernel
-def eliminate_front(front: Pointer, stride: int, pivots: int, rows: int) -> None:
-    """Eliminate the first `pivots` states of a front that has `rows` rows in use."""
-    pivot_end = padded(pivots)
-    if stride <= _LARGEST_STRIDE_WITHOUT_BLAS or pivots <= 2 * LANES:
-        for first in range(0, pivot_end, LANES):
-            _eliminate_group(front, stride, first, pivots)
-            _reroute_group(front, stride, first, first + LANES, rows, stride)
-        return
-    for panel in range(0, pivot_end, _PANEL):
-        done = min(panel + _PANEL, pivot_end)
-        for first in range(panel, done, LANES):
-            _eliminate_group(front, stride, first, pivots)
-            _reroute_group(front, stride, first, first + LANES, done, stride)
-        width = done if done == pivot_end else done & -done
-        row_end = rows if done == pivot_end else min(done + width, pivot_end)
-        _reroute_block(front, stride, done - width, done, row_end)
+@kernel(_nrt=False)
+def advance_block(
+    block_address: int, panels_address: int, pivots: int, size: int, block: int, start: int, stop: int
+) -> None:
+    """Take a block of rows through the panels from `start` to `stop`, of which its own is the last."""
+    keep_loops_plain()
+    stride = row_stride(size)
+    count = padded(min(PANEL, size - block * PANEL), LANES)
+    for index in range(start, stop):
+        # From here on, columns are counted from the panel's first pivot.
+        rows = shifted(doubles_at(block_address), index * PANEL)
+        panel = shifted(doubles_at(panels_address), panel_start(index, stride))
+        depth, end = min(PANEL, pivots - index * PANEL), stride - index * PANEL
+        pivot_rows = padded(depth, LANES) if index == block else 0
+        for done in range(LANES, pivot_rows + LANES + 1, LANES):
+            if done <= pivot_rows:
+                _eliminate_group(rows, stride, panel, done - LANES, min(LANES, depth - done + LANES), end)
+                # The lowest set bit walks through a recursive halving, with no recursion.
+                first, last, row = done - (done & -done), done, done
+                reach = min(done & -done, pivot_rows - done)
+            else:
+                first, last, row, reach = 0, depth, pivot_rows, count - pivot_rows
+            if reach:
+                _reroute(shifted(rows, row * stride), reach, stride, panel, first, last, end)

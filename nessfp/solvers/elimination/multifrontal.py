@@ -2,33 +2,34 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from nessfp.solvers.elimination.fronts import HEADROOM, eliminate_front, inner_kernel, padded
+from nessfp.solvers.elimination.assembly import add_child, copy_rows, place_states
+from nessfp.solvers.elimination.fronts import HEADROOM, advance_block, panel_start, row_stride
 from nessfp.solvers.elimination.graph import Graph
 from nessfp.solvers.elimination.machine import (
     LANES,
-    Pointer,
+    QUAD,
     aligned_empty,
-    broadcast,
     doubles_at,
-    load,
-    multiply,
+    keep_loops_plain,
+    padded,
     pointer,
     shifted,
-    store,
 )
-from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_sizes, single_front
-from nessfp.solvers.elimination.schedule import Task, children, make_waves, run_waves
+from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_of, front_sizes, single_front
+from nessfp.solvers.elimination.product import PANEL
+from nessfp.solvers.elimination.schedule import Step, Task, make_tasks, pipeline, run_tasks
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import kernel
 
 
 class Factor(NamedTuple):
-    """Per front, row-major: its pivots' columns, and, if kept, their rows to the right of those columns."""
+    """Per front, row-major and padded to quads: its pivots' columns, and, if kept, the rest of their rows."""
 
     column_starts: Integers
     columns: Floats
@@ -37,12 +38,19 @@ class Factor(NamedTuple):
     pivots: Floats
 
 
-class Scratch(NamedTuple):
-    """One thread's working arrays, and the address of every front, which all threads share."""
+class Workspace(threading.local):
+    """Arrays of which each thread has its own, kept from one task to the next."""
 
-    addresses: Integers
-    place_of_rank: Integers
-    places: Integers
+    def __init__(self) -> None:
+        self._arrays: dict[str, Floats] = {}
+
+    def doubles(self, purpose: str, size: int) -> Floats:
+        if purpose not in self._arrays or len(self._arrays[purpose]) < size:
+            self._arrays[purpose] = aligned_empty(size + size // 2)
+        return self._arrays[purpose][:size]
+
+    def integers(self, purpose: str, size: int) -> Integers:
+        return self.doubles(purpose, size // 2 + 1).view(np.int32)
 
 
 def rate_scale(largest_rate: float, size: int) -> float:
@@ -57,84 +65,125 @@ def eliminate(graph: Graph, plan: Plan, scale: float, *, keep_jumps: bool) -> Fa
     """
     sizes = front_sizes(plan)
     factor = empty_factor(sizes, graph.size, keep_jumps)
+    own = Workspace()
 
-    def eliminate_task(task: Task, scratch: Scratch) -> None:
-        _eliminate_fronts(graph, plan, factor, scratch, scale, task.first, task.top)
+    def steps_of(task: Task, addresses: Integers) -> Sequence[Step]:
+        pivots, size = (int(counts[task.first : task.top + 1].max()) for counts in sizes)
 
-    traverse(plan, sizes, sizes.strides * sizes.strides, eliminate_task)
+        def advance(panels: Floats, stages: tuple[int, int, int, int]) -> None:
+            ranks, spare = own.integers("ranks", graph.size), own.integers("spare", 4 * size)
+            buffers = _block(own, size).ctypes.data, panels.ctypes.data
+            fronts = task.first, task.top
+            _eliminate_fronts(graph, plan, factor, addresses, ranks, spare, scale, fronts, buffers, stages)
+
+        if task.first < task.top:
+            return [lambda: advance(own.doubles("panels", _panel_entries(pivots, size)), (0, size, -1, size))]
+        shared = aligned_empty(_panel_entries(pivots, size))
+        return pipeline(
+            _blocks(size),
+            _blocks(pivots),
+            lambda block, *stages: advance(shared, (block, block + 1, *stages)),
+        )
+
+    traverse(plan, sizes, sizes.reduced_entries, steps_of)
     return factor
 
 
 def eliminate_dense(rates: Floats, root: int, scale: float) -> tuple[Plan, Factor]:
     """Eliminate all states but `root` from a dense matrix, as one front."""
-    size = len(rates)
+    size, pivots = len(rates), len(rates) - 1
     states = np.arange(size)
-    states[[root, -1]] = size - 1, root
+    states[[root, -1]] = pivots, root
     plan = single_front(states)
-    width, rows, stride = (int(array[0]) for array in front_sizes(plan))
-    front = aligned_empty(stride * stride).reshape(stride, stride)
-    front[size:], front[:, size:] = 0, 0
-    np.multiply(rates, scale, out=front[:size, :size])
-    for lines in (front, front.T):
-        root_line = lines[root].copy()
-        lines[root] = lines[size - 1]
-        lines[size - 1] = 0
-        lines[width] = root_line
-    factor = empty_factor(front_sizes(plan), size, keep_jumps=False)
-    _eliminate_only_front(front, size - 1, rows, factor)
+    sizes = front_sizes(plan)
+    factor = empty_factor(sizes, size, keep_jumps=False)
+    columns, panels = factor.columns.reshape(size, -1), aligned_empty(_panel_entries(pivots, size))
+    own = Workspace()
+
+    def advance(block: int, start: int, stop: int) -> None:
+        first, end = block * PANEL, min((block + 1) * PANEL, size)
+        rows = _block(own, size)[:PANEL]
+        if start < 0:
+            rows[end - first :], rows[:, size:] = 0, 0
+            np.multiply(rates[first:end], scale, out=rows[: end - first, :size])
+            for moved in {root, pivots}.intersection(range(first, end)):
+                np.multiply(rates[states[moved]], scale, out=rows[moved - first, :size])
+            rows[:, [root, pivots]] = rows[:, [pivots, root]]
+        advance_block(rows.ctypes.data, panels.ctypes.data, pivots, size, block, max(start, 0), stop)
+        if stop == min(block + 1, _blocks(pivots)):
+            reach = min(end + QUAD, columns.shape[1])
+            columns[first:end, :reach] = rows[: end - first, :reach]
+
+    whole = Task(0, 0, [], sizes.operations[0])
+    run_tasks([whole], lambda _: pipeline(_blocks(size), _blocks(pivots), advance))
+    factor.pivots[:] = columns.diagonal()[:pivots]
     return plan, factor
 
 
+def _blocks(rows: int) -> int:
+    return -(-rows // PANEL)
+
+
+def _block(own: Workspace, size: int) -> Floats:
+    """Copying in quads runs over the end of a row, so there is one row more."""
+    return own.doubles("block", (PANEL + 1) * row_stride(size)).reshape(PANEL + 1, -1)
+
+
+def _panel_entries(pivots: int, size: int) -> int:
+    return panel_start(_blocks(pivots), row_stride(size))
+
+
 def empty_factor(sizes: FrontSizes, size: int, keep_jumps: bool) -> Factor:
-    column_starts = np.concatenate([[0], np.cumsum(sizes.widths * sizes.rows)])
-    jump_starts = np.concatenate([[0], np.cumsum(sizes.widths * (sizes.strides - sizes.widths) * keep_jumps)])
+    column_starts = np.concatenate([[0], np.cumsum(sizes.column_entries)])
+    jump_starts = np.concatenate([[0], np.cumsum(sizes.jump_entries * keep_jumps)])
     columns, jumps = aligned_empty(column_starts[-1]), aligned_empty(jump_starts[-1])
     return Factor(column_starts, columns, jump_starts, jumps, np.empty(size - 1))
 
 
-def traverse(plan: Plan, sizes: FrontSizes, lengths: Integers, work: Callable[[Task, Scratch], None]) -> None:
-    """Give each front `lengths` doubles that last until its parent is done, and run `work` on every task."""
-    addresses = np.empty(len(lengths), np.int64)
-    levels = np.empty(len(lengths), np.int8)
-    finished_tops: dict[int, Floats] = {}
-    own = threading.local()
+def traverse(
+    plan: Plan, sizes: FrontSizes, lengths: Integers, steps_of: Callable[[Task, Integers], Sequence[Step]]
+) -> None:
+    """Run the steps of every task, given addresses of `lengths` doubles that last until the parent is done.
 
-    def run(task: Task) -> None:
-        if not hasattr(own, "scratch"):
-            own.scratch = Scratch(addresses, *np.empty((2, len(plan.states)), np.int32))
-            own.stacks = aligned_empty(0)
-        needed = _lay_out_stacks(plan, lengths, task.first, task.top, levels, addresses)
-        if needed > len(own.stacks):
-            own.stacks = aligned_empty(needed + needed // 2)
-        addresses[task.first : task.top] += own.stacks.ctypes.data
-        finished_tops[task.top] = aligned_empty(lengths[task.top])
-        addresses[task.top] = finished_tops[task.top].ctypes.data
-        work(task, own.scratch)
-        if task.first == task.top:
-            for child in children(plan, task.top):
-                del finished_tops[child]
+    A subtree must be a single step, because its lower fronts lie on the stacks of one thread.
+    """
+    addresses, levels = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int8)
+    tops: dict[int, Floats] = {}
+    own = Workspace()
 
-    run_waves(make_waves(plan, sizes.operations), run)
+    def steps_with_room(task: Task) -> Sequence[Step]:
+        tops[task.top] = aligned_empty(lengths[task.top])
+        children = [tops.pop(child) for child in task.children]
+
+        def run(step: Step, kept_alive: list[Floats]) -> None:
+            if task.first < task.top:
+                needed = _lay_out_stacks(plan.parents, lengths, task.first, task.top, levels, addresses)
+                addresses[task.first : task.top] += own.doubles("stacks", needed).ctypes.data
+            addresses[task.top] = tops[task.top].ctypes.data
+            step()
+
+        return [partial(run, step, children) for step in steps_of(task, addresses)]
+
+    run_tasks(make_tasks(plan, sizes.operations), steps_with_room)
 
 
 @kernel(_nrt=False)
 def _lay_out_stacks(
-    plan: Plan, lengths: Integers, first: int, top: int, levels: Integers, offsets: Integers
+    parents: Integers, lengths: Integers, first: int, top: int, levels: Integers, offsets: Integers
 ) -> int:
     """Byte offsets for the fronts below `top`, and the doubles they need in all.
 
     Fronts at even and odd depths use two stacks, so a parent is built beside its children with no copy.
     """
-    levels[top] = 0
+    keep_loops_plain()
+    levels[top] = offsets[top] = 0
     for front in range(top - 1, first - 1, -1):
-        levels[front] = 1 - levels[plan.parents[front]]
+        levels[front], offsets[front] = 1 - levels[parents[front]], 0
     even = odd = even_peak = odd_peak = 0
     for front in range(first, top):
-        freed = 0
-        child = plan.first_children[front]
-        while child >= 0:
-            freed += lengths[child]
-            child = plan.next_siblings[child]
+        # Until its turn, a front's offset sums the lengths of its children.
+        freed = offsets[front]
+        offsets[parents[front]] += lengths[front]
         if levels[front]:
             offsets[front] = 8 * odd
             odd, even = odd + lengths[front], even - freed
@@ -147,94 +196,86 @@ def _lay_out_stacks(
     return even_peak + odd_peak
 
 
-@inner_kernel
-def front_shape(pivot_starts: Integers, border_starts: Integers, front: int) -> tuple[int, int, int]:
-    """The padded number of pivots, the size of the border, and the stride."""
-    width = padded(pivot_starts[front + 1] - pivot_starts[front])
-    border_size = border_starts[front + 1] - border_starts[front]
-    return width, border_size, padded(width + border_size)
-
-
-@inner_kernel
-def _copy_block(
-    source: Pointer, stride: int, rows: int, columns: int, factor: float, target: Pointer
-) -> None:
-    for row in range(rows):
-        for column in range(0, columns, LANES):
-            entries = multiply(load(source, row * stride + column), broadcast(factor))
-            store(target, row * columns + column, entries)
-
-
-@inner_kernel
-def _add_child(
-    rates: Pointer, stride: int, block: Pointer, child_stride: int, places: Pointer, count: int
-) -> None:
-    """Add a child's reduced rates at their `places`, two rows at a time to halve the look-ups."""
-    for row in range(0, count - 1, 2):
-        upper, lower = shifted(rates, places[row] * stride), shifted(rates, places[row + 1] * stride)
-        source = shifted(block, row * child_stride)
-        for column in range(count):
-            place = places[column]
-            upper[place] += source[column]
-            lower[place] += source[child_stride + column]
-    if count % 2:
-        upper, source = shifted(rates, places[count - 1] * stride), shifted(block, (count - 1) * child_stride)
-        for column in range(count):
-            upper[places[column]] += source[column]
-
-
 @kernel(_nrt=False)
 def _eliminate_fronts(
-    graph: Graph, plan: Plan, factor: Factor, scratch: Scratch, scale: float, first: int, top: int
+    graph: Graph,
+    plan: Plan,
+    factor: Factor,
+    addresses: Integers,
+    rank_array: Integers,
+    spare: Integers,
+    scale: float,
+    fronts: tuple[int, int],
+    buffers: tuple[int, int],
+    stages: tuple[int, int, int, int],
 ) -> None:
+    """Take a range of blocks through a range of the stages of a `pipeline`, in each of the `fronts`."""
+    keep_loops_plain()
     starts, neighbours, ranks = pointer(graph.starts), pointer(graph.neighbours), pointer(plan.ranks)
     outgoing, incoming = pointer(graph.outgoing), pointer(graph.incoming)
-    borders, place_of_rank, places = (
-        pointer(plan.borders),
-        pointer(scratch.place_of_rank),
-        pointer(scratch.places),
-    )
+    place_of_rank, rates = pointer(rank_array), doubles_at(buffers[0])
+    first_block, end_block, start, stop = stages
     keeps_jumps = len(factor.jumps) > 0
     stored_scale = 1 / HEADROOM if keeps_jumps else 1.0
-    for front in range(first, top + 1):
-        width, border_size, stride = front_shape(plan.pivot_starts, plan.border_starts, front)
-        first_rank = plan.pivot_starts[front]
-        pivots, rows = plan.pivot_starts[front + 1] - first_rank, width + border_size
-        rates = doubles_at(scratch.addresses[front])
-        for entry in range(rows * stride):
-            rates[entry] = 0.0
-        for place in range(pivots):
-            place_of_rank[first_rank + place] = place
-        for member in range(border_size):
-            place_of_rank[borders[plan.border_starts[front] + member]] = width + member
-        for place in range(pivots):
-            state = pointer(plan.states)[first_rank + place]
-            for edge in range(starts[state], starts[state + 1]):
-                rank = ranks[neighbours[edge]]
-                if rank > first_rank + place:
-                    rates[place * stride + place_of_rank[rank]] = outgoing[edge] * scale
-                    rates[place_of_rank[rank] * stride + place] = incoming[edge] * scale
-        child = plan.first_children[front] + 0  # widened, so that front_shape is compiled once
-        while child >= 0:
-            child_width, count, child_stride = front_shape(plan.pivot_starts, plan.border_starts, child)
-            for member in range(count):
-                places[member] = place_of_rank[borders[plan.border_starts[child] + member]]
-            block = shifted(doubles_at(scratch.addresses[child]), child_width * (child_stride + 1))
-            _add_child(rates, stride, block, child_stride, places, count)
-            child = plan.next_siblings[child]
-        eliminate_front(rates, stride, pivots, rows)
-        for place in range(pivots):
-            factor.pivots[first_rank + place] = rates[place * (stride + 1)] * stored_scale
-        columns = shifted(pointer(factor.columns), factor.column_starts[front])
-        _copy_block(rates, stride, rows, width, stored_scale, columns)
-        if keeps_jumps:
-            jumps = shifted(pointer(factor.jumps), factor.jump_starts[front])
-            _copy_block(shifted(rates, width), stride, width, stride - width, stored_scale, jumps)
-
-
-@kernel(_nrt=False)
-def _eliminate_only_front(front: Floats, pivots: int, rows: int, factor: Factor) -> None:
-    eliminate_front(pointer(front), len(front), pivots, rows)
-    for place in range(pivots):
-        factor.pivots[place] = front[place, place]
-    _copy_block(pointer(front), len(front), rows, padded(pivots), 1.0, pointer(factor.columns))
+    for front in range(fronts[0], fronts[1] + 1):
+        first_rank, pivots, border, border_size = front_of(plan, front)
+        size = pivots + border_size
+        stride, width, border_width = row_stride(size), padded(pivots, QUAD), padded(border_size, QUAD)
+        place_states(place_of_rank, first_rank, pivots, border, size)
+        for block in range(first_block, min(end_block, (size + PANEL - 1) // PANEL)):
+            first_row = block * PANEL
+            rows = min(PANEL, size - first_row)
+            if start < 0:
+                for entry in range(padded(rows, LANES) * stride + QUAD):
+                    rates[entry] = 0.0
+                for place in range(min(pivots, first_row + rows)):
+                    state = pointer(plan.states)[first_rank + place]
+                    for edge in range(starts[state], starts[state + 1]):
+                        rank = ranks[neighbours[edge]]
+                        if rank > first_rank + place:
+                            other = place_of_rank[rank]
+                            if place >= first_row:
+                                rates[(place - first_row) * stride + other] = outgoing[edge] * scale
+                            if 0 <= other - first_row < rows:
+                                rates[(other - first_row) * stride + place] = incoming[edge] * scale
+                child = pointer(plan.first_children)[front] + 0  # widened, so that front_of is compiled once
+                while child >= 0:
+                    _, _, members, count = front_of(plan, child)
+                    reduced = doubles_at(pointer(addresses)[child])
+                    add_child(
+                        rates,
+                        stride,
+                        first_row,
+                        first_row + rows,
+                        reduced,
+                        members,
+                        count,
+                        place_of_rank,
+                        pointer(spare),
+                    )
+                    child = pointer(plan.next_siblings)[child]
+            last = min(block + 1, (pivots + PANEL - 1) // PANEL)
+            advance_block(buffers[0], buffers[1], pivots, size, block, max(start, 0), min(stop, last))
+            if stop < last:
+                continue
+            pivot_rows = max(min(pivots - first_row, rows), 0)
+            for row in range(pivot_rows):
+                leaving = rates[row * (stride + 1) + first_row]
+                pointer(factor.pivots)[first_rank + first_row + row] = leaving * stored_scale
+            columns = shifted(
+                pointer(factor.columns), pointer(factor.column_starts)[front] + first_row * width
+            )
+            reach = width if keeps_jumps else min(width, first_row + PANEL)
+            copy_rows(rates, stride, columns, width, rows, reach, stored_scale)
+            if keeps_jumps:
+                jumps = shifted(
+                    pointer(factor.jumps), pointer(factor.jump_starts)[front] + first_row * border_width
+                )
+                copy_rows(
+                    shifted(rates, pivots), stride, jumps, border_width, pivot_rows, border_size, stored_scale
+                )
+            reduced = shifted(
+                doubles_at(pointer(addresses)[front]), (first_row + pivot_rows - pivots) * border_width
+            )
+            remaining = shifted(rates, pivot_rows * stride + pivots)
+            copy_rows(remaining, stride, reduced, border_width, rows - pivot_rows, border_size, 1.0)

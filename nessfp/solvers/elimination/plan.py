@@ -6,7 +6,7 @@ import numpy as np
 
 from nessfp.solvers.elimination.dissection import Ordering
 from nessfp.solvers.elimination.graph import Graph
-from nessfp.solvers.elimination.machine import LANES, Pointer, pointer, shifted
+from nessfp.solvers.elimination.machine import QUAD, Pointer, inner_kernel, pointer, shifted
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import kernel
 
@@ -28,27 +28,53 @@ class Plan(NamedTuple):
 
 
 class FrontSizes(NamedTuple):
-    """Per front: the padded number of pivots, the rows in use, and the padded length of a row."""
+    """Per front: its pivots, and all its states."""
 
-    widths: Integers
+    pivots: Integers
     rows: Integers
-    strides: Integers
 
     @property
     def operations(self) -> Floats:
-        strides, rest = self.strides.astype(float), (self.strides - self.widths).astype(float)
-        return (2 / 3 * strides + _OPERATIONS_PER_ENTRY) * strides * strides - 2 / 3 * rest * rest * rest
+        rows, rest = self.rows.astype(float), (self.rows - self.pivots).astype(float)
+        return (2 / 3 * rows + _OPERATIONS_PER_ENTRY) * rows * rows - 2 / 3 * rest * rest * rest
+
+    @property
+    def column_entries(self) -> Integers:
+        return self.rows * _in_quads(self.pivots)
+
+    @property
+    def jump_entries(self) -> Integers:
+        return self.pivots * _in_quads(self.rows - self.pivots)
+
+    @property
+    def reduced_entries(self) -> Integers:
+        return (self.rows - self.pivots) * _in_quads(self.rows - self.pivots)
 
     def memory(self, keeps_jumps: bool) -> float:
         """Bytes for the factor, and for the largest fronts that are alive together."""
-        factor = float(self.widths.astype(float) @ self.rows)
-        return 8 * (factor * (1 + keeps_jumps) + 3 * float(self.strides.max()) ** 2)
+        factor = float(self.column_entries.sum(dtype=float))
+        return 8 * (factor * (1 + keeps_jumps) + 2 * float(self.rows.max()) ** 2)
+
+
+def _in_quads(counts: Integers) -> Integers:
+    return (counts + QUAD - 1) & -QUAD
 
 
 def front_sizes(plan: Plan) -> FrontSizes:
-    widths = (np.diff(plan.pivot_starts).astype(np.int64) + LANES - 1) & -LANES
-    rows = widths + np.diff(plan.border_starts)
-    return FrontSizes(widths, rows, (rows + LANES - 1) & -LANES)
+    pivots = np.diff(plan.pivot_starts).astype(np.int64)
+    return FrontSizes(pivots, pivots + np.diff(plan.border_starts))
+
+
+@inner_kernel
+def front_of(plan: Plan, front: int) -> tuple[int, int, Pointer, int]:
+    """A front's first rank and its number of pivots, and its border and the size of that."""
+    ranks, entries = shifted(pointer(plan.pivot_starts), front), shifted(pointer(plan.border_starts), front)
+    return (
+        ranks[0] + 0,
+        ranks[1] - ranks[0],
+        shifted(pointer(plan.borders), entries[0]),
+        entries[1] - entries[0],
+    )
 
 
 def make_plan(graph: Graph, ordering: Ordering) -> Plan:

@@ -1,33 +1,36 @@
 """Share the tree of fronts among threads."""
 
 import heapq
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nessfp.solvers.elimination.plan import Plan
-from nessfp.support.arrays import Floats, Integers
-from nessfp.support.compilation import kernel
-from nessfp.support.progress import progress
-from nessfp.support.threads import available_threads, serial_blas
+from nessfp.support.arrays import Floats
+from nessfp.support.progress import Progress, progress
+from nessfp.support.threads import available_threads
 
 _SMALLEST_SHARED_WORK = 5e7
-_TASKS_PER_THREAD = 8
+_TASKS_PER_THREAD = 16
 _MOST_TASKS = 1024
-_BLAS_EFFICIENCY = 0.75
+
+Step = Callable[[], None]
 
 
 class Task(NamedTuple):
-    """The fronts from `first` to `top`: a whole subtree, or one front whose children are done."""
+    """The fronts from `first` to `top`: a whole subtree, or one front that waits for its `children`."""
 
-    operations: float
-    first: int
     top: int
+    first: int
+    children: list[int]
+    operations: float
 
 
-def children(plan: Plan, front: int) -> list[int]:
+def _children(plan: Plan, front: int) -> list[int]:
     found = []
     child = int(plan.first_children[front])
     while child >= 0:
@@ -36,66 +39,126 @@ def children(plan: Plan, front: int) -> list[int]:
     return found
 
 
-def make_waves(plan: Plan, operations: Floats) -> list[list[Task]]:
-    """Tasks in waves, each of which needs only earlier waves. The costliest of a wave comes first."""
-    firsts = np.arange(len(operations))
-    _find_first_descendants(plan.parents, firsts)
+def make_tasks(plan: Plan, operations: Floats) -> list[Task]:
+    """Split the costliest subtree until all are small."""
     before = np.concatenate([[0.0], np.cumsum(operations)])
     small_enough = max(before[-1] / (_TASKS_PER_THREAD * available_threads()), _SMALLEST_SHARED_WORK)
-    subtrees: list[Task] = []
-    upper_waves: list[list[Task]] = []
-    level = np.flatnonzero(plan.parents < 0).tolist()
-    while level:
-        upper: list[Task] = []
-        below: list[int] = []
-        for top in level:
-            whole = Task(before[top + 1] - before[firsts[top]], int(firsts[top]), top)
-            parts = children(plan, top) if whole.operations > small_enough else []
-            if parts and len(subtrees) + len(below) + len(parts) + len(upper_waves) <= _MOST_TASKS:
-                upper.append(Task(operations[top], top, top))
-                below += parts
-            else:
-                subtrees.append(whole)
-        upper_waves.append(upper)
-        level = below
-    return [sorted(wave, reverse=True) for wave in [subtrees, *reversed(upper_waves)] if wave]
+    subtrees: list[tuple[float, int, int]] = []
+    tasks: list[Task] = []
+
+    def add_subtrees(first: int, tops: list[int]) -> None:
+        for top in sorted(tops):
+            heapq.heappush(subtrees, (before[first] - before[top + 1], first, top))
+            first = top + 1
+
+    add_subtrees(0, np.flatnonzero(plan.parents < 0).tolist())
+    while subtrees:
+        saving, first, top = heapq.heappop(subtrees)
+        children = _children(plan, top) if -saving > small_enough else []
+        if children and len(tasks) + len(subtrees) + len(children) <= _MOST_TASKS:
+            tasks.append(Task(top, top, children, operations[top]))
+            add_subtrees(first, children)
+        else:
+            tasks.append(Task(top, first, [], -saving))
+    return tasks
 
 
-def run_waves(waves: list[list[Task]], work: Callable[[Task], None]) -> None:
-    """Run a wave side by side on serial BLAS, or task after task on threaded BLAS if that is quicker."""
-    threads = available_threads()
-    total = sum(task.operations for wave in waves for task in wave)
+def run_tasks(tasks: list[Task], steps_of: Callable[[Task], Sequence[Step]]) -> None:
+    """Run each task after its children. Its steps begin in order, so one may wait for an earlier one."""
+    total = sum(task.operations for task in tasks)
     if total < _SMALLEST_SHARED_WORK:
-        for wave in waves:
-            for task in wave:
-                work(task)
+        _Queue(tasks, steps_of, Progress("", total)).serve()
         return
-    with progress("Eliminating states", total) as report, ThreadPoolExecutor(threads) as pool:
-
-        def work_and_report(task: Task) -> None:
-            work(task)
-            report.advance(task.operations)
-
-        for wave in waves:
-            if _is_quicker_side_by_side(wave, threads):
-                with serial_blas():
-                    list(pool.map(work_and_report, wave))
-            else:
-                for task in wave:
-                    work_and_report(task)
+    with progress("Eliminating states", total) as report:
+        queue, threads = _Queue(tasks, steps_of, report), available_threads()
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for worker in [pool.submit(queue.serve) for _ in range(threads)]:
+                    worker.result()
+            finally:
+                queue.close()
 
 
-def _is_quicker_side_by_side(wave: list[Task], threads: int) -> bool:
-    if any(task.first < task.top for task in wave):
-        return True
-    loads = [0.0] * threads
-    for task in wave:
-        heapq.heapreplace(loads, loads[0] + task.operations)
-    return max(loads) <= sum(loads) / (1 + _BLAS_EFFICIENCY * (threads - 1))
+class _Queue:
+    """Hands out steps, lowest front first, which keeps few fronts in memory at once."""
+
+    def __init__(
+        self, tasks: list[Task], steps_of: Callable[[Task], Sequence[Step]], report: Progress
+    ) -> None:
+        self._steps_of, self._report = steps_of, report
+        self._changed = threading.Condition()
+        self._parents = {child: task for task in tasks for child in task.children}
+        # What each unfinished task still waits for: first its children, and then its own steps.
+        self._awaited = {task.top: len(task.children) for task in tasks}
+        self._ready: list[tuple[int, int, Step]] = []
+        for task in tasks:
+            if not task.children:
+                self._offer(task, 0, partial(self._open, task))
+
+    def serve(self) -> None:
+        """Work until nothing is left, or until a step fails on any thread."""
+        try:
+            while step := self._next_step():
+                step()
+                del step  # and with it the arrays that it holds
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        with self._changed:
+            self._awaited.clear()
+            self._changed.notify_all()
+
+    def _next_step(self) -> Step | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._ready or not self._awaited)
+            return heapq.heappop(self._ready)[2] if self._awaited else None
+
+    def _offer(self, task: Task, order: int, step: Step) -> None:
+        heapq.heappush(self._ready, (task.top, order, step))
+
+    def _open(self, task: Task) -> None:
+        steps = self._steps_of(task)
+        with self._changed:
+            if self._awaited:
+                self._awaited[task.top] = len(steps)
+                for order, step in enumerate(steps):
+                    self._offer(task, order, partial(self._run, task, step, len(steps)))
+                self._changed.notify_all()
+
+    def _run(self, task: Task, step: Step, steps: int) -> None:
+        step()
+        self._report.advance(task.operations / steps)
+        with self._changed:
+            if self._awaited and self._is_last(task):
+                del self._awaited[task.top]
+                if (parent := self._parents.get(task.top)) and self._is_last(parent):
+                    self._offer(parent, 0, partial(self._open, parent))
+
+    def _is_last(self, task: Task) -> bool:
+        self._awaited[task.top] -= 1
+        return not self._awaited[task.top]
 
 
-@kernel(_nrt=False)
-def _find_first_descendants(parents: Integers, firsts: Integers) -> None:
-    for front in range(len(parents)):
-        if parents[front] >= 0:
-            firsts[parents[front]] = min(firsts[parents[front]], firsts[front])
+def pipeline(blocks: int, panels: int, advance: Callable[[int, int, int], None]) -> list[Step]:
+    """Steps for the blocks of one front, of which the first few each make a panel for all later ones.
+
+    `advance(block, start, stop)` takes a block through those stages. Stage -1 assembles it, and the others
+    are the panels up to its own.
+    """
+    made = [threading.Event() for _ in range(panels)]
+
+    def run(block: int) -> None:
+        try:
+            start = -1
+            for panel in range(min(block, panels)):
+                if not made[panel].is_set():
+                    advance(block, start, panel)
+                    start = panel
+                    made[panel].wait()
+            advance(block, start, min(block + 1, panels))
+        finally:
+            if block < panels:
+                made[block].set()
+
+    return [partial(run, block) for block in range(blocks)]

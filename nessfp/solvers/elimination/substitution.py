@@ -4,20 +4,23 @@ The eliminated matrix is (pivots - columns)(1 - jumps), and its last value belon
 term is added, so non-negative values keep their relative accuracy. `spare` holds one row of any front.
 """
 
-from nessfp.solvers.elimination.fronts import inner_kernel
 from nessfp.solvers.elimination.machine import (
-    LANES,
+    QUAD,
     Pointer,
-    broadcast,
+    add_multiple,
+    broadcast_quad,
+    inner_kernel,
+    keep_loops_plain,
     lane_sum,
-    load,
+    load_quad,
     multiply_add,
+    padded,
     pointer,
     shifted,
     store,
 )
-from nessfp.solvers.elimination.multifrontal import Factor, front_shape
-from nessfp.solvers.elimination.plan import Plan
+from nessfp.solvers.elimination.multifrontal import Factor
+from nessfp.solvers.elimination.plan import Plan, front_of
 from nessfp.support.arrays import Floats
 from nessfp.support.compilation import kernel
 
@@ -25,34 +28,33 @@ from nessfp.support.compilation import kernel
 @inner_kernel
 def _add_multiple(sums: Pointer, weight: float, row: Pointer, start: int, end: int) -> None:
     """Whole vectors only: entries just outside the range may change too."""
-    for column in range(start & -LANES, end, LANES):
-        store(sums, column, multiply_add(broadcast(weight), load(row, column), load(sums, column)))
+    for column in range(start & -QUAD, end, QUAD):
+        store(sums, column, add_multiple(weight, load_quad(row, column), load_quad(sums, column)))
 
 
 @inner_kernel
 def _dot(left: Pointer, right: Pointer, start: int, end: int) -> float:
     """Whole vectors only: one side must be zero just outside the range."""
-    sums = broadcast(0.0)
-    for column in range(start & -LANES, end, LANES):
-        sums = multiply_add(load(left, column), load(right, column), sums)
+    sums = broadcast_quad(0.0)
+    for column in range(start & -QUAD, end, QUAD):
+        sums = multiply_add(load_quad(left, column), load_quad(right, column), sums)
     return lane_sum(sums)
 
 
 @kernel(_nrt=False)
 def spread_inflow(plan: Plan, factor: Factor, value_array: Floats, spare: Floats) -> None:
     """Solve (pivots - columns)ᵀ x = values. With a value at the root alone, x is the stationary vector."""
+    keep_loops_plain()
     values, inflows = pointer(value_array), pointer(spare)
     for front in range(len(plan.parents) - 1, -1, -1):
-        width, border_size, _ = front_shape(plan.pivot_starts, plan.border_starts, front)
-        first = plan.pivot_starts[front]
-        pivots = plan.pivot_starts[front + 1] - first
-        border = shifted(pointer(plan.borders), plan.border_starts[front])
+        first, pivots, border, border_size = front_of(plan, front)
+        width = padded(pivots, QUAD)
         columns = shifted(pointer(factor.columns), factor.column_starts[front])
         for place in range(width):
             inflows[place] = values[first + place] if place < pivots else 0.0
         for member in range(border_size):
             _add_multiple(
-                inflows, values[border[member]], shifted(columns, (width + member) * width), 0, width
+                inflows, values[border[member]], shifted(columns, (pivots + member) * width), 0, width
             )
         for place in range(pivots - 1, -1, -1):
             values[first + place] = inflows[place] / columns[place * (width + 1)]
@@ -62,20 +64,20 @@ def spread_inflow(plan: Plan, factor: Factor, value_array: Floats, spare: Floats
 @kernel(_nrt=False)
 def forward_sources(plan: Plan, factor: Factor, value_array: Floats, spare: Floats) -> None:
     """Solve (1 - jumps)ᵀ x = values."""
+    keep_loops_plain()
     values, arrivals = pointer(value_array), pointer(spare)
     for front in range(len(plan.parents)):
-        width, border_size, stride = front_shape(plan.pivot_starts, plan.border_starts, front)
-        first = plan.pivot_starts[front]
-        pivots = plan.pivot_starts[front + 1] - first
-        border = shifted(pointer(plan.borders), plan.border_starts[front])
+        first, pivots, border, border_size = front_of(plan, front)
+        width = padded(pivots, QUAD)
         columns = shifted(pointer(factor.columns), factor.column_starts[front])
+        border_width = padded(border_size, QUAD)
         jumps = shifted(pointer(factor.jumps), factor.jump_starts[front])
-        for place in range(stride):
+        for place in range(width + border_width):
             arrivals[place] = values[first + place] if place < pivots else 0.0
         for place in range(pivots):
             arrived = values[first + place] = arrivals[place]
             _add_multiple(arrivals, arrived, shifted(columns, place * width), place + 1, width)
-            row = shifted(jumps, place * (stride - width))
+            row = shifted(jumps, place * border_width)
             _add_multiple(shifted(arrivals, width), arrived, row, 0, border_size)
         for member in range(border_size):
             values[border[member]] += arrivals[width + member]
@@ -84,35 +86,36 @@ def forward_sources(plan: Plan, factor: Factor, value_array: Floats, spare: Floa
 @kernel(_nrt=False)
 def collect_costs(plan: Plan, factor: Factor, value_array: Floats, spare: Floats) -> None:
     """Solve (pivots - columns) x = values."""
+    keep_loops_plain()
     values, solved = pointer(value_array), pointer(spare)
     for front in range(len(plan.parents)):
-        width, border_size, _ = front_shape(plan.pivot_starts, plan.border_starts, front)
-        first = plan.pivot_starts[front]
-        border = shifted(pointer(plan.borders), plan.border_starts[front])
+        first, pivots, border, border_size = front_of(plan, front)
+        width = padded(pivots, QUAD)
         columns = shifted(pointer(factor.columns), factor.column_starts[front])
         for place in range(width):
             solved[place] = 0.0
-        for place in range(plan.pivot_starts[front + 1] - first):
+        for place in range(pivots):
             row = shifted(columns, place * width)
             solved[place] = (values[first + place] + _dot(row, solved, 0, place)) / row[place]
             values[first + place] = solved[place]
         for member in range(border_size):
-            values[border[member]] += _dot(shifted(columns, (width + member) * width), solved, 0, width)
+            values[border[member]] += _dot(shifted(columns, (pivots + member) * width), solved, 0, width)
 
 
 @kernel(_nrt=False)
 def average_over_jumps(plan: Plan, factor: Factor, value_array: Floats, spare: Floats) -> None:
     """Solve (1 - jumps) x = values."""
+    keep_loops_plain()
     values, solved = pointer(value_array), pointer(spare)
     for front in range(len(plan.parents) - 1, -1, -1):
-        width, border_size, stride = front_shape(plan.pivot_starts, plan.border_starts, front)
-        first = plan.pivot_starts[front]
-        border = shifted(pointer(plan.borders), plan.border_starts[front])
+        first, pivots, border, border_size = front_of(plan, front)
+        width = padded(pivots, QUAD)
         columns = shifted(pointer(factor.columns), factor.column_starts[front])
+        border_width = padded(border_size, QUAD)
         jumps = shifted(pointer(factor.jumps), factor.jump_starts[front])
-        for place in range(stride):
+        for place in range(width + border_width):
             solved[place] = values[border[place - width]] if 0 <= place - width < border_size else 0.0
-        for place in range(plan.pivot_starts[front + 1] - first - 1, -1, -1):
+        for place in range(pivots - 1, -1, -1):
             within = _dot(shifted(columns, place * width), solved, place + 1, width)
-            beyond = _dot(shifted(jumps, place * (stride - width)), shifted(solved, width), 0, border_size)
+            beyond = _dot(shifted(jumps, place * border_width), shifted(solved, width), 0, border_size)
             solved[place] = values[first + place] = values[first + place] + within + beyond

@@ -75,7 +75,7 @@ class Survey:
         plan = make_plan(self.graph, dissect(self._fields, self._is_hub, root))
         sizes = front_sizes(plan)
         operations = sizes.operations.sum()
-        is_like_a_lattice = sizes.strides.max() <= 4 * self.graph.size ** (2 / 3)
+        is_like_a_lattice = sizes.rows.max() <= 4 * self.graph.size ** (2 / 3)
         metis_seconds = len(self.graph.neighbours) * _METIS_SECONDS_PER_EDGE
         if is_like_a_lattice or operations / OPERATIONS_PER_SECOND < 0.05 + 2 * metis_seconds:
             return plan
