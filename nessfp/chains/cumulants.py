@@ -4,22 +4,19 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from nessfp.chains.counting import counts_on, flux_from_currents
 from nessfp.chains.entries import Links
 from nessfp.chains.flows import SteadyFlows
 from nessfp.chains.forests import spanning_forest
-from nessfp.errors import ConvergenceError, warn_accuracy
+from nessfp.errors import warn_accuracy
 from nessfp.solvers.doob import TiltedJumps
 from nessfp.solvers.legendre import Point
-from nessfp.solvers.oscillatory import LinearMap
+from nessfp.solvers.poisson_iteration import RESIDUAL, iterated_poisson_solver
 from nessfp.solvers.tilted import Current, derivatives_at_zero, poisson_solver
 from nessfp.support.arrays import Floats
 
 _ROUNDING = 2 * np.finfo(float).eps
-_ITERATION_RESIDUAL = 1e-12
-_MOST_ROUNDS = 8
 _DOUBTFUL_ERROR = 1e-6
 
 
@@ -62,7 +59,7 @@ class CountedJumps(Current):
             (sources, targets),
             values[values > 0],
             steps.astype(np.float64, copy=False),
-            _iterative_solver if self._by_iteration else poisson_solver,
+            iterated_poisson_solver if self._by_iteration else poisson_solver,
             is_discrete=self._is_discrete,
             by_iteration=self._by_iteration,
         )
@@ -79,7 +76,9 @@ def cumulant_rates(
         return np.zeros(order)
     counts = counts.holding(counts.forward / scale, counts.backward / scale)
     mean = float(flux_from_currents(flows, steady.net, counts))
-    solve = (_iterative_solver if by_iteration else poisson_solver)(rates.entries().matrix(), probabilities)
+    solve = (iterated_poisson_solver if by_iteration else poisson_solver)(
+        rates.entries().matrix(), probabilities
+    )
     if order > 2:
         counts = _spread_out(flows, counts, solve(_tilted(rates, counts, 1).row_sums() - mean))
     tilted = {power: _tilted(rates, counts, power).entries().matrix() for power in range(1, order + 1)}
@@ -95,7 +94,7 @@ def cumulant_rates(
         return derivatives_at_zero(image, solve, (probabilities, np.ones(rates.size)), order, mean)
 
     cumulants = expanded(0.0)
-    errors = np.abs(expanded(_ITERATION_RESIDUAL if by_iteration else _ROUNDING) - cumulants)
+    errors = np.abs(expanded(RESIDUAL if by_iteration else _ROUNDING) - cumulants)
     # A cumulant may vanish, so it is judged against the variance too, in units of the largest count.
     step = max(np.abs(counts.forward).max(), np.abs(counts.backward).max())
     sizes = np.maximum(np.abs(cumulants), abs(cumulants[1]) * min(step, 1.0) ** np.arange(-1.0, order - 1))
@@ -146,40 +145,3 @@ def _spread_out(flows: Links, counts: Links, leads: Floats) -> Links:
     if np.abs(leads).max() > 1e3:
         return counts
     return _quieter(flows, counts, leads[flows.first] - leads[flows.second])
-
-
-def _iterative_solver(rates: csr_array, probabilities: Floats) -> LinearMap:
-    """As `poisson_solver`, by Krylov methods, for fast-mixing chains that are too entangled to eliminate."""
-    from scipy.sparse.linalg import LinearOperator, bicgstab, lgmres
-
-    exit_rates = rates.sum(axis=1)
-    exit_rates[exit_rates == 0] = exit_rates.max()
-    steps = csr_array(diags_array(1 / exit_rates) @ rates)
-    operator = LinearOperator(steps.shape, lambda x: x - steps @ x + probabilities @ x, dtype=float)
-
-    def solve(source: Floats) -> Floats:
-        right_side, solution = source / exit_rates, np.zeros(len(source))
-        for _ in range(_MOST_ROUNDS):
-            # Each state is held to its own scale, since a slow one would hide the others in a norm.
-            residual, sizes = right_side - operator @ solution, np.abs(solution)
-            allowed = _ITERATION_RESIDUAL * (
-                np.abs(right_side) + sizes + steps @ sizes + probabilities @ sizes
-            )
-            if (np.abs(residual) <= allowed).all():
-                return solution
-            residual[np.abs(residual) <= allowed / 100] = 0.0
-            size, correction = np.linalg.norm(residual), None
-            for method, most_steps in ((bicgstab, 3000), (lgmres, 100)):
-                correction, has_failed = method(
-                    operator, residual / size, correction, rtol=1e-7, maxiter=most_steps
-                )
-                if not has_failed:
-                    solution += size * correction
-                    break
-            else:
-                break
-        raise ConvergenceError(
-            'the iteration for the cumulants did not converge; use steady_state(method="elimination")'
-        )
-
-    return solve

@@ -115,8 +115,7 @@ def passage_times(rates: sparse.csr_array, is_target: Flags) -> Floats:
 
     times, is_free = np.zeros(len(is_target)), ~is_target
     if is_free.any():
-        rows = rates[is_free]
-        times[is_free] = exit_times(rows[:, is_free], rows @ is_target.astype(float))
+        times[is_free] = exit_times(rates[is_free][:, is_free], (rates @ is_target.astype(float))[is_free])
     return times
 
 
@@ -126,7 +125,6 @@ def committor(rates: sparse.csr_array, is_source: Flags, is_target: Flags) -> Fl
 
     probabilities, is_free = is_target.astype(float), ~(is_source | is_target)
     if is_free.any():
-        rows = rates[is_free]
-        to_targets, to_sources = rows @ is_target.astype(float), rows @ is_source.astype(float)
-        probabilities[is_free] = exit_probabilities(rows[:, is_free], to_targets, to_sources)
+        exits = ((rates @ is_end.astype(float))[is_free] for is_end in (is_target, is_source))
+        probabilities[is_free] = exit_probabilities(rates[is_free][:, is_free], *exits)
     return probabilities

@@ -73,7 +73,7 @@ def reactive_flux(
     rates: sparse.csr_array, probabilities: Floats, states: Labels, is_source: Flags, is_target: Flags
 ) -> ChainReactiveFlux:
     """P* is split by the set that was visited last, so nothing is divided by it or subtracted from it."""
-    from nessfp.solvers.factorization import factorize
+    from nessfp.solvers.factorization import passage_solver
 
     is_held = support_of(rates, probabilities)
     if not (is_held & is_source).any():
@@ -81,8 +81,8 @@ def reactive_flux(
     free = np.flatnonzero(is_held & ~is_source & ~is_target)
     last = probabilities[:, None] * np.column_stack([is_source, is_target])
     if len(free):
-        factors = factorize(restricted(rates, free), rates[free] @ (is_source | is_target).astype(float))
-        last[free] = factors.solve_transposed((rates.T @ last)[free])
+        solver = passage_solver(restricted(rates, free), rates[free] @ (is_source | is_target).astype(float))
+        last[free] = solver.solve_transposed((rates.T @ last)[free])
     forward = evolution.committor(rates, is_source, is_target)
     flows = sparse.diags_array(last[:, 0]) @ rates @ sparse.diags_array(forward)
     rate = float(flows.sum(axis=1)[is_source].sum())

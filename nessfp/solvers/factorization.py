@@ -1,6 +1,8 @@
 """Factor M = diag(rates out + exit rates) - rates once, for many solves."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +13,10 @@ from nessfp.errors import ConvergenceError
 from nessfp.solvers.pinned import PinnedNetwork
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, eliminate_small
 from nessfp.support.arrays import Floats
-from nessfp.support.memory import require_memory
+from nessfp.support.memory import GIB, require_memory
+
+if TYPE_CHECKING:
+    from nessfp.solvers.costs import Costs
 
 Solve = Callable[[Floats], Floats]
 
@@ -45,7 +50,33 @@ def factorize(rates: csr_array, exit_rates: Floats, pins: Sequence[int] = ()) ->
         return _factorize_signed(PinnedNetwork(rates, exit_rates, list(pins)))
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return _factorize_small(rates, exit_rates)
-    return _factorize_large(rates, exit_rates)
+    return _factorize_large(rates, exit_rates, _surveyed(rates, exit_rates))
+
+
+def passage_solver(rates: csr_array, exit_rates: Floats) -> Factorization:
+    """As `factorize`, for a few solves: it iterates where elimination is costly, to about nine digits."""
+    if has_negative_rates(rates, exit_rates) or rates.shape[0] <= LARGEST_SMALL_CHAIN:
+        return factorize(rates, exit_rates)
+    from nessfp.solvers.elimination.survey import is_many_body
+
+    costs = cache(lambda: _surveyed(rates, exit_rates))
+    factors = cache(lambda: _factorize_large(rates, exit_rates, costs()))
+    if not (is_many_body(rates) or costs().looks_hopeless or costs().is_costly):
+        return factors()
+    from nessfp.solvers import restarts
+
+    def solve(values: Floats, is_transposed: bool) -> Floats:
+        if not factors.cache_info().currsize:
+            iterate = partial(restarts.occupation if is_transposed else restarts.accrued, rates, exit_rates)
+            parts = {sign: np.maximum(sign * values, 0) for sign in (1, -1) if (sign * values > 0).any()}
+            try:
+                return sum((sign * iterate(part) for sign, part in parts.items()), np.zeros(len(values)))
+            except ConvergenceError as failure:
+                if costs().is_hopeless:
+                    raise _too_large(len(values), costs().memory) from failure
+        return factors().solve_transposed(values) if is_transposed else factors().solve(values)
+
+    return Factorization(partial(solve, is_transposed=False), partial(solve, is_transposed=True))
 
 
 def has_negative_rates(rates: csr_array, exit_rates: Floats) -> bool:
@@ -88,6 +119,13 @@ def _too_slow() -> ConvergenceError:
     )
 
 
+def _too_large(size: int, memory: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"iteration did not settle the passages of {size:,} states, and eliminating them would take too long "
+        f"or too much memory ({memory / GIB:.3g} GiB); lower the barriers, or use fewer states"
+    )
+
+
 def _factorize_signed(network: PinnedNetwork) -> Factorization:
     pins, others = network.pins, network.others
     if not pins:
@@ -127,23 +165,27 @@ def _factorize_small(rates: csr_array, exit_rates: Floats) -> Factorization:
     )
 
 
-def _factorize_large(rates: csr_array, exit_rates: Floats) -> Factorization:
-    from nessfp.solvers.elimination import substitution
-    from nessfp.solvers.elimination.fronts import HEADROOM
-    from nessfp.solvers.elimination.multifrontal import eliminate, rate_scale
-    from nessfp.solvers.elimination.plan import front_sizes
+def _surveyed(rates: csr_array, exit_rates: Floats) -> "Costs":
+    """The exit is one more state, the last."""
+    from nessfp.solvers.costs import Costs
     from nessfp.solvers.elimination.survey import Survey
 
     size = len(exit_rates)
     with_exit = sparse.hstack([rates, csr_array(exit_rates[:, None])], format="csr")
     with_exit.resize(size + 1, size + 1)
-    survey = Survey(with_exit, late=size)
-    plan = survey.plan(root=size)
-    require_memory(
-        front_sizes(plan).memory(keeps_jumps=True), f"factorising {size:,} states", "use fewer states"
-    )
-    scale = rate_scale(with_exit.data.max(), int(np.diff(with_exit.indptr).max()))
-    factor = eliminate(survey.graph, plan, scale, keep_jumps=True)
+    return Costs(Survey(with_exit, late=size), root=size, keeps_jumps=True)
+
+
+def _factorize_large(rates: csr_array, exit_rates: Floats, costs: "Costs") -> Factorization:
+    from nessfp.solvers.elimination import substitution
+    from nessfp.solvers.elimination.fronts import HEADROOM
+    from nessfp.solvers.elimination.multifrontal import eliminate, rate_scale
+
+    size, plan = len(exit_rates), costs.plan
+    require_memory(costs.memory, f"factorising {size:,} states", "use fewer states")
+    fastest = max(rates.data.max(initial=0), exit_rates.max())
+    scale = rate_scale(fastest, int((np.diff(rates.indptr) + (exit_rates != 0)).max()))
+    factor = eliminate(costs.survey.graph, plan, scale, keep_jumps=True)
     if not (factor.pivots > np.finfo(float).tiny).all():
         raise _too_slow()
     states, ranks = plan.states[:size].astype(np.intp), plan.ranks[:size].astype(np.intp)

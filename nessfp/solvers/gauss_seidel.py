@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import VECTORISE, kernel
@@ -24,10 +24,18 @@ class Balance(NamedTuple):
 
 def balance_equations(rates: csr_array) -> Balance:
     """Sweeps run with the flow if most of it follows the order of the states, and else both ways."""
-    incoming = rates.tocsc()
-    starts, sources = _unsigned(incoming.indptr), _unsigned(incoming.indices)
-    rising = _divide_by_leaving(starts, sources, incoming.data, rates @ np.ones(rates.shape[0]))
-    return Balance(starts, sources, incoming.data, rising > 1 - _ONE_SIDED_SHARE, rising < _ONE_SIDED_SHARE)
+    return _equations(rates.tocsc(), rates @ np.ones(rates.shape[0]))
+
+
+def backward_equations(rates: csr_array) -> Balance:
+    """Each state's value is the mean of the values after its next jump."""
+    return _equations(rates.copy(), rates @ np.ones(rates.shape[0]))
+
+
+def _equations(edges: csr_array | csc_array, leaving: Floats) -> Balance:
+    starts, sources = _unsigned(edges.indptr), _unsigned(edges.indices)
+    rising = _divide_by_leaving(starts, sources, edges.data, leaving)
+    return Balance(starts, sources, edges.data, rising > 1 - _ONE_SIDED_SHARE, rising < _ONE_SIDED_SHARE)
 
 
 def _unsigned(indices: Integers) -> Integers:
@@ -55,6 +63,18 @@ def sweep(balance: Balance, weights: Floats) -> None:
     if backwards:
         for state in range(len(weights) - 1, -1, -1):
             weights[state] = _inflow(starts, sources, shares, weights, state)
+
+
+@kernel()
+def swept_supply(balance: Balance, supply: Floats) -> Floats:
+    """What one sweep makes of zero weights, if each state gets its `supply` besides its inflow."""
+    starts, sources, shares, forwards, backwards = balance
+    weights = np.zeros(len(supply))
+    for state in range(len(weights) if forwards else 0):
+        weights[state] = supply[state] + _inflow(starts, sources, shares, weights, state)
+    for state in range(len(weights) - 1 if backwards else -1, -1, -1):
+        weights[state] = supply[state] + _inflow(starts, sources, shares, weights, state)
+    return weights
 
 
 class Bicgstab:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nessfp.solvers.classes import can_reach, restricted
-from nessfp.solvers.factorization import factorize
+from nessfp.solvers.factorization import passage_solver
 from nessfp.support.arrays import Flags, Floats
 
 
@@ -32,4 +32,4 @@ def _accrued(rates: csr_array, exit_rates: Floats, costs: Floats, is_inside: Fla
     if len(inside) == 0:
         return np.zeros(0)
     leaving = exit_rates + rates @ (~is_inside).astype(float)
-    return factorize(restricted(rates, inside), leaving[inside]).solve(costs[inside])
+    return passage_solver(restricted(rates, inside), leaving[inside]).solve(costs[inside])

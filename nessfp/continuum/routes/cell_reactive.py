@@ -14,7 +14,7 @@ from nessfp.continuum.routes.cell_transient import Transient
 from nessfp.continuum.routes.stretched import pushed_forward
 from nessfp.errors import ModelError
 from nessfp.solvers.classes import can_reach
-from nessfp.solvers.factorization import factorize, master_matrix
+from nessfp.solvers.factorization import master_matrix, passage_solver
 from nessfp.support.arrays import Floats
 
 _LONGEST_STENCIL = 4
@@ -37,7 +37,7 @@ def solve_reactive_flux(whole: Transient, cut: Transient) -> FieldReactiveFlux:
         axis=1
     )
     supplies = arrivals[is_free] + missing[:, None] * np.tile(_nearness(cut), (modes, 1))
-    last = factorize(cut.system.rates, cut.exit_rates).solve_transposed(supplies)
+    last = passage_solver(cut.system.rates, cut.exit_rates).solve_transposed(supplies)
 
     def on_cells(values: Floats) -> Floats:
         return operator.expand(values.reshape(modes, -1))

@@ -9,7 +9,6 @@ from scipy import sparse
 from nessfp.chains import ChainState, counting, lumping
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.channels import side_by_side
-from nessfp.chains.cumulants import _iterative_solver
 from nessfp.chains.entries import Links
 from nessfp.chains.forests import spanning_forest
 from nessfp.design.gradients.differences import slopes_in
@@ -23,10 +22,10 @@ from nessfp.design.gradients.request import (
 )
 from nessfp.errors import ModelError
 from nessfp.solvers.poisson import Poisson, Potential, centred
+from nessfp.solvers.poisson_iteration import RESIDUAL, iterated_poisson_solver
 from nessfp.support.arrays import SMALLEST_RELIABLE, Floats, Integers
 
 _DOUBTFUL_ERROR = 1e-6
-_ITERATION_NOISE = 1e-12
 _MOST_BLOCKED = 1e-4  # the probability of the states whose jumps leave those that are kept
 
 
@@ -169,11 +168,11 @@ def _poisson(state: ChainState) -> Callable[[Floats], Potential]:
     masses = state.probabilities
     if state.method != "iteration":
         return Poisson(state.rates, int(masses.argmax())).potential
-    solve = _iterative_solver(state._summed_flows.rates.entries().matrix(), masses)
+    solve = iterated_poisson_solver(state._summed_flows.rates.entries().matrix(), masses)
 
     def potential(costs: Floats) -> Potential:
         values = solve(centred(costs, masses) * (masses > 0))
-        return Potential(values, _ITERATION_NOISE * np.abs(values))
+        return Potential(values, RESIDUAL * np.abs(values))
 
     return potential
 
