@@ -13,7 +13,8 @@ from nessfp.errors import ModelError
 from nessfp.support.arrays import Integers, whole_number
 from nessfp.support.memory import require_memory
 
-_BYTES_PER_JUMP = 60.0
+# At the peak of assembly, a jump is held in its group, in one list and in the matrix.
+_BYTES_PER_JUMP, _BYTES_PER_STATE = 42.0, 12.0
 _MOST_STATES = 2**31 - 1
 
 
@@ -31,9 +32,8 @@ def require_room(states: int, jumps_per_state: float, what: str) -> None:
     count = f"{states:,}" if states < 10**15 else f"about 1e{round(0.30103 * states.bit_length())}"
     if states > _MOST_STATES:
         raise ModelError(f"{what} has {count} states, too many to list; make it smaller, or use models.exact")
-    require_memory(
-        _BYTES_PER_JUMP * states * jumps_per_state, f"{what}, with {count} states,", "make it smaller"
-    )
+    needed = states * (_BYTES_PER_JUMP * jumps_per_state + _BYTES_PER_STATE)
+    require_memory(needed, f"{what}, with {count} states,", "make it smaller")
 
 
 def binary_digits(length: int, jumps_per_state: float, what: str) -> Integers:
@@ -45,7 +45,7 @@ def binary_digits(length: int, jumps_per_state: float, what: str) -> Integers:
 
 def chain_of(moves: Sequence[tuple[Integers, Integers, Any]], states: Labels) -> Chain:
     """A chain from groups of (sources, targets, rates). Rates of the same jump add up."""
-    sources, targets = (np.concatenate([move[part] for move in moves]) for part in (0, 1))
+    sources, targets = (np.concatenate([move[part] for move in moves], dtype=np.int32) for part in (0, 1))
     values = np.concatenate([np.broadcast_to(np.asarray(rates), len(starts)) for starts, _, rates in moves])
     rates = Entries(sources, targets, values, len(states))
     if values.dtype == object:

@@ -21,7 +21,7 @@ def occupation(rates: csr_array, exit_rates: Floats, sources: Floats) -> Floats:
     """Mᵀ x = sources, which are not negative and not all zero."""
     # The caller's chain and its free part stay in memory beside the one that is iterated.
     require_memory(
-        1.8 * iteration_bytes(rates), f"iterating the passages of {len(sources):,} states", "use fewer states"
+        2.1 * iteration_bytes(rates), f"iterating the passages of {len(sources):,} states", "use fewer states"
     )
     pace, supply = exit_rates.max(), sources.sum()
     return _relative_to_last(_with_restarts(rates, exit_rates, sources / supply * pace)) * (supply / pace)

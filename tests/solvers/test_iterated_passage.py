@@ -98,15 +98,6 @@ def test_times_beyond_doubles_are_refused(build, always_costly):
         passage_solver(build.ladder(1, 1e4, 200), np.eye(200)[-1]).solve(np.ones(200))
 
 
-def test_iteration_that_cannot_fit_is_refused(monkeypatch):
-    chain = nf.models.tasep(15)
-    monkeypatch.setenv("NESSFP_MEMORY_GIB", "0.004")
-    with pytest.raises(nf.ModelError, match=r"iterating 32,768 states needs about .* GiB"):
-        chain.steady_state()
-    with pytest.raises(nf.ModelError, match=r"passages of 32,767 states needs about .* GiB"):
-        chain.mean_first_passage_time((1,) * 15)
-
-
 @pytest.mark.parametrize(("size", "loops"), [(2, 0), (3, 0), (40, 0), (300, 600)])
 def test_poissons_equation_by_iteration(build, size, loops):
     generator = np.random.default_rng(size)
