@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-lowest test-newest wheels lint bench clean
 
 demo: .venv/has-run-time
 	mkdir -p output
@@ -10,6 +10,9 @@ demo: .venv/has-run-time
 
 test: .venv/has-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-lowest test-newest wheels: .venv/has-uv
+	UV=$(BIN)/uv .ci/elsewhere $@ $(TESTS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -33,8 +36,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@
 
+.venv/has-uv: | $(BIN)/python
+	$(BIN)/python -m pip install -q uv
+	touch $@
+
 # One peer that cannot be installed must not keep the others out. The run reports its absence.
 .venv/has-bench: .venv/has-run-time
 	$(BIN)/python -m pip install -q -e '.[bench]' || \
-		for peer in deeptime diffrax pypardiso quantecon slycot; do $(BIN)/python -m pip install -q $$peer || true; done
+		for peer in deeptime diffrax pypardiso quantecon slycot statsmodels; do $(BIN)/python -m pip install -q $$peer || true; done
 	touch $@
