@@ -59,6 +59,7 @@ def measure(contender: Contender, case: Case) -> Measurement:
 
 def _measure_here(contender: Contender, size: Any, warm_up_size: Any) -> Measurement:
     os.environ["NESSFP_PROGRESS"] = "0"
+    os.environ["NESSFP_KERNELS"] = "1"  # or the small run would leave the compiling to the first timed one
     contender(warm_up_size)()
     job = contender(size)
     times: list[float] = []

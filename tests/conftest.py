@@ -5,6 +5,8 @@ from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("NESSFP_PROGRESS", "0")
+# Else the order of the tests would decide which engine each one meets. solvers/test_plain.py tests the other.
+os.environ.setdefault("NESSFP_KERNELS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

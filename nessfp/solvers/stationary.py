@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import only_closed_class, restricted
+from nessfp.solvers.plain.jobs import plain_stationary_vector
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, small_stationary_vector
 from nessfp.support.arrays import SMALLEST_RELIABLE, Floats
 from nessfp.support.memory import fits_in_memory, require_memory
@@ -84,6 +85,8 @@ def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:
         return small_stationary_vector(_as_array(rates))
     if 8 * (np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz) < size * size:
         return None
+    if (probabilities := plain_stationary_vector(rates)) is not None:
+        return probabilities
     from nessfp.solvers.elimination.certified import dense_stationary_vector
 
     require_memory(24.0 * size * size, f"a dense chain of {size:,} states", "use fewer states")
@@ -99,6 +102,8 @@ def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
         return _iterate(rates), method
     if rates.shape[0] <= LARGEST_SMALL_CHAIN and (solved := _solve_if_reducible(rates, method)):
         return solved
+    if (probabilities := plain_stationary_vector(rates)) is not None:
+        return probabilities, "elimination"
     from nessfp.solvers.elimination.certified import likely_state, sparse_stationary_vector
     from nessfp.solvers.elimination.plan import front_sizes
     from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey, is_many_body

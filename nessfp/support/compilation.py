@@ -7,7 +7,7 @@ Here the names of a kernel's cache files hold a digest of all that it is made fr
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -33,6 +33,12 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
         return cast(Function, compiled)
 
     return compile_lazily
+
+
+def has_cached_kernels(module: ModuleType) -> bool:
+    """Whether the disk holds any kernel of this module, as it is today."""
+    caches = (getattr(value, "_cache", None) for value in vars(module).values())
+    return any(isinstance(cache, _Cache) and cache.has_files_of(module) for cache in caches)
 
 
 class _Cache:
@@ -62,6 +68,12 @@ class _Cache:
             for path in Path(files.cache_path).glob(f"{name}-*.nb[ic]"):
                 if self._sources not in path.name:
                     path.unlink()
+
+    def has_files_of(self, module: ModuleType) -> bool:
+        with suppress(Exception):
+            if self._compiled.py_func.__globals__ is vars(module):
+                return any(Path(self._files(()).cache_path).glob(f"*-{self._sources}*.nbc"))
+        return False
 
     def _files(self, signature: Any) -> Any:
         from numba.core.caching import FunctionCache
