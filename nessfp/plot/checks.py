@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
     from nessfp.support.types import Variables
 
 _TITLES = {"exact": "Exact", "fipy": "FiPy", "chain": "Master equation", "lu": "LU"}
-_HIDDEN_MASS = 1.5e-3
 
 
 @unjudged()
@@ -73,7 +71,7 @@ def _title(route: Route) -> str:
 def _draw_fields(check: CrossCheck, routes: list[Route], panels: list[Axes], variables: Any, at: Any) -> str:
     on_cells = [route.state for route in routes if not isinstance(route.state, GaussianState)]
     choice = choose(check.variables or names_of(routes[0].state), variables, at)
-    window = _window(FieldPicture(on_cells[0], choice)) if on_cells else None
+    window = FieldPicture(on_cells[0], choice).section.window if on_cells else None
     pictures = [
         GaussianPicture(route.state, choice, window)
         if isinstance(route.state, GaussianState)
@@ -92,20 +90,3 @@ def _draw_fields(check: CrossCheck, routes: list[Route], panels: list[Axes], var
     if is_plane:
         style.add_colour_bar(drawn, panels, "P*", pad=0.015)
     return choice.caption
-
-
-def _window(picture: FieldPicture) -> np.ndarray:
-    """The part of the domain worth showing: a box for solving reaches far into the tails."""
-    section = picture.section
-    window = np.array(section.bounds)
-    masses = np.nan_to_num(np.abs(picture.sampled_density)) * reduce(np.outer, map(np.diff, section.edges))
-    for axis, edges in enumerate(section.edges):
-        if (
-            section.grid.mask is None
-            and not section.grid.periodic[section.choice.shown[axis]]
-            and masses.any()
-        ):
-            below = np.cumsum(masses.sum(axis=1 - axis) if masses.ndim == 2 else masses) / masses.sum()
-            first, last = np.searchsorted(below, [_HIDDEN_MASS, 1 - _HIDDEN_MASS])
-            window[axis] = edges[[first, last + 1]]
-    return window

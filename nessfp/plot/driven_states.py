@@ -51,11 +51,10 @@ def driven(
         panels = style.given_or_new_panels(
             ax, len(parts), most_columns=2 if len(parts) == 4 else 3, panel_inches=(4.2, 3.4)
         )
+        window = FieldPicture(state, choice).section.window
         for panel, (title, part) in zip(panels, parts, strict=True):
-            style.label_axes(
-                steady_state(part, panel, variables=variables, at=at),
-                title=", ".join(filter(None, [title, choice.caption])),
-            )
+            steady_state(part, panel, variables=variables, at=at).set(xlim=window[0], ylim=window[1])
+            style.label_axes(panel, title=", ".join(filter(None, [title, choice.caption])))
         return style.one_or_all(panels)
     mean, *panels = style.given_or_new_panels(ax, 1 + bool(modes) + bool(period), panel_inches=(4.6, 3.6))
     steady_state(state, mean, variables=variables, at=at)
@@ -73,6 +72,7 @@ def driven(
                 )
             )
             curves[-1].set(label=f"{label}: {shares[label]:.1%}", **style.line_style(index))
+        panels[0].set_xlim(section.window[0])
         style.add_legend(panels[0], curves)
     if period:
         times = (np.arange(_ROWS_IN_TIME) + 0.5) * period / _ROWS_IN_TIME
@@ -81,7 +81,7 @@ def driven(
         picture = panels[-1].pcolormesh(
             times, lines[0][0], rows.T, cmap=style.DENSITY_MAP, vmin=0, rasterized=True
         )
-        panels[-1].set_ylim(section.bounds[0])
+        panels[-1].set_ylim(section.window[0])
         style.label_axes(panels[-1], "t", choice.labels[0], "through the cycle")
         style.add_colour_bar(picture, panels[-1], "P")
     return [mean, *panels]

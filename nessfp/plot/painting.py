@@ -23,7 +23,7 @@ def paint(ax: Axes, section: Section, values: Floats, label: str | None, **colou
     extend = colours.pop("extend", "neither")
     if len(choice.shown) == 1:
         [curve] = ax.plot(*along_line(section, values), color=style.DENSITY_COLOUR)
-        ax.set_xlim(section.bounds[0])
+        ax.set_xlim(section.window[0])
         style.label_axes(ax, choice.labels[0], label, choice.caption)
         return curve
     colours = {"cmap": style.DENSITY_MAP, "rasterized": True, **colours}
@@ -37,7 +37,7 @@ def paint(ax: Axes, section: Section, values: Floats, label: str | None, **colou
         ax.add_collection(picture)
     else:
         picture = ax.pcolormesh(*section.edges, values.T, **colours)
-    ax.set(xlim=section.bounds[0], ylim=section.bounds[1])
+    ax.set(xlim=section.window[0], ylim=section.window[1])
     widths = np.ptp(section.bounds, axis=1)
     if section.shows_mesh_cells or domain.mask is not None:
         ax.set_aspect("equal" if widths.max() < 3 * widths.min() else "auto")

@@ -99,7 +99,8 @@ def evolution(
         ]
         # A start from one point is a spike, which would flatten all the other curves.
         peaks = sorted(section.peak(density) for _, density in frames)
-        ax.set_ylim(0, 1.1 * min(peaks[-1], 2 * peaks[-min(2, len(peaks))]) or 1)
+        ax.set_ylim(0, 1.1 * min(peaks[-1], 3 * peaks[-min(2, len(peaks))]) or 1)
+        ax.set_xlim(section.window[0])
         style.label_axes(ax, section.choice.labels[0], "P", section.choice.caption)
         style.add_legend(ax, curves)
         return ax

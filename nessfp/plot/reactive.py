@@ -33,9 +33,7 @@ def reactive_flux(
     section = Section(flux.grid, choose(flux.variables, variables, at), flux.density)
     ax, current = style.given_or_new_axes(ax), section.cut_vectors(flux.current)
     paint(ax, section, section.to_paint(flux.density), "density of reactive paths", vmin=0)
-    ax.set_xlim(section.bounds[0])
     if len(section.choice.shown) == 2:
-        ax.set_ylim(section.bounds[1])
         draw_streamlines(ax, section, current)
     else:
         second = ax.twinx()

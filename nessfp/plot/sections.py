@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +16,7 @@ from nessfp.plot.stretched import bulk, ceiling
 from nessfp.support.arrays import Floats, real_number
 from nessfp.support.names import unknown_name
 
+_HIDDEN_MASS, _FAINTEST = 3e-4, 3e-3
 _RASTER_CELLS = {1: 512, 2: 96, 3: 32}
 
 
@@ -138,6 +139,20 @@ class Section:
     def bounds(self) -> Floats:
         return self.box[list(self.choice.shown)]
 
+    @cached_property
+    def window(self) -> Floats:
+        """The bounds less the empty tails of the `density`, into which a box for solving reaches far."""
+        window, grid = np.array(self.bounds), self.domain
+        if self.density is None or not isinstance(grid, Grid) or grid.mask is not None:
+            return window
+        heights = np.nan_to_num(np.abs(self.cut(self.density)))
+        masses = heights * reduce(np.multiply.outer, map(np.diff, self.edges))
+        for axis, edges in enumerate(self.edges if masses.any() else ()):
+            if not grid.periodic[self.choice.shown[axis]]:
+                others = tuple(other for other in range(masses.ndim) if other != axis)
+                window[axis] = _occupied(edges, masses.sum(others), heights.max(others))
+        return window
+
     def cropped(self, values: Floats) -> Floats:
         """The part in view of a field over the shown axes."""
         return values[tuple(self._kept[axis] for axis in self.choice.shown)]
@@ -178,6 +193,15 @@ class Section:
     def to_paint(self, values: Floats) -> Floats:
         """As `cut`, but a mesh that is shown whole keeps its own cells."""
         return np.asarray(values, dtype=float) if self.shows_mesh_cells else self.cut(values)
+
+
+def _occupied(edges: Floats, masses: Floats, heights: Floats) -> tuple[float, float]:
+    """The range that holds all but a trace of the mass, and every peak that can be seen."""
+    ends = np.searchsorted(np.cumsum(masses) / masses.sum(), [_HIDDEN_MASS, 1 - _HIDDEN_MASS])
+    cells = np.append(ends, np.flatnonzero(heights > _FAINTEST * heights.max()))
+    low, high = edges[max(cells.min() - 1, 0)], edges[min(cells.max() + 2, len(masses))]
+    near = (high - low) / 8  # a wall this near is worth seeing
+    return edges[0] if low - edges[0] < near else low, edges[-1] if edges[-1] - high < near else high
 
 
 def _between_cells(values: Floats, inside: Any, axis: int, position: float, grid: Grid) -> tuple[Any, Any]:

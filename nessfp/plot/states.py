@@ -97,6 +97,7 @@ def landscape(
     heights = np.where(~np.isfinite(heights) & (picture.density <= 0), finite.max(), heights)  # not a hole
     extend = "max" if ceiling < finite.max() else "neither"
     paint(ax, section, heights, "−ln P*", cmap=style.DENSITY_MAP + "_r", vmax=ceiling, extend=extend)
+    ax.set(**dict(zip(("xlim", "ylim"), section.bounds, strict=False)))  # a logarithm shows the tails too
     if heights.ndim == 2 and ceiling - finite.min() > 1e-6:
         levels = np.linspace(finite.min(), ceiling, 11)[1:-1]
         ax.contour(*section.axes, np.ma.masked_invalid(heights.T), levels, colors="black", **_CONTOUR_LOOK)
@@ -161,7 +162,7 @@ def stream_function(state: State, ax: Axes | None = None, *, variables: Variable
 def draw_current(ax: Axes, picture: FieldPicture | GaussianPicture, window: Floats | None = None) -> None:
     """Add K* to a drawing of P*: streamlines, or in one dimension a curve with an axis of its own."""
     section, current = picture.section, picture.current
-    window = section.bounds if window is None else window
+    window = section.window if window is None else window
     ax.set_xlim(window[0])
     if len(section.choice.shown) == 2:
         ax.set_ylim(window[1])
