@@ -12,15 +12,24 @@ _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 class ModelError(ValueError):
-    """Bad input. The message names the cause and the cure."""
+    """Bad input, or a job beyond a limit. The message names the cause and the cure.
+
+    It is a `ValueError`. On the command line it gives the exit status 2.
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """A solve whose result cannot be trusted."""
+    """A solve whose result cannot be trusted, and so is not returned.
+
+    It is a `RuntimeError`. On the command line it gives the exit status 1.
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result was returned, but its accuracy is in doubt."""
+    """A result was returned, but its accuracy is in doubt. The message says why, and what helps.
+
+    `warnings.simplefilter("error", nf.AccuracyWarning)` makes a script stop at the first doubt.
+    """
 
 
 def warn_accuracy(message: str) -> None:

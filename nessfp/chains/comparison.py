@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.chains.access import rate_entries
 from nessfp.chains.arithmetic import (
     alike,
     as_floats,
@@ -14,7 +15,7 @@ from nessfp.chains.arithmetic import (
     symbols_in,
     tidy,
 )
-from nessfp.chains.chain import Chain, assemble, rate_entries
+from nessfp.chains.chain import Chain, assemble
 from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalent_rates import ROUNDING
 from nessfp.chains.exact import steady_terms
@@ -28,10 +29,20 @@ _DIFFERENCE_TOLERANCE = 1e-6
 
 
 def are_equivalent(first: Chain, second: Chain, *, rtol: float = 1e-9) -> bool:
-    """Whether two chains over the same labels, in any order, have the same P* and the same K*.
+    """Test whether two chains have the same P* and the same K*.
 
-    Exact rates are compared exactly. With floats, each probability and each current must agree to `rtol`,
-    apart from the round-off of the traffic that a current is the difference of.
+    Parameters
+    ----------
+    first, second
+        Chains over the same labels, in any order.
+    rtol
+        How closely each probability and each current must agree, apart from the round-off of the traffic that
+        a current is the difference of. Exact rates are compared exactly.
+
+    Returns
+    -------
+    bool
+        Whether they share their steady state.
     """
     rtol = positive_number(rtol, "rtol")
     first, second = _comparable(first, second)
@@ -48,9 +59,19 @@ def are_equivalent(first: Chain, second: Chain, *, rtol: float = 1e-9) -> bool:
 
 
 def probabilities_from_difference(first: Chain, second: Chain) -> Any:
-    """P* of two equivalent chains, with no solve: P*[j] / P*[i] = Δ[i, j] / Δ[j, i] for their difference Δ.
+    """Read P* off the difference Δ of two equivalent chains, with no solve.
 
-    The links on which they differ must connect all the states. The order is that of `first.states`.
+    It follows from P*[j] / P*[i] = Δ[i, j] / Δ[j, i].
+
+    Parameters
+    ----------
+    first, second
+        Chains with the same {P*, K*}. The links on which their rates differ must connect all the states.
+
+    Returns
+    -------
+    ndarray or SymPy column
+        P*, in the order of `first.states`.
     """
     first, second = _comparable(first, second)
     ours, theirs = aligned_links(rate_entries(first), rate_entries(second))

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nessfp.chains import evolution
+from nessfp.chains.access import require_chain
 from nessfp.chains.arithmetic import log_ratio
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, require_chain
+from nessfp.chains.chain import Chain
 from nessfp.chains.channels import channel_links
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex
@@ -23,7 +24,21 @@ from nessfp.support.types import StateValues
 
 @dataclass(frozen=True, eq=False)
 class EntropyRates(Frozen, Result):
-    """At each of `times`, the rates at which entropy grows: `total` = `system` + `medium` ≥ 0."""
+    """The rates at which entropy grows as a chain relaxes, from `entropy_rates`.
+
+    The rates are arrays in the shape of `times`, in units of k_B per unit time.
+
+    Attributes
+    ----------
+    times
+        The times that were asked for.
+    total
+        The entropy production, `system + medium`. It is never negative.
+    system
+        The rate of change of the Shannon entropy −Σ P ln P.
+    medium
+        The flow of entropy into the surroundings.
+    """
 
     times: Floats
     total: Floats
@@ -37,11 +52,34 @@ class EntropyRates(Frozen, Result):
 
 
 def entropy_rates(chain: Chain, start: Hashable | StateValues, times: ArrayLike) -> EntropyRates:
-    """Entropy production along `chain.evolve(start, times)`.
+    """Follow the entropy production of a chain on its way to the steady state.
 
-    With K the currents at that time, system = ½ Σ K[i, j] ln(P[i] / P[j]), which is the derivative of
-    -Σ P ln P, and medium = ½ Σ K[i, j] ln(rates[i, j] / rates[j, i]). In discrete time they are the changes
-    in the step that begins at each time. Flow into an empty state, or over a one-way transition, gives inf.
+    With K the currents at each time, the system gains ½ Σ K[i, j] ln(P[i] / P[j]), and the medium ½ Σ K[i, j]
+    ln(rates[i, j] / rates[j, i]).
+
+    Parameters
+    ----------
+    chain
+        Any chain.
+    start, times
+        As in `Chain.evolve`.
+
+    Returns
+    -------
+    EntropyRates
+        `total`, `system` and `medium` at each time.
+
+    Notes
+    -----
+    In discrete time they are the changes in the step that begins at each time. Flow over a one-way transition
+    gives inf, and in continuous time so does flow into an empty state.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]])
+    >>> nf.chains.entropy_rates(ring, 0, [20]).total.round(4)  # ln 2 in the end
+    array([0.6931])
     """
     initial = evolution.start_distribution(start, LabelIndex(require_chain(chain).states))
     checked = evolution.checked_times(times, chain.is_discrete)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from nessfp.chains import equivalent_rates
+from nessfp.chains.access import rate_entries, require_single_links
 from nessfp.chains.arithmetic import alike, as_floats, is_exact, is_zero, signs, tidy, zeros_like
-from nessfp.chains.chain import Chain, assemble, rate_entries, require_single_links
+from nessfp.chains.chain import Chain, assemble
 from nessfp.chains.entries import Entries, Links, aligned_links, presence, read_entries
 from nessfp.chains.exact import SteadyTerms, steady_terms
 from nessfp.chains.forests import components
@@ -20,18 +21,32 @@ _SLIVER = 1e-9
 
 
 def add_balanced_rates(chain: Chain, changes: JumpValues) -> Chain:
-    """The equivalent chain with rates + Δ, where P*[i] Δ[i, j] = P*[j] Δ[j, i].
+    """Add rates Δ with P*[i] Δ[i, j] = P*[j] Δ[j, i], which leave {P*, K*} as they are.
 
     Parameters
     ----------
-    changes : dict or matrix
-        Δ from i to j, which may be negative. Where only one direction is listed, the other follows from
-        P*. A matrix's diagonal is ignored.
+    chain
+        A chain with one closed class.
+    changes
+        Δ from i to j, as `{(from, to): change}` or as a matrix, whose diagonal is ignored. It may be
+        negative. Where only one direction is listed, the other follows from P*.
+
+    Returns
+    -------
+    Chain
+        The equivalent chain with rates + Δ.
+
+    Raises
+    ------
+    ModelError
+        If a rate would become negative, the chain would fall apart, a change touches a transient state, or
+        channels share a link.
 
     Examples
     --------
-    >>> ring = Chain([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
-    >>> add_balanced_rates(ring, {(1, 0): 0.5}).rates.toarray()
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    >>> nf.chains.add_balanced_rates(ring, {(1, 0): 0.5}).rates.toarray()
     array([[0. , 1.5, 0. ],
            [0.5, 0. , 1. ],
            [1. , 0. , 0. ]])
@@ -103,9 +118,31 @@ def _balanced(chain: Chain, change: Links, is_listed: Links) -> Links:
 
 
 def maximally_asymmetric(chain: Chain) -> Chain:
-    """The equivalent chain in which every current runs on a one-way transition.
+    """Find the equivalent chain in which every current runs on a one-way transition.
 
-    Links with no current go, except those that join parts between which no current flows.
+    Parameters
+    ----------
+    chain
+        A chain with one closed class.
+
+    Returns
+    -------
+    Chain
+        It has the same {P*, K*} with the least traffic, and infinite entropy production if any current flows.
+        Links with no current go, except those that join parts between which no current flows.
+
+    Notes
+    -----
+    Channels that share a link are refused.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]])
+    >>> nf.chains.maximally_asymmetric(ring).rates.toarray().round(9)
+    array([[0., 1., 0.],
+           [0., 0., 1.],
+           [1., 0., 0.]])
     """
     require_single_links(chain, "a change of rates")
     terms = steady_terms(chain)
@@ -122,10 +159,34 @@ def maximally_asymmetric(chain: Chain) -> Chain:
 
 
 def with_entropy_production(chain: Chain, entropy_production: float) -> Chain:
-    """An equivalent chain that produces this much entropy, which may be any positive number or inf.
+    """Find a chain with the same {P*, K*} that produces entropy at a chosen rate.
 
-    All links with a current get one affinity, which takes the least traffic, and the others stay as they
-    are. In discrete time there is a least possible value, which a refusal states. The rates are floats.
+    All links with a current get one affinity, which takes the least traffic. The others stay as they are.
+
+    Parameters
+    ----------
+    chain
+        A chain with one closed class.
+    entropy_production
+        Any positive rate, in units of k_B, or inf.
+
+    Returns
+    -------
+    Chain
+        The equivalent chain. For a finite rate, its rates are floats.
+
+    Notes
+    -----
+    In discrete time there is a least possible rate, which a refusal states, and links with no current may be
+    slowed. Channels that share a link are refused.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]])
+    >>> calm = nf.chains.with_entropy_production(ring, 0.1)
+    >>> nf.chains.are_equivalent(ring, calm), round(calm.steady_state().entropy_production, 9)
+    (True, 0.1)
     """
     wanted = equivalent_rates.checked_entropy_production(entropy_production)
     if wanted == math.inf and not chain.has_detailed_balance:

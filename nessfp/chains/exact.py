@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nessfp.chains.access import closed_class, rate_entries, rate_links, require_chain
 from nessfp.chains.arithmetic import (
     exact_array,
     is_exact,
@@ -17,7 +18,7 @@ from nessfp.chains.arithmetic import (
     tidy,
 )
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links, require_chain
+from nessfp.chains.chain import Chain
 from nessfp.chains.counting import read_observable
 from nessfp.chains.entries import Links, aligned_links
 from nessfp.chains.flows import steady_flows
@@ -63,7 +64,13 @@ def steady_terms(chain: Chain, *, exactly: bool = False) -> SteadyTerms:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactState(Frozen, Result):
-    """{P*, K*} as SymPy matrices and expressions, under the names that `ChainState` uses."""
+    """{P*, K*} as SymPy matrices and expressions, from `exact_steady_state`.
+
+    Attributes
+    ----------
+    states : sequence
+        The labels, in the order of every matrix.
+    """
 
     states: Labels
     _terms: SteadyTerms
@@ -129,11 +136,22 @@ class ExactState(Frozen, Result):
 
     @cached_property
     def squared_current_norm(self) -> Any:
-        """|K*|² = Σ K*[i, j]² over all ordered pairs."""
+        """Σ K*[i, j]² over all ordered pairs."""
         return _tidy_sum(2 * self._terms.currents.forward**2)
 
     def flux(self, observable: Any) -> Any:
-        """The mean rate at which an observable accumulates, read as in `ChainState.flux`."""
+        """Find the mean rate at which jumps accumulate a quantity.
+
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `ChainState.flux`.
+
+        Returns
+        -------
+        SymPy expression
+            The amount per unit time.
+        """
         counts = read_observable(observable, LabelIndex(self.states, self._channels))
         *_, flows, currents = self._terms if counts.channel is None else self._by_channel
         places = {key: link for link, key in enumerate(_keys(flows))}
@@ -167,14 +185,28 @@ def _tidy_sum(terms: Iterable[Any]) -> Any:
 
 
 def exact_steady_state(chain: Chain) -> ExactState:
-    """{P*, K*} with no rounding: fractions for rational rates, and formulas for symbols.
+    """Solve for {P*, K*} with no rounding: fractions for rational rates, and formulas for symbols.
 
-    A float counts as the decimal that it prints as.
+    Parameters
+    ----------
+    chain
+        A chain with one closed class. A float among its rates counts as the decimal that it prints as.
+
+    Returns
+    -------
+    ExactState
+        P*, K* and entropy production, under the names that `ChainState` uses.
+
+    Notes
+    -----
+    It serves up to 300 states, or about 100 with arbitrary floats, and up to 50,000 trees with many symbols.
 
     Examples
     --------
+    >>> import nessfp as nf
     >>> from fractions import Fraction
-    >>> list(exact_steady_state(Chain({("a", "b"): Fraction(1, 3), ("b", "a"): 1})).probabilities)
+    >>> chain = nf.Chain({("a", "b"): Fraction(1, 3), ("b", "a"): 1})
+    >>> list(nf.chains.exact_steady_state(chain).probabilities)
     [3/4, 1/4]
     """
     terms, names = steady_terms(require_chain(chain), exactly=True), tuple(dict(chain._channels))

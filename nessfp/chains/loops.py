@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.chains.access import closed_class, rate_entries, rate_links, require_single_links
 from nessfp.chains.arithmetic import (
     is_exact,
     is_zero,
@@ -17,7 +18,7 @@ from nessfp.chains.arithmetic import (
     signs,
 )
 from nessfp.chains.balance import irreversible_loop, recurrent_links
-from nessfp.chains.chain import Chain, closed_class, rate_entries, rate_links, require_single_links
+from nessfp.chains.chain import Chain
 from nessfp.chains.counting import values_at
 from nessfp.chains.entries import aligned_links
 from nessfp.chains.exact import steady_terms
@@ -32,10 +33,17 @@ _MOST_CYCLE_STEPS = 1e7
 
 @dataclass(frozen=True, eq=False)
 class Cycle(Frozen):
-    """A loop through `states` and back to the first, with its cycle current.
+    """A loop of states with its affinity and its current, from `cycle_basis`.
 
-    `affinity` is ln(product of the rates round it / product the other way). It is infinite if the loop can
-    be run one way only, and NaN if it can be run neither way.
+    Attributes
+    ----------
+    states
+        The labels along the loop, which returns from the last to the first.
+    affinity
+        ln(product of the rates round it / product the other way). It is infinite if the loop can be run one
+        way only, and NaN if it can be run neither way.
+    current
+        The cycle current, in the sense of `states`.
     """
 
     states: tuple[Hashable, ...]
@@ -44,20 +52,47 @@ class Cycle(Frozen):
 
 
 def violating_loop(chain: Chain) -> tuple[Hashable, ...] | None:
-    """A loop that breaks Kolmogorov's criterion, or None under detailed balance.
+    """Find a loop that breaks Kolmogorov's criterion, and so shows where a chain is driven.
 
-    The product of the rates through these states and back to the first differs from that the other way
-    round. With floats it is the larger of the two. A loop of two states goes out and back by different
-    channels.
+    Parameters
+    ----------
+    chain
+        Any chain.
+
+    Returns
+    -------
+    tuple or None
+        The labels along a loop whose product of rates differs from that the other way round; with floats, it
+        is the larger. None under detailed balance.
+
+    Notes
+    -----
+    A loop of two states goes out and back by different channels.
     """
     loop = irreversible_loop(recurrent_links(rate_links(chain)))
     return None if loop is None else tuple(chain.states[state] for state in loop)
 
 
 def potential(chain: Chain, reference: Hashable | None = None) -> Any:
-    """Φ, with P* ∝ exp(Φ), from ratios of rates along paths. It exists under detailed balance only.
+    """Find the potential Φ of an equilibrium, P* ∝ exp(Φ), from ratios of rates along paths.
 
-    It is zero at `reference`, by default the first recurrent state, and -inf on transient states.
+    Parameters
+    ----------
+    chain
+        A chain with one closed class, and with detailed balance.
+    reference
+        The label of the state at which Φ is zero. By default the first recurrent state.
+
+    Returns
+    -------
+    ndarray or SymPy column
+        Φ for each state: minus its energy in units of k_B T. It is −inf on transient states.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> nf.chains.potential(nf.Chain([[0, 2], [1, 0]])).round(4)  # 0 and ln 2
+    array([0.    , 0.6931])
     """
     recurrent, links = closed_class(chain), recurrent_links(rate_links(chain))
     if (loop := irreversible_loop(links)) is not None:
@@ -76,10 +111,32 @@ def potential(chain: Chain, reference: Hashable | None = None) -> Any:
 
 
 def cycle_basis(chain: Chain) -> list[Cycle]:
-    """Schnakenberg's fundamental cycles: one for each link of the closed class outside a spanning tree.
+    """Split K* into Schnakenberg's fundamental cycles.
 
-    K* is the sum of the cycle currents, and entropy production is Σ affinity × current. Each cycle runs in
-    the sense of its current, where that sign is known.
+    K* is the sum of the cycle currents, and entropy production is Σ affinity × current.
+
+    Parameters
+    ----------
+    chain
+        A chain with one closed class.
+
+    Returns
+    -------
+    list of Cycle
+        One for each link of the closed class outside a spanning tree. Each runs in the sense of its current,
+        where that sign is known.
+
+    Notes
+    -----
+    More than 100,000 cycles are refused, and so are channels that share a link.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]])
+    >>> (cycle,) = nf.chains.cycle_basis(ring)
+    >>> round(cycle.affinity, 4), round(cycle.current, 4)  # ln 8 and 1/3
+    (2.0794, 0.3333)
     """
     require_single_links(chain, "the cycle basis")
     links = recurrent_links(aligned_links(rate_entries(chain))[0])
@@ -112,9 +169,24 @@ def cycle_basis(chain: Chain) -> list[Cycle]:
 
 
 def path_action(chain: Chain, path: Iterable[Hashable]) -> Any:
-    """ln(product of the rates along a path / product along its reverse): the entropy given to the medium.
+    """Find the entropy that one path gives to the medium.
 
-    It is inf if the path cannot be reversed. Staying in a state adds nothing.
+    Parameters
+    ----------
+    chain
+        Any chain.
+    path
+        The labels of the states that it visits, in order. Staying in a state adds nothing.
+
+    Returns
+    -------
+    float or SymPy expression
+        ln(product of the rates along the path / product along its reverse), in units of k_B. It is inf if the
+        path cannot be reversed.
+
+    Notes
+    -----
+    Channels that share a link are refused.
     """
     require_single_links(chain, "the action of a path of states")
     visits = list(map(chain.index, path))

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.chains.access import closed_class, rate_entries, require_single_links
 from nessfp.chains.arithmetic import is_exact, public_vector, tidy
 from nessfp.chains.balance import is_one_way
-from nessfp.chains.chain import Chain, closed_class, rate_entries, require_single_links
+from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries
 from nessfp.chains.exact import steady_terms
 from nessfp.errors import ModelError
@@ -15,10 +16,22 @@ from nessfp.support.frozen import Frozen
 
 
 def split_flows(chain: Chain) -> tuple[Any, Any]:
-    """The symmetric part S and the antisymmetric part A of W diag(P*).
+    """Split the matrix of flows W diag(P*) into its symmetric and antisymmetric parts.
 
-    Both are oriented like W, as in the paper: off the diagonal, S = traffic / 2 and A = currents.T / 2.
-    Every member of the chain's class has this A, and any S ≥ |A| whose columns sum to zero gives a member.
+    All chains with one {P*, K*} share the antisymmetric part A, and differ in the symmetric part S. That may
+    be any S ≥ `|A|` off the diagonal whose columns sum to zero.
+
+    Parameters
+    ----------
+    chain
+        A chain with one closed class.
+
+    Returns
+    -------
+    symmetric : csr_array or SymPy matrix
+        S, which off the diagonal is `traffic / 2`.
+    antisymmetric : csr_array or SymPy matrix
+        A = `currents.T / 2`. It is oriented like W, from column to row.
     """
     terms = steady_terms(chain)
     mean_flow = tidy((terms.flows.forward + terms.flows.backward) / 2)
@@ -28,7 +41,18 @@ def split_flows(chain: Chain) -> tuple[Any, Any]:
 
 
 def symmetrised_matrix(chain: Chain) -> Any:
-    """The paper's W[i, j] √(P*[j] / P*[i]): it has W's spectrum, and is symmetric under detailed balance."""
+    """Transform W to W[i, j] √(P*[j] / P*[i]), which is symmetric under detailed balance.
+
+    Parameters
+    ----------
+    chain
+        A chain with one closed class, and no transient state.
+
+    Returns
+    -------
+    csr_array or SymPy matrix
+        Zia and Schmittmann's W̃. It has the spectrum of W, and is oriented like it.
+    """
     rates = rate_entries(chain)
     if len(closed_class(chain)) < rates.size:
         raise ModelError("the symmetrised matrix divides by P*, so it needs a chain with no transient state")
@@ -47,9 +71,22 @@ def symmetrised_matrix(chain: Chain) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Circuit(Frozen):
-    """An electrical network that carries K* at the potentials P*. Along each link from i to j,
+    """An electrical network that carries K* at the potentials P*, from `kirchhoff_circuit`.
 
-    potentials[j] - potentials[i] = electromotive_forces[i, j] - resistances[i, j] currents[i, j].
+    Along each link from i to j, the potential rises by
+    `electromotive_forces[i, j] - resistances[i, j] * currents[i, j]`. The matrices are sparse, or SymPy's for
+    an exact chain.
+
+    Attributes
+    ----------
+    potentials
+        P*, one for each state.
+    currents
+        K* from i to j.
+    resistances
+        1 / w[i, j] + 1 / w[j, i] on each link, for the rates w.
+    electromotive_forces
+        P*[i] w[i, j] / w[j, i] − P*[j] w[j, i] / w[i, j] on each link.
     """
 
     potentials: Any
@@ -59,10 +96,21 @@ class Circuit(Frozen):
 
 
 def kirchhoff_circuit(chain: Chain) -> Circuit:
-    """The paper's map to Kirchhoff's problem.
+    """Map a steady state to an electrical circuit of resistors and batteries.
 
-    With w = rates, the resistance of a link is 1 / w[i, j] + 1 / w[j, i], and its electromotive force is
-    P*[i] w[i, j] / w[j, i] - P*[j] w[j, i] / w[i, j].
+    Parameters
+    ----------
+    chain
+        A chain with one closed class, in which every jump has a reverse.
+
+    Returns
+    -------
+    Circuit
+        Its potentials, currents, resistances and electromotive forces.
+
+    Notes
+    -----
+    Channels that share a link are refused.
     """
     require_single_links(chain, "Kirchhoff's circuit")
     probabilities, _, rates, flows, currents = steady_terms(chain)

@@ -21,15 +21,18 @@ class ChainReactiveFlux(Frozen, Result):
 
     Attributes
     ----------
+    states : sequence
+        The labels, in the order of every array.
     rate : float
         The number of such passages per unit time, or per step.
     rate_constant : float
         `rate` over the share of time in which the sources were visited last.
     current : csr_array
         Their net current from i to j. It is antisymmetric, like `ChainState.currents`.
-    committor, backward_committor : ndarray
-        The chance that the targets come next, and that the sources came last. The second is NaN on
-        states without probability.
+    committor : (n,) array
+        q⁺, the chance that the targets come next.
+    backward_committor : (n,) array
+        q⁻, the chance that the sources came last. It is NaN on states without probability.
     """
 
     states: Labels

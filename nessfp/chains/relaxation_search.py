@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from nessfp.chains import equivalent_rates
-from nessfp.chains.chain import Chain, require_single_links
+from nessfp.chains.access import require_single_links
+from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries, Links, aligned_links
 from nessfp.chains.equivalence import in_floats, member_with, require_representable
 from nessfp.chains.exact import steady_terms
@@ -22,17 +23,27 @@ _EVALUATIONS_PER_STAGE = 100
 
 
 def faster_relaxation(chain: Chain, budget: ArrayLike | None = None, *, new_links: bool = False) -> Chain:
-    """An equivalent chain whose slowest mode decays faster, with no state left faster than `budget`.
-
-    The search is local, so it need not find the best member. If `chain` is within the budget, the result
-    never relaxes more slowly than it does.
+    """Search for a chain with the same {P*, K*} whose slowest mode decays faster.
 
     Parameters
     ----------
-    budget : number or vector, optional
-        The largest total rate out of a state. By default the chain's own largest, or 1 in discrete time.
-    new_links : bool
+    chain
+        A chain of up to 300 states, none of them transient.
+    budget
+        The largest total rate out of a state: one number, or one for each state. By default the chain's own
+        largest, or 1 in discrete time.
+    new_links
         Allow jumps between states that the chain does not link.
+
+    Returns
+    -------
+    Chain
+        The equivalent chain with the largest spectral gap that was found. Its rates are floats.
+
+    Notes
+    -----
+    The search is local, so it need not find the best one. If `chain` is within the budget, the result never
+    relaxes more slowly than it does. Channels that share a link are refused.
     """
     require_single_links(chain, "a change of rates")
     chain = in_floats(chain)

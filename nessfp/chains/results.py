@@ -13,7 +13,7 @@ from nessfp.support.results.relaxation import evolution_contents, spectrum_conte
 
 
 class ChainEvolution(LabelledArray):
-    """P(t), of shape times.shape + (states,)."""
+    """P(t) from `Chain.evolve`: an array of shape `times.shape + (n,)` that prints and draws itself."""
 
     _names = ("probabilities",)
 
@@ -28,7 +28,7 @@ class ChainEvolution(LabelledArray):
 
 
 class ChainModes(LabelledTuple):
-    """The eigenvalues, and as rows the changes of P that decay with them."""
+    """The tuple `(eigenvalues, modes)` from `Chain.modes`, with one mode in each row of the second."""
 
     _names = ("eigenvalues", "modes")
 
@@ -41,7 +41,18 @@ class _ByState(LabelledArray):
     _quantity: ClassVar[str]
 
     def at(self, state: Any) -> Any:
-        """The value for one label. A reaction network takes counts, of shape (..., species)."""
+        """Look up the value of a state by its label.
+
+        Parameters
+        ----------
+        state
+            One label. A reaction network takes counts, of shape (..., species).
+
+        Returns
+        -------
+        float or ndarray
+            The value there.
+        """
         index, species = LabelIndex(self._labels["states"]), self._labels.get("variables")
         if not species:
             return self[index.of(state)]
@@ -75,12 +86,12 @@ class _ByState(LabelledArray):
 
 
 class PassageTimes(_ByState):
-    """From each state, the mean time until a target is reached."""
+    """An array with the mean time from each state until a target is reached."""
 
     _quantity = "mean_first_passage_time"
 
 
 class Committor(_ByState):
-    """From each state, the probability of reaching a target before a source."""
+    """An array with the probability, from each state, of reaching a target before a source."""
 
     _quantity = "committor"

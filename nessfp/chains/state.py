@@ -28,15 +28,16 @@ _MOST_SWEPT_STATES = 100  # whose currents a sweep keeps, as a dense matrix
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChainState(Frozen, Result):
-    """The probabilities P* and currents K* of a chain, from `Chain.steady_state`.
+    """The steady probabilities P* and currents K* of a chain, from `Chain.steady_state`.
 
-    In discrete time, everything that is otherwise per unit time is per step.
+    Matrices are sparse, of shape (n, n), and run from row to column. In discrete time, all that is otherwise
+    per unit time is per step. Under detailed balance, currents and entropy production are exactly zero.
 
     Attributes
     ----------
     states : sequence
         The labels, in the order of every array.
-    probabilities : ndarray
+    probabilities : (n,) array
         P*. Transient states have probability zero.
     rate_matrix : ndarray or csr_array
         The rates as the chain holds them, dense or sparse. `rates` is always sparse.
@@ -46,6 +47,8 @@ class ChainState(Frozen, Result):
         The solver that ran: "elimination" or "iteration".
     residual : float
         The solver's relative imbalance between the flows into and out of the states.
+    variables : tuple
+        Empty, since a chain has labels in place of coordinates.
     """
 
     states: Labels
@@ -156,7 +159,18 @@ class ChainState(Frozen, Result):
         return {name: float(terms[numbers == number].sum()) for number, name in enumerate(self.channels)}
 
     def index(self, label: Hashable) -> int:
-        """The position of a state in every array."""
+        """Find the position of a state in every array.
+
+        Parameters
+        ----------
+        label
+            One of `states`.
+
+        Returns
+        -------
+        int
+            Its position, from 0.
+        """
         return self._index.of(label)
 
     @cached_property
@@ -177,7 +191,7 @@ class ChainState(Frozen, Result):
 
     @cached_property
     def traffic(self) -> sparse.csr_array:
-        """P*[i] rates[i, j] + P*[j] rates[j, i], which is twice the paper's S off the diagonal."""
+        """P*[i] rates[i, j] + P*[j] rates[j, i], the sum of the two flows on each link."""
         return read_only(self._summed_flows.traffic())
 
     @cached_property
@@ -190,7 +204,7 @@ class ChainState(Frozen, Result):
 
     @cached_property
     def squared_current_norm(self) -> float:
-        """|K*|² = Σ K*[i, j]² over all ordered pairs: the paper's distance from equilibrium."""
+        """Σ K*[i, j]² over all ordered pairs: Zia and Schmittmann's distance from equilibrium."""
         return 2 * float(self._summed_flows.net @ self._summed_flows.net)
 
     @property
@@ -199,32 +213,50 @@ class ChainState(Frozen, Result):
         return self.entropy_production
 
     def average(self, observable: StateValues | Callable[[Any], float]) -> float:
-        """Σ f P*, for {label: value}, one value for each state, or a function of the label.
+        """Average a function of the state over P*.
 
-        States that a dict leaves out have the value 0.
+        Parameters
+        ----------
+        observable
+            `{label: value}`, in which other states count as 0; one value for each state; or a function of the
+            label.
+
+        Returns
+        -------
+        float
+            Σ f P*.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> round(nf.models.tasep(4).steady_state().average(sum), 9)  # the number of particles
+        2.0
         """
         return float(self.probabilities @ lumping.state_values(observable, self._index))
 
     def marginal(self, *groups: Grouping) -> "ChainState":
-        """P* and K* summed over groups of states.
+        """Sum P* and K* over groups of states, as an observer who cannot tell them apart would.
 
         Parameters
         ----------
-        *groups : function, dict or int
-            A function from a label to its group; {label: group}, in which other states stay apart; or, for
+        *groups
+            A function from a label to its group; `{label: group}`, in which other states stay apart; or, for
             labels that are tuples, the positions to keep.
 
         Returns
         -------
         ChainState
             That of the Markov chain with the same flows between the groups. Its entropy production is the
-            apparent one, without channels. The true jumps between groups have memory, which
-            its `cumulants` leave out.
+            apparent one, without channels.
+
+        Notes
+        -----
+        The true jumps between groups have memory, which the marginal's `cumulants` leave out.
 
         Examples
         --------
-        >>> from nessfp import Chain
-        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> import nessfp as nf
+        >>> state = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
         >>> state.marginal(lambda label: label > 0).probabilities.round(4)
         array([0.3333, 0.6667])
         """
@@ -239,21 +271,29 @@ class ChainState(Frozen, Result):
         return counting.numeric_observable(observable, self._index)
 
     def flux(self, observable: JumpValues) -> float:
-        """The mean rate at which an observable accumulates.
+        """Find the mean rate at which jumps accumulate a quantity, such as product, charge or heat.
 
         Parameters
         ----------
-        observable : dict or matrix
-            What each jump adds, as {(from, to): amount} or as a dense or sparse matrix. The reverse of a
-            jump counts with the opposite sign, unless it is listed too. {channel: observable} counts in
-            chosen channels.
+        observable
+            What each jump adds, as `{(from, to): amount}` or as a dense or sparse matrix. The reverse of a
+            jump counts with the opposite sign, unless it is listed too: as a key, as a stored entry of a
+            sparse matrix, or as a non-zero entry of a dense one. `{channel: observable}` counts in chosen
+            channels, and a plain observable in all.
+
+        Returns
+        -------
+        float
+            The amount per unit time.
 
         Examples
         --------
-        >>> from nessfp import Chain
-        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
-        >>> round(state.flux({(0, 1): 1}), 6), round(state.flux({(0, 1): 1, (1, 0): 1}), 6)
-        (0.333333, 1.0)
+        The net current on one link of a ring, and the jumps in one direction alone:
+
+        >>> import nessfp as nf
+        >>> state = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> round(state.flux({(0, 1): 1}), 4), round(state.flux({(0, 1): 1, (1, 0): 0}), 4)
+        (0.3333, 0.6667)
         """
         counts = self._counts(observable)
         direct = counting.direct_flux(self.rates, self.probabilities, counts)
@@ -263,18 +303,53 @@ class ChainState(Frozen, Result):
         return float(counting.flux_from_currents(link_flows, net, counting.counts_on(rates, counts)))
 
     def flux_distribution(self, observable: JumpValues) -> tuple[Floats, Floats]:
-        """The non-zero amounts J that a jump can add to a current, and p(J) = ½ Σ δ(J - J[i, j]) K*[i, j].
+        """Split a current by the size J of its jumps: p(J) = ½ Σ δ(J − J[i, j]) K*[i, j].
 
-        As the paper defines it, p is signed and odd in J, and Σ J p(J) is the flux.
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `flux`. It must change sign with the jump.
+
+        Returns
+        -------
+        amounts : ndarray
+            The non-zero amounts J that a jump can add.
+        weights : ndarray
+            p(J). As Zia and Schmittmann define it, it is signed and odd in J, and Σ J p(J) is the flux.
         """
         counts = self._counts(observable)
         counting.require_current(counts, self._index, "p(J)")
         return counting.flux_distribution(self._flows, counts)
 
     def cumulants(self, observable: JumpValues, order: int = 2) -> Cumulants:
-        """The long-time cumulants of a counted observable per unit time, from the first to `order` ≤ 4.
+        """Find how the mean, the variance and the higher cumulants of a count grow at long times.
 
-        The first is `flux`, and the second is the growth rate of the variance.
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `flux`.
+        order
+            The highest cumulant, from 1 to 4.
+
+        Returns
+        -------
+        Cumulants
+            An array of shape (order,), per unit time. The first is `flux`, and the second is the growth rate
+            of the variance.
+
+        Warns
+        -----
+        AccuracyWarning
+            If round-off may have moved a cumulant by 1e-6 of its size or of the variance.
+
+        Examples
+        --------
+        The steps round a ring with the rates 2 and 1 have the cumulants 2 − 1, 2 + 1, 2 − 1, ...
+
+        >>> import nessfp as nf
+        >>> state = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> state.cumulants({(0, 1): 1, (1, 2): 1, (2, 0): 1}, order=3).round(9)
+        array([1., 3., 1.])
         """
 
         def solve(orders: np.ndarray) -> tuple[Floats, None]:
@@ -285,19 +360,47 @@ class ChainState(Frozen, Result):
         return Cumulants._up_to(order, solve)
 
     def generating_function(self, observable: JumpValues, s: ArrayLike) -> GeneratingFunction | float:
-        """λ(s) = lim ln⟨exp(s X)⟩ / t, for the sum X of a counted observable, in the shape of `s`.
+        """Find the scaled cumulant generating function λ(s) = lim ln⟨exp(s X)⟩ / t of a count X.
+
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `flux`.
+        s
+            The tilts: a number, or an array of any shape.
+
+        Returns
+        -------
+        GeneratingFunction or float
+            λ in the shape of `s`.
 
         Examples
         --------
-        >>> from nessfp import Chain
-        >>> state = Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        The Gallavotti-Cohen symmetry, on a ring with the affinity ln 8:
+
+        >>> import numpy as np
+        >>> import nessfp as nf
+        >>> state = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
         >>> state.generating_function({(0, 1): 1}, [1, -1 - np.log(8)]).round(6)
         array([0.507756, 0.507756])
         """
         return GeneratingFunction._at(s, partial(self._tilted, Current.generating_function, observable))
 
     def rate_function(self, observable: JumpValues, velocities: ArrayLike) -> RateFunction | float:
-        """I(v), where the chance of X = v t falls as exp(−t I(v)). It is inf if no path keeps up v."""
+        """Find the large deviations of a count X: the chance of X = v t falls as exp(−t I(v)).
+
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `flux`.
+        velocities
+            The values of v: a number, or an array of any shape.
+
+        Returns
+        -------
+        RateFunction or float
+            I(v) = max (s v − λ(s)), in the shape of `velocities`. It is inf if no path keeps up v.
+        """
         return RateFunction._at(velocities, partial(self._tilted, Current.rate_function, observable))
 
     def _current(self, observable: JumpValues) -> CountedJumps:
@@ -317,10 +420,25 @@ class ChainState(Frozen, Result):
         """A chain that was cut off can warn here, if the tilted paths reach its ends."""
 
     def uncertainty_bound(self, observable: JumpValues) -> float:
-        """The least entropy production that the precision of a current implies.
+        """Bound the entropy production from below, by the thermodynamic uncertainty relation.
 
-        The thermodynamic uncertainty relation gives 2 mean² / variance, both per unit time. In discrete
-        time that bound fails, and ln(1 + 2 mean² / variance) takes its place.
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `flux`. It must change sign with the jump.
+
+        Returns
+        -------
+        float
+            2 mean² / variance of that current, both per unit time. In discrete time that bound fails, and
+            ln(1 + 2 mean² / variance) takes its place.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> state = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]]).steady_state()
+        >>> round(state.uncertainty_bound({(0, 1): 1}), 4), round(state.entropy_production, 4)  # 2/3, ln 2
+        (0.6667, 0.6931)
         """
         counts = self._counts(observable)
         counting.require_current(counts, self._index, "the uncertainty bound")

@@ -7,8 +7,9 @@ from typing import Any
 
 from scipy import sparse
 
+from nessfp.chains.access import closed_class, rate_entries
 from nessfp.chains.arithmetic import is_exact, public_number, public_vector
-from nessfp.chains.chain import Chain, closed_class, rate_entries
+from nessfp.chains.chain import Chain
 from nessfp.chains.entries import Entries, presence
 from nessfp.chains.tree_enumeration import TreeCount, count_trees, exact_count, trees_towards
 from nessfp.chains.whole_rates import WholeRates, cofactors, whole_rates
@@ -26,7 +27,17 @@ _MOST_COFACTOR_STATES = 300
 
 @dataclass(frozen=True, eq=False)
 class SpanningTree(Frozen):
-    """One (from, to) jump out of every state but `root`, with no loop. `weight` is their product of rates."""
+    """A directed tree: one jump out of every state but the root, with no loop.
+
+    Attributes
+    ----------
+    root
+        The label of the state to which all jumps lead.
+    edges
+        The jumps, as pairs (from, to).
+    weight
+        The product of their rates.
+    """
 
     root: Hashable
     edges: tuple[tuple[Hashable, Hashable], ...]
@@ -35,11 +46,20 @@ class SpanningTree(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class CurrentLoop(Frozen):
-    """One loop's share of a current: `current` = (`forward` - `backward`) `side_branches` / Z.
+    """One loop's share of a current, from `current_loops`.
 
-    `forward` and `backward` are the products of the rates round `states` in the two senses,
-    `side_branches` is the total weight of all ways for the other states to drain into the loop, and Z is
-    the total weight of all directed trees.
+    Attributes
+    ----------
+    states
+        The labels along the loop, which returns from the last to the first.
+    forward
+        The product of the rates round the loop.
+    backward
+        The product the other way round.
+    side_branches
+        The total weight of all ways for the other states to drain into the loop.
+    current
+        (forward − backward) × side_branches / Z, where Z is the total weight of all directed trees.
     """
 
     states: tuple[Hashable, ...]
@@ -50,12 +70,28 @@ class CurrentLoop(Frozen):
 
 
 def count_spanning_trees(chain: Chain, root: Hashable | None = None) -> int:
-    """The number of trees of non-zero weight towards `root`; with no root, that of the undirected graph.
+    """Count a chain's spanning trees, by the matrix-tree theorem.
+
+    Parameters
+    ----------
+    chain
+        Any chain.
+    root
+        Count the directed trees of non-zero weight towards this label. By default, count those of the
+        undirected graph.
+
+    Returns
+    -------
+    int
+        The exact number. Beyond 150 states, a very large one is refused.
 
     Examples
     --------
+    Cayley's formula gives 4² trees on four states that are all linked.
+
     >>> import numpy as np
-    >>> count_spanning_trees(Chain(1 - np.eye(4)))
+    >>> import nessfp as nf
+    >>> nf.chains.count_spanning_trees(nf.Chain(1 - np.eye(4)))
     16
     """
     pattern = presence(rate_entries(chain)).matrix()
@@ -69,9 +105,28 @@ def count_spanning_trees(chain: Chain, root: Hashable | None = None) -> int:
 
 
 def spanning_trees(chain: Chain, root: Hashable, *, limit: int | None = 1_000_000) -> Iterator[SpanningTree]:
-    """Each directed tree of non-zero weight towards `root`, lazily.
+    """List the directed trees towards a state, whose weights add up to its share of P*.
 
-    More than `limit` trees are refused at once. With `limit=None`, take as many as you want.
+    Parameters
+    ----------
+    chain
+        Any chain.
+    root
+        The label of that state.
+    limit
+        More trees than this are refused at once. With None, take as many as you want.
+
+    Returns
+    -------
+    iterator of SpanningTree
+        Each tree of non-zero weight, made when it is asked for.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.Chain([[0, 2, 1], [1, 0, 2], [2, 1, 0]])
+    >>> sorted(tree.weight for tree in nf.chains.spanning_trees(ring, 0))
+    [1.0, 2.0, 4.0]
     """
     rates = rate_entries(chain)
     pattern, root_index = presence(rates).matrix(), chain.index(root)
@@ -101,9 +156,17 @@ def _labelled_trees(
 
 
 def tree_probabilities(chain: Chain) -> Any:
-    """P*, with each state's probability proportional to the total weight of the trees towards it.
+    """Find P* by Kirchhoff's theorem: each probability is in proportion to the weight of its trees.
 
-    A chain of floats gives correctly rounded floats, and an exact chain gives a SymPy column.
+    Parameters
+    ----------
+    chain
+        A chain with one closed class. Trees × states may be at most 3e7, and trees with symbols 50,000.
+
+    Returns
+    -------
+    ndarray or SymPy column
+        P*: correctly rounded floats, or exact if a rate is a `Fraction` or a SymPy expression.
     """
     rates, recurrent = rate_entries(chain), closed_class(chain)
     pattern = presence(rates).matrix()
@@ -113,9 +176,17 @@ def tree_probabilities(chain: Chain) -> Any:
 
 
 def cofactor_probabilities(chain: Chain) -> Any:
-    """P*, with each state's probability proportional to its cofactor of W.
+    """Find P* from determinants: each probability is in proportion to its cofactor of W.
 
-    A chain of floats gives correctly rounded floats, and an exact chain gives a SymPy column.
+    Parameters
+    ----------
+    chain
+        A chain with one closed class, and up to 300 states; about 100 if its rates are arbitrary floats.
+
+    Returns
+    -------
+    ndarray or SymPy column
+        P*: correctly rounded floats, or exact if a rate is a `Fraction` or a SymPy expression.
     """
     whole, weights = exact_weights(rate_entries(chain), closed_class(chain))
     return public_vector(whole.probabilities(weights))
@@ -143,7 +214,20 @@ def exact_weights(rates: Entries, recurrent: Integers) -> tuple[WholeRates, list
 
 
 def current_loops(chain: Chain, source: Hashable, target: Hashable) -> list[CurrentLoop]:
-    """The irreversible loops through a jump. Their `current` values sum to K* from `source` to `target`."""
+    """Split the current on one link among the irreversible loops that pass through it.
+
+    Parameters
+    ----------
+    chain
+        A chain that is small enough for `tree_probabilities`.
+    source, target
+        The labels at the two ends of the link.
+
+    Returns
+    -------
+    list of CurrentLoop
+        The loops. Their `current` values sum to K* from `source` to `target`.
+    """
     rates, recurrent = rate_entries(chain), closed_class(chain)
     start, end = chain.index(source), chain.index(target)
     pattern = presence(rates).matrix()

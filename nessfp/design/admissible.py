@@ -18,22 +18,38 @@ def nearest_admissible(
     mean: ArrayLike | None = None,
     odd: Variables = (),
 ) -> OrnsteinUhlenbeck:
-    """The model with the steady state {C, A} whose force is nearest to `force`.
+    """Design the model with the steady state {C, A} whose force is nearest to a given one.
 
     Distance is the mean square difference of the drifts in the steady state, measured by C⁻¹:
     Tr(ΔFᵀ C⁻¹ ΔF C). It is free of units, and is the Frobenius distance if C ∝ I.
 
     Parameters
     ----------
-    circulation : (d, d) array or number
-        NaN leaves A free. None stands for 0, and warns if a free A would give another model.
-    floor : number, (d,) or (d, d) array
-        N − floor must be positive semidefinite. Where `force` would need a negative noise, the nearest
-        model has none at all; a floor keeps that direction noisy.
+    covariance
+        The target C, positive definite, of shape (d, d).
+    circulation
+        The target A, antisymmetric, of shape (d, d). In two dimensions a number stands for A[0, 1]. NaN keeps
+        the circulation of `force`. None stands for 0, and warns if that removes one.
+    force
+        The F to come near, of shape (d, d).
+    floor
+        A number, a diagonal or a matrix, such that N − floor must be positive semidefinite. Where `force`
+        would need a negative noise, the nearest model has none at all; a floor keeps that direction noisy.
+    mean
+        The target mean, of shape (d,). By default zero.
+    odd
+        The names or indices of the variables that change sign under time reversal, such as velocities.
+
+    Returns
+    -------
+    OrnsteinUhlenbeck
+        The model, which has been solved forward as a check.
 
     Examples
     --------
-    >>> nearest_admissible(np.eye(2), 0, [[2, 1], [0, 2]])
+    >>> import numpy as np
+    >>> import nessfp as nf
+    >>> nf.design.nearest_admissible(np.eye(2), 0, [[2, 1], [0, 2]])
     OrnsteinUhlenbeck(force=[[2, 0.5], [0.5, 2]], noise=[[4, 1], [1, 4]])
     """
     covariance = single_covariance(covariance)

@@ -24,13 +24,32 @@ def fastest_relaxation(
     sigma: Matrix | None = None,
     mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
-    """The model with the covariance C and the noise N whose slowest mode decays fastest.
+    """Choose the circulation with which a given noise relaxes fastest to the covariance C.
 
-    Tr F = Tr(N C⁻¹)/2 whatever the circulation, so no rate can beat r = Tr(N C⁻¹)/(2d). Here every
-    eigenvalue of F has the real part r, and an offset, measured by C⁻¹, stays below 3 exp(−r t) times
-    its start. N may be singular.
+    Tr F = Tr(N C⁻¹)/2 whatever the circulation, so the slowest rate cannot beat r = Tr(N C⁻¹)/(2d). This
+    design reaches that bound, as an optimal non-reversible sampler does.
 
-    >>> model = fastest_relaxation([[1, 0], [0, 100]], noise=2)
+    Parameters
+    ----------
+    covariance
+        The target C, positive definite, of shape (d, d).
+    noise, diffusion, sigma
+        Exactly one of N, the covariance per unit time; D = N/2; and B with N = B Bᵀ. A number is that
+        multiple of the identity, and a vector a diagonal. N may be singular.
+    mean
+        The target mean, of shape (d,). By default zero.
+
+    Returns
+    -------
+    OrnsteinUhlenbeck
+        Every eigenvalue of its F has the real part r. An offset, measured by C⁻¹, stays below 3 exp(−r t)
+        times its start.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import nessfp as nf
+    >>> model = nf.design.fastest_relaxation([[1, 0], [0, 100]], noise=2)
     >>> np.linalg.eigvals(model.force).real.round(9).tolist()  # 1 and 0.01 without circulation
     [0.505, 0.505]
     """

@@ -27,24 +27,43 @@ def least_dissipation(
     diagonal: bool = False,
     mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
-    """The model with the steady state {C, A} and Tr N = `noise_trace` that produces least entropy.
+    """Choose the noise with which the steady state {C, A} produces least entropy, at a given Tr N.
 
     With M = A C⁻¹ Aᵀ, the optimum is N ∝ M^½, and produces 2 (Tr M^½)² / Tr N.
 
     Parameters
     ----------
-    circulation : (d, d) array or number
-        None or NaN leaves A free. The optimum is then an equilibrium, with A = 0.
-    floor : float, optional
-        The least eigenvalue of N; with `diagonal`, also one value for each variable. Where M is
-        singular, as in every odd dimension, the optimum would leave a direction without noise, and so
-        without relaxation. Without a floor it then gets just enough to stay within 1e-6 of the optimum.
-    diagonal : bool
+    covariance
+        The target C, positive definite, of shape (d, d).
+    circulation
+        The target A, antisymmetric, of shape (d, d). In two dimensions a number stands for A[0, 1]. None
+        stands for 0. NaN leaves A free, and the optimum is then an equilibrium.
+    noise_trace
+        The budget Tr N. It adds the variables' noises, so the design depends on their relative units.
+    floor
+        The least eigenvalue of N. With `diagonal`, it may be one value for each variable.
+    diagonal
         Allow only a diagonal N, that is, choose one bath temperature for each variable.
+    mean
+        The target mean, of shape (d,). By default zero.
+
+    Returns
+    -------
+    OrnsteinUhlenbeck
+        The optimum under these constraints.
+
+    Notes
+    -----
+    Where M is singular, as in every odd dimension, the optimum would leave a direction without noise, and so
+    without relaxation. Without a floor it gets just enough to stay within 1e-6 of the optimum, and relaxes
+    about a million times slower than the rest. Give a floor for a practical model.
+
+    With A = 0 every noise is optimal, and the budget is spread in proportion to C.
 
     Examples
     --------
-    >>> model = least_dissipation([[1, 0], [0, 4]], [[0, 1], [-1, 0]], noise_trace=3)
+    >>> import nessfp as nf
+    >>> model = nf.design.least_dissipation([[1, 0], [0, 4]], [[0, 1], [-1, 0]], noise_trace=3)
     >>> model.noise.diagonal().round(9).tolist(), round(model.steady_state().entropy_production, 9)
     ([1.0, 2.0], 1.5)
     """
@@ -83,12 +102,34 @@ def prescribed_entropy_production(
     sigma: Matrix | None = None,
     mean: ArrayLike | None = None,
 ) -> OrnsteinUhlenbeck:
-    """A model with the steady state {C, A} that produces entropy at the given rate.
+    """Design a model with the steady state {C, A} that produces entropy at a given rate.
 
-    Entropy production falls as 1/N, so any positive rate can be had by scaling the noise. `noise`,
-    `diffusion` or `sigma` gives the shape that is scaled. By default N ∝ C, with which all modes decay alike.
+    At fixed {C, A}, entropy production falls as 1/N, so any positive rate can be had by scaling the noise.
 
-    >>> model = prescribed_entropy_production([[1, 0], [0, 4]], [[0, 1], [-1, 0]], 0.1)
+    Parameters
+    ----------
+    covariance
+        The target C, positive definite, of shape (d, d).
+    circulation
+        The target A, antisymmetric, of shape (d, d). In two dimensions a number stands for A[0, 1]. None
+        stands for 0.
+    entropy_production
+        The rate, in units of k_B: positive, or 0 if there is no circulation.
+    noise, diffusion, sigma
+        At most one of N, D = N/2 and B with N = B Bᵀ, as the definite shape that is scaled. By default N ∝ C,
+        with which all modes decay alike.
+    mean
+        The target mean, of shape (d,). By default zero.
+
+    Returns
+    -------
+    OrnsteinUhlenbeck
+        The model, which has been solved forward as a check.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> model = nf.design.prescribed_entropy_production([[1, 0], [0, 4]], [[0, 1], [-1, 0]], 0.1)
     >>> round(model.steady_state().entropy_production, 9)
     0.1
     """

@@ -69,33 +69,55 @@ def structured(
     nearest_to: Matrix | None = None,
     least_dissipation: bool = False,
 ) -> StructuredDesign:
-    """The model that comes nearest to the steady state {C, A} with some entries fixed or zero.
+    """Design a linear model for the steady state {C, A}, with some entries fixed or zero.
 
-    The free entries minimise ‖F C − N/2 − A‖ with N semidefinite. If the target cannot be met, `is_met` is
-    False and an `AccuracyWarning` says so. The search is global if C is complete, and else it may be local.
+    Use it when an apparatus allows only some couplings, when only part of the target matters, or to recover a
+    network from its covariance. In C, A, F and N, None or NaN marks a free entry. Any matrix may be sparse.
+    The free entries minimise ‖F C − N/2 − A‖ with N semidefinite.
 
     Parameters
     ----------
-    covariance, circulation, force, noise, diffusion : (d, d) arrays, dense or sparse
-        None or NaN marks a free entry, and None alone a free F, N or A. A vector makes the noise diagonal.
-    mask : (d, d) array, dense or sparse, optional
+    covariance
+        The target C, of shape (d, d).
+    circulation
+        The target A, antisymmetric, of shape (d, d). In two dimensions a number stands for A[0, 1]. None
+        leaves it all free.
+    force
+        The fixed entries of F. By default all are free.
+    noise, diffusion
+        The fixed entries of N, or of D = N/2. A vector makes the noise diagonal. By default all are free.
+    mean
+        The target mean, of shape (d,). By default zero.
+    odd
+        The names or indices of the variables that change sign under time reversal, such as velocities.
+    mask
         True for the free entries of F, such as a network's edges. The rest are those of `force`, or zero.
-    nearest_to : (d, d) array, optional
-        F₀. Of the models that meet the target, take that with the least feedback Tr((F − F₀) C (F − F₀)ᵀ).
-    least_dissipation : bool
+    nearest_to
+        A force F₀. Of the models that meet the target, take that with the least feedback Tr((F − F₀) C
+        (F − F₀)ᵀ), the mean square of the added drift.
+    least_dissipation
         Take instead the one with the least entropy production.
 
     Returns
     -------
     StructuredDesign
+        The `model`, and whether it meets the target. If it does not, an `AccuracyWarning` says so too.
+
+    Notes
+    -----
+    C does not show the time scale, so fix at least one rate or one noise. Without a cost, ties go to the
+    noise that is nearest to uncorrelated noise at the fastest rate given. A cost is never traded against the
+    target, and one that has no least value is refused. The search is global if C is complete, and else it may
+    be local.
 
     Examples
     --------
     The two temperatures and the spring with which a gyrator reaches a given state:
 
+    >>> import numpy as np
+    >>> import nessfp as nf
     >>> covariance = np.array([[29, -10], [-10, 11]]) / 12
-    >>> circulation = [[0, -0.375], [0.375, 0]]
-    >>> design = structured(covariance, circulation, force=[[1, None], [None, 1]], diffusion=[2, None])
+    >>> design = nf.design.structured(covariance, -3 / 8, force=[[1, None], [None, 1]], diffusion=[2, None])
     >>> design.is_met, design.model
     (True, OrnsteinUhlenbeck(force=[[1, 0.5], [0.5, 1]], noise=[[4, 0], [0, 1]]))
     """

@@ -2,32 +2,16 @@
 
 import math
 import numbers
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.formulas import constant_value
 from nessfp.formulas.scope import default_variables
 from nessfp.support.arrays import Flags, Floats, real_array
 from nessfp.support.memory import require_memory
 from nessfp.support.names import listing
 from nessfp.support.noise import checked_covariance
-
-
-def evaluated(value: Any, name: str, parameters: dict[str, float]) -> Any:
-    """`value`, with numbers in place of its formulas of the parameters."""
-    if isinstance(value, np.ndarray) and value.dtype.kind not in "OU":
-        return value
-    with suppress(ModelError):
-        return value if hasattr(value, "toarray") else real_array(value, name, finite=False)
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [evaluated(part, name, parameters) for part in value]
-    if hasattr(value, "free_symbols") or (parameters and isinstance(value, str)):
-        return constant_value(value, parameters, name=name)
-    return value
 
 
 def require_room(value: Any, name: str, copies: int = 16) -> None:

@@ -16,7 +16,7 @@ from nessfp.gaussian.inputs import (
     square_matrices,
 )
 from nessfp.support.arrays import Floats, real_array
-from nessfp.support.noise import checked_covariance
+from nessfp.support.noise import checked_covariance, chosen_noise, noise_covariance
 
 # Relative to the terms of F C, so a C and an A that were themselves computed pass.
 _TOLERANCE = 1e-9
@@ -68,6 +68,27 @@ def target_circulation(value: Any, covariance: Floats, noise_scale: Floats | flo
             "they must add up to zero"
         )
     return (circulation - circulation.mT) / 2
+
+
+def completed(
+    covariance: Floats, circulation: Any, force: Any, noises: tuple[Any, Any, Any]
+) -> tuple[Floats, Floats]:
+    """F and N, from either of them. `noises` holds what was given as noise, diffusion and sigma."""
+    if (force is None) == all(value is None for value in noises):
+        raise ModelError(
+            "give either the noise (noise=, diffusion= or sigma=) or force=; each fixes the other"
+        )
+    if force is None:
+        noise = noise_covariance(*chosen_noise(*noises), covariance.shape[-1])
+        common_stack(covariance=covariance.shape[:-2], noise=noise.shape[:-2])
+        return force_for(covariance, target_circulation(circulation, covariance, noise), noise), noise
+    force = square_matrices(force, "force")
+    if force.shape[-1] != covariance.shape[-1]:
+        raise ModelError(f"force has the shape {force.shape}, but covariance has {covariance.shape}")
+    common_stack(covariance=covariance.shape[:-2], force=force.shape[:-2])
+    return force, noise_for(
+        covariance, target_circulation(circulation, covariance, force @ covariance), force
+    )
 
 
 def force_for(covariance: Floats, circulation: Floats, noise: Floats) -> Floats:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.formulas.scope import checked_scope, default_variables
-from nessfp.gaussian import inputs, inverse, scaling, transition
+from nessfp.formulas.tables import evaluated
+from nessfp.gaussian import dynamics, inputs, inverse, scaling, transition
 from nessfp.gaussian.covariance import stationary_covariance
 from nessfp.gaussian.generator import generator_eigenvalues
 from nessfp.gaussian.modes import Complexes, Modes, modes
@@ -20,7 +21,6 @@ from nessfp.gaussian.state import GaussianState
 from nessfp.kinds import handler_for
 from nessfp.support.alignment import by_variable
 from nessfp.support.arrays import Floats, positive_number, real_array, whole_number
-from nessfp.support.memory import require_memory
 from nessfp.support.names import kept_axes
 from nessfp.support.noise import NoiseKind, chosen_noise, noise_covariance
 from nessfp.support.parameters import Parametrised, Recipe
@@ -32,27 +32,51 @@ _MOST_GRID_AXES = 3
 
 
 class OrnsteinUhlenbeck(Parametrised):
-    """The linear model dx = −F (x − mean) dt + noise, or a stack of such models.
+    """A linear Langevin model, dx = −F (x − mean) dt + noise, solved exactly in any dimension.
+
+    Its steady state is normal, with the covariance C that solves F C + C Fᵀ = N. It carries the current
+    K* = A ∇P*, with the antisymmetric circulation A = F C − N/2. Use it for trapped colloids, electrical
+    circuits, linear networks, and small fluctuations about any stable point.
 
     Parameters
     ----------
-    force : (..., d, d) array
-        F. A steady state needs every eigenvalue to have a positive real part.
-    noise, diffusion, sigma : number, (d,) or (..., d, d) array
-        Exactly one of N (covariance per unit time), D = N/2 and B with N = B Bᵀ. N may be singular.
-    mean : (..., d) array, optional
-    odd : names or indices
-        The variables that change sign under time reversal, such as velocities.
-    variables : list of str, optional
-        By default x, y and z, or x0, x1, ... beyond three dimensions.
-    parameters : dict, optional
+    force
+        F, of shape (..., d, d). A steady state needs every eigenvalue to have a positive real part.
+    noise, diffusion, sigma
+        Exactly one of N, the covariance per unit time; D = N/2; and B with N = B Bᵀ. A number is that
+        multiple of the identity, and a vector a diagonal. N may be singular, as long as it reaches every
+        direction through F.
+    mean
+        The point of rest, of shape (..., d). By default the origin.
+    odd
+        The names or indices of the variables that change sign under time reversal, such as velocities.
+    variables
+        The names of the variables. By default x, y and z, or x0, x1, ... beyond three.
+    parameters
         Values for the names in entries that are formulas or SymPy expressions, such as "2*k".
 
-    Leading axes broadcast as in `numpy.linalg`. Times and frequencies put their axes before those.
+    Attributes
+    ----------
+    force : (..., d, d) array
+        F.
+    noise : (..., d, d) array
+        N, however the noise was given.
+    mean : (..., d) array
+        The point of rest.
+    odd : tuple of int
+        The indices of the odd variables.
+
+    Notes
+    -----
+    Leading axes make a stack of models. They broadcast as in `numpy.linalg`, and every result gains them,
+    after any axes of times or frequencies. A stack of noises needs full matrices.
 
     Examples
     --------
-    >>> state = OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5]).steady_state()
+    The Brownian gyrator: two coupled coordinates at different temperatures.
+
+    >>> import nessfp as nf
+    >>> state = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5]).steady_state()
     >>> (12 * state.covariance).round(9).tolist(), round(state.entropy_production, 9)
     ([[29.0, -10.0], [-10.0, 11.0]], 0.28125)
     """
@@ -80,7 +104,7 @@ class OrnsteinUhlenbeck(Parametrised):
         kind, given_noise = chosen_noise(noise, diffusion, sigma)
         given = {"force": force, kind: given_noise, "mean": 0 if mean is None else mean}
         given, names = _named(given, scope.variables, parameters)
-        numbers = {name: inputs.evaluated(value, name, scope.parameters) for name, value in given.items()}
+        numbers = {name: evaluated(value, name, scope.parameters) for name, value in given.items()}
         self._settle(numbers["force"], kind, numbers[kind], numbers["mean"], odd, names)
         if parameters:
             arguments = deepcopy(given) | {"odd": self.odd, "variables": names}
@@ -121,12 +145,44 @@ class OrnsteinUhlenbeck(Parametrised):
         odd: Variables = (),
         variables: Iterable[str] | None = None,
     ) -> "OrnsteinUhlenbeck":
-        """The model with the steady state {C, A} and the given noise, or the given force.
+        """Design the linear model with the steady state {C, A} and a given noise, or a given force.
 
-        Any noise gives F = (N/2 + A) C⁻¹. A force gives N = 2 (F C − A), and is refused unless that is
-        symmetric and positive semidefinite. The model is solved forward before it is returned.
+        All that is needed is F C = N/2 + A, so either of F and N fixes the other. Stacks are allowed.
 
-        >>> OrnsteinUhlenbeck.from_steady_state([[2, 0], [0, 1]], [[0, 1], [-1, 0]], noise=2)
+        Parameters
+        ----------
+        covariance
+            The target C, positive definite, of shape (d, d).
+        circulation
+            The target A, antisymmetric, of shape (d, d). In two dimensions a number stands for A[0, 1]. None
+            stands for 0.
+        noise, diffusion, sigma
+            The noise, as for the class. It gives F = (N/2 + A) C⁻¹. Any definite noise will do.
+        force
+            F, in place of the noise. It gives N = 2 (F C − A).
+        mean, odd, variables
+            As for the class.
+
+        Returns
+        -------
+        OrnsteinUhlenbeck
+            The model, which has been solved forward as a check.
+
+        Raises
+        ------
+        ModelError
+            If `force` gives an N that is not symmetric and positive semidefinite, or if A does not carry a
+            singular noise to every direction.
+
+        Notes
+        -----
+        A model that misses C by a relative 1e-6 draws an `AccuracyWarning`, and past 1e-2 a
+        `ConvergenceError`.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> nf.OrnsteinUhlenbeck.from_steady_state([[2, 0], [0, 1]], [[0, 1], [-1, 0]], noise=2)
         OrnsteinUhlenbeck(force=[[0.5, 1], [-0.5, 1]], noise=[[2, 0], [0, 2]])
         """
         given = {"covariance": covariance, "circulation": circulation, "force": force, "mean": mean}
@@ -134,23 +190,7 @@ class OrnsteinUhlenbeck(Parametrised):
         given, variables = _named(given, variables, None)
         covariance, circulation, force, mean, noise, diffusion, sigma = given.values()
         covariance = inverse.target_covariance(covariance)
-        if (force is None) == all(value is None for value in (noise, diffusion, sigma)):
-            raise ModelError(
-                "give either the noise (noise=, diffusion= or sigma=) or force=; each fixes the other"
-            )
-        if force is None:
-            noise = noise_covariance(*chosen_noise(noise, diffusion, sigma), covariance.shape[-1])
-            inputs.common_stack(covariance=covariance.shape[:-2], noise=noise.shape[:-2])
-            force = inverse.force_for(
-                covariance, inverse.target_circulation(circulation, covariance, noise), noise
-            )
-        else:
-            force = inputs.square_matrices(force, "force")
-            if force.shape[-1] != covariance.shape[-1]:
-                raise ModelError(f"force has the shape {force.shape}, but covariance has {covariance.shape}")
-            inputs.common_stack(covariance=covariance.shape[:-2], force=force.shape[:-2])
-            circulation = inverse.target_circulation(circulation, covariance, force @ covariance)
-            noise = inverse.noise_for(covariance, circulation, force)
+        force, noise = inverse.completed(covariance, circulation, force, (noise, diffusion, sigma))
         model = cls(force, noise=noise, mean=mean, odd=odd, variables=variables)
         try:
             state = model._gaussian
@@ -173,7 +213,19 @@ class OrnsteinUhlenbeck(Parametrised):
         return self._variables or default_variables(self.dimension)
 
     def routes(self, grid: Cells | None = None) -> tuple[str, ...]:
-        """The values of `method` that `steady_state` takes: "exact", and the routes on a grid."""
+        """List the ways in which the steady state can be found.
+
+        Parameters
+        ----------
+        grid
+            The domain on which the routes must work. By default an automatic one, up to three variables.
+
+        Returns
+        -------
+        tuple of str
+            The values of `method` that `steady_state` takes: "exact", and for a single model those of
+            `Langevin.routes`.
+        """
         if self.force.ndim > 2 or (grid is None and self.dimension > _MOST_GRID_AXES):
             return ("exact",)
         return ("exact", *self._on_grid().routes(grid))
@@ -187,20 +239,32 @@ class OrnsteinUhlenbeck(Parametrised):
     def steady_state(
         self, grid: Cells | None = None, method: str = "auto", rtol: float | None = None
     ) -> State:
-        """{P*, K*}. Refused if F is unstable, or if the noise misses a direction.
+        """Solve for the steady density P* and current K*.
 
         Parameters
         ----------
-        grid : Grid or Mesh, optional
-            Reflecting walls, and the cells on which to solve. The exact route has neither, and ignores it.
-        method : str
+        grid
+            A `Grid` or a `Mesh`: reflecting walls, and the cells on which to solve. The exact route has
+            neither, and ignores it.
+        method
             One of `routes()`. "auto" is "exact" unless there is a grid.
-        rtol : float, optional
-            The relative error that a route on a grid is to reach.
+        rtol
+            The relative error that a numerical route is to reach. The exact route reaches round-off.
 
         Returns
         -------
-        GaussianState, or on a grid FieldState
+        GaussianState or FieldState
+            The first from the exact route, and the second from any other.
+
+        Raises
+        ------
+        ModelError
+            On the exact route, if F is not stable, or if the noise misses a direction.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the error of the exact C may exceed a relative 1e-6.
         """
         if self._is_exact(grid, method, rtol):
             return self._gaussian
@@ -215,10 +279,27 @@ class OrnsteinUhlenbeck(Parametrised):
         absorbing: Region | None = None,
         rtol: float | None = None,
     ) -> Complexes:
-        """The `k` leading eigenvalues of the generator, by falling real part.
+        """Find the slowest rates of relaxation, as eigenvalues of the Fokker-Planck generator.
 
-        They are −Σ n_i λ_i for whole n_i ≥ 0 and the eigenvalues λ_i of F, which `modes` gives. With a grid
-        or an absorbing region they are found as by `Langevin.eigenvalues`.
+        They are −Σ nᵢ λᵢ for whole nᵢ ≥ 0 and the eigenvalues λᵢ of F, which `modes` gives.
+
+        Parameters
+        ----------
+        k
+            How many, counting the zero of the steady state.
+        grid, method, absorbing, rtol
+            With a grid, a numerical route or an absorbing region, as in `Langevin.eigenvalues`.
+
+        Returns
+        -------
+        Eigenvalues
+            A complex array of shape (..., k), by falling real part.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> nf.OrnsteinUhlenbeck([[2]], diffusion=1).eigenvalues(3).real
+        array([ 0., -2., -4.])
         """
         if absorbing is None and self._is_exact(grid, method, rtol):
             return Eigenvalues._of(generator_eigenvalues(self._gaussian.force, whole_number(k, "k")))
@@ -227,7 +308,18 @@ class OrnsteinUhlenbeck(Parametrised):
     def mean_first_passage_time(
         self, targets: Region, grid: Cells | None = None, *, method: str = "auto", rtol: float | None = None
     ) -> Any:
-        """The mean time until `targets` is reached, on a grid: see `Langevin.mean_first_passage_time`."""
+        """Find the mean time until a region is first reached, from every cell of a grid.
+
+        Parameters
+        ----------
+        targets, grid, method, rtol
+            As in `Langevin.mean_first_passage_time`.
+
+        Returns
+        -------
+        ScalarField
+            The times, as `values` and `at(points)`.
+        """
         return self._on_grid(method).mean_first_passage_time(targets, grid, method=method, rtol=rtol)
 
     def committor(
@@ -239,7 +331,18 @@ class OrnsteinUhlenbeck(Parametrised):
         method: str = "auto",
         rtol: float | None = None,
     ) -> Any:
-        """The probability of reaching `targets` before `sources`, on a grid: see `Langevin.committor`."""
+        """Find the probability of reaching the targets before the sources, from every cell of a grid.
+
+        Parameters
+        ----------
+        sources, targets, grid, method, rtol
+            As in `Langevin.committor`.
+
+        Returns
+        -------
+        ScalarField
+            The probabilities, as `values` and `at(points)`.
+        """
         return self._on_grid(method).committor(sources, targets, grid, method=method, rtol=rtol)
 
     def reactive_flux(
@@ -251,7 +354,18 @@ class OrnsteinUhlenbeck(Parametrised):
         method: str = "auto",
         rtol: float | None = None,
     ) -> Any:
-        """The steady flow of paths from `sources` to `targets`, on a grid: see `Langevin.reactive_flux`."""
+        """Find the steady flow of paths from the sources to the targets, on a grid.
+
+        Parameters
+        ----------
+        sources, targets, grid, method, rtol
+            As in `Langevin.reactive_flux`.
+
+        Returns
+        -------
+        FieldReactiveFlux
+            The rate of these passages, their density and current, and both committors.
+        """
         return self._on_grid(method).reactive_flux(sources, targets, grid, method=method, rtol=rtol)
 
     @property
@@ -260,7 +374,18 @@ class OrnsteinUhlenbeck(Parametrised):
         return self._gaussian.has_detailed_balance
 
     def effective_potential(self) -> Floats:
-        """The V of the energy ½ (x − mean)ᵀ V (x − mean), in units of k_B T, under detailed balance."""
+        """Find the energy of an equilibrium, ½ (x − mean)ᵀ V (x − mean), in units of k_B T.
+
+        Returns
+        -------
+        (..., d, d) array
+            V, which is C⁻¹.
+
+        Raises
+        ------
+        ModelError
+            If detailed balance is broken.
+        """
         is_driven = ~np.asarray(self.has_detailed_balance)
         if is_driven.any():
             raise ModelError(
@@ -270,7 +395,20 @@ class OrnsteinUhlenbeck(Parametrised):
         return self._gaussian.precision
 
     def shares_steady_state(self, other: "OrnsteinUhlenbeck", rtol: float = 1e-8) -> Any:
-        """Whether both models have the same mean, C and A, and so the same {P*, K*}."""
+        """Test whether two models have the same mean, C and A, and so the same {P*, K*}.
+
+        Parameters
+        ----------
+        other
+            Another linear model.
+        rtol
+            How closely they must agree, relative to the standard deviations and to the flows.
+
+        Returns
+        -------
+        bool
+            An array of flags for a stack.
+        """
         if not isinstance(other, OrnsteinUhlenbeck):
             raise ModelError(f"other must be an OrnsteinUhlenbeck, not a {type(other).__name__}")
         rtol = positive_number(rtol, "rtol")
@@ -280,87 +418,190 @@ class OrnsteinUhlenbeck(Parametrised):
         return scaling.plain(self._gaussian._matches(other._gaussian, rtol))
 
     def modes(self) -> Modes:
-        """The eigenmodes of F, with C and A as sums over pairs of them. Refused if F is defective."""
-        return modes(self.force, self.noise, self._gaussian.covariance)
-
-    def transition(self, dt: ArrayLike) -> tuple[Floats, Floats]:
-        """exp(−F dt), and the covariance that the noise adds during dt. Exact for any dt ≥ 0 and any F."""
-        return transition.transition(self.force, self.noise, _durations(dt, "dt"))
-
-    def evolve(self, start: Points, times: ArrayLike, covariance: Matrix = 0) -> Moments:
-        """`.mean` and `.covariance` at each time, from the mean `start` and a `covariance` at time 0."""
-        start = inputs.vectors(start, "start", self.dimension)
-        initial = inputs.covariances(covariance, "covariance", self.dimension)
-        stack = inputs.common_stack(
-            model=self.mean.shape[:-1], start=start.shape[:-1], covariance=initial.shape[:-2]
-        )
-        shape = (*stack, self.dimension, self.dimension)
-        times = _durations(times, "times")
-        propagator, added = transition.transition(
-            np.broadcast_to(self.force, shape), np.broadcast_to(self.noise, shape), times
-        )
-        moments = (
-            self.mean + scaling.applied(propagator, start - self.mean),
-            scaling.symmetric_part(propagator @ initial @ propagator.mT) + added,
-        )
-        return Moments._of(moments, times=times, variables=self.variables)
-
-    def correlation(self, lags: ArrayLike) -> Floats:
-        """⟨δx_i(t + lag) δx_j(t)⟩ in the steady state: exp(−F lag) C, transposed for a negative lag."""
-        lags, covariance = real_array(lags, "lags"), self._gaussian.covariance
-        forward = transition.transition(self.force, None, np.asarray(np.abs(lags)))[0] @ covariance
-        return np.where(self._before_stack(lags) < 0, forward.mT, forward)
-
-    def response(self, times: ArrayLike) -> Floats:
-        """The mean shift of x_i at a time after a unit kick to x_j: exp(−F t), and zero for t < 0."""
-        times = real_array(times, "times")
-        propagator = transition.transition(self.force, None, np.asarray(np.maximum(times, 0)))[0]
-        return np.where(self._before_stack(times) < 0, 0, propagator)
-
-    def susceptibility(self, frequencies: ArrayLike) -> Complexes:
-        """χ(ω) = ∫ response(t) exp(iωt) dt = (F − iω)⁻¹, at angular frequencies ω."""
-        frequencies = real_array(frequencies, "frequencies")
-        require_memory(80 * frequencies.size * self.force.size, "this spectrum", "ask for fewer frequencies")
-        spreads = scaling.spreads_of(self._gaussian.covariance)[..., None, :]
-        ratios = spreads / spreads.mT
-        shift = 1j * self._before_stack(frequencies) * np.eye(self.dimension)
-        return np.linalg.inv(self.force * ratios - shift) / ratios
-
-    def spectrum(self, frequencies: ArrayLike) -> Complexes:
-        """S(ω) = ∫ correlation(t) exp(iωt) dt = χ N χ†: power on the diagonal, cross spectra off it.
-
-        It is two-sided, in angular frequency: C = ∫ S dω/2π.
-        """
-        susceptibility = self.susceptibility(frequencies)
-        spectrum = susceptibility @ self.noise @ susceptibility.conj().mT
-        return (spectrum + spectrum.conj().mT) / 2
-
-    def fdt_violation(self, frequencies: ArrayLike) -> Complexes:
-        """V(ω), by which fluctuations exceed what the fluctuation-dissipation theorem allows.
-
-        Without odd variables V = ω² S + iω (χ D − D χ†), whose diagonal is the spectrum of dx_i/dt minus
-        2 k_B T times its response to a force. For a velocity with the friction rate γ, the diagonal
-        is γ² S − 2 γ D Re χ. V vanishes under detailed balance, and ∫ Tr(D⁻¹ V) dω/2π is the entropy
-        production (the Harada-Sasa equality), apart from that of a mean velocity.
-        """
-        irreversible = self._gaussian._irreversible
-        half = irreversible.force @ self.susceptibility(frequencies) @ irreversible.flow.mT
-        return half + half.conj().mT
-
-    def path_entropy_production(self, variables: Variables, *others: str | int) -> float | Floats:
-        """The entropy production that whole paths of some variables reveal, with the others hidden.
-
-        Parameters
-        ----------
-        variables : names or indices
-            Those that are observed.
+        """Split the model into the eigenmodes of F, with C and A as sums over pairs of them.
 
         Returns
         -------
-        float, or an array for a stack
-            The Kullback-Leibler divergence per unit time between their paths and the reversed ones. It is
-            at most the whole entropy production, and never falls as more is observed. Their marginal's
-            `apparent_entropy_production` may lie on either side of it.
+        Modes
+            Their rates and vectors, slowest first, and each pair's weight in C and in A.
+
+        Raises
+        ------
+        ModelError
+            If F is defective, as at critical damping. Nothing else needs the modes.
+        """
+        return modes(self.force, self.noise, self._gaussian.covariance)
+
+    def transition(self, dt: ArrayLike) -> tuple[Floats, Floats]:
+        """Find the exact law of one step in time. F need not be stable.
+
+        Parameters
+        ----------
+        dt
+            The length of the step: a non-negative number, or an array of them.
+
+        Returns
+        -------
+        propagator : (..., d, d) array
+            exp(−F dt), which multiplies x − mean.
+        covariance : (..., d, d) array
+            The covariance that the noise adds during the step.
+        """
+        return transition.transition(self.force, self.noise, _durations(dt, "dt"))
+
+    def evolve(self, start: Points, times: ArrayLike, covariance: Matrix = 0) -> Moments:
+        """Follow the mean and the covariance in time, exactly. F need not be stable.
+
+        Parameters
+        ----------
+        start
+            The mean at time 0, of shape (..., d).
+        times
+            Non-negative times, in any shape. Their axes come first in the result.
+        covariance
+            The covariance at time 0: a number, a diagonal or a matrix. By default the start is a point.
+
+        Returns
+        -------
+        Moments
+            The named tuple `(mean, covariance)`, of shapes (..., d) and (..., d, d).
+
+        Examples
+        --------
+        The mean decays as exp(−t), and the variance grows as 1 − exp(−2t).
+
+        >>> import nessfp as nf
+        >>> trap = nf.OrnsteinUhlenbeck([[1]], diffusion=1)
+        >>> mean, covariance = trap.evolve([1], 1)
+        >>> mean.round(4), covariance.round(4)
+        (array([0.3679]), array([[0.8647]]))
+        """
+        start = inputs.vectors(start, "start", self.dimension)
+        initial = inputs.covariances(covariance, "covariance", self.dimension)
+        times = _durations(times, "times")
+        moments = dynamics.moments(self.force, self.noise, self.mean, start, initial, times)
+        return Moments._of(moments, times=times, variables=self.variables)
+
+    def correlation(self, lags: ArrayLike) -> Floats:
+        """Find the steady correlation in time, ⟨δx_i(t + lag) δx_j(t)⟩.
+
+        Parameters
+        ----------
+        lags
+            Lags of either sign, in any shape.
+
+        Returns
+        -------
+        (..., d, d) array
+            exp(−F lag) C for each positive lag, and the transpose for its negative.
+        """
+        return dynamics.correlation(self.force, self._gaussian.covariance, real_array(lags, "lags"))
+
+    def response(self, times: ArrayLike) -> Floats:
+        """Find the mean shift of x_i at a time after a unit kick to x_j.
+
+        Parameters
+        ----------
+        times
+            The times since the kick, in any shape.
+
+        Returns
+        -------
+        (..., d, d) array
+            exp(−F t) for each time, and zero for t < 0.
+        """
+        return dynamics.response(self.force, real_array(times, "times"))
+
+    def susceptibility(self, frequencies: ArrayLike) -> Complexes:
+        """Find the response to a periodic push, χ(ω) = ∫ response(t) exp(iωt) dt.
+
+        Parameters
+        ----------
+        frequencies
+            Angular frequencies ω, in any shape.
+
+        Returns
+        -------
+        (..., d, d) complex array
+            (F − iω)⁻¹ for each frequency.
+        """
+        frequencies = real_array(frequencies, "frequencies")
+        return dynamics.susceptibility(self.force, self._gaussian.covariance, frequencies)
+
+    def spectrum(self, frequencies: ArrayLike) -> Complexes:
+        """Find the power spectra and cross spectra, S(ω) = ∫ correlation(t) exp(iωt) dt.
+
+        Parameters
+        ----------
+        frequencies
+            Angular frequencies ω, in any shape.
+
+        Returns
+        -------
+        (..., d, d) complex array
+            χ N χ† for each frequency, with the powers on the diagonal.
+
+        Notes
+        -----
+        It is two-sided and in angular frequency, so C = ∫ S dω/2π. The one-sided density per hertz is 2
+        S(2πf).
+
+        Examples
+        --------
+        The Lorentzian 2 / (1 + ω²):
+
+        >>> import nessfp as nf
+        >>> trap = nf.OrnsteinUhlenbeck([[1]], diffusion=1)
+        >>> trap.spectrum([0, 1, 3])[:, 0, 0].real
+        array([2. , 1. , 0.2])
+        """
+        return dynamics.spectrum(self.susceptibility(frequencies), self.noise)
+
+    def fdt_violation(self, frequencies: ArrayLike) -> Complexes:
+        """Find by how much fluctuations exceed what the fluctuation-dissipation theorem allows.
+
+        The excess V(ω) vanishes under detailed balance. By the Harada-Sasa equality, ∫ Tr(D⁻¹ V) dω/2π is the
+        entropy production, apart from that of a mean velocity.
+
+        Parameters
+        ----------
+        frequencies
+            Angular frequencies ω, in any shape.
+
+        Returns
+        -------
+        (..., d, d) complex array
+            Without odd variables, V = ω² S + iω (χ D − D χ†), whose diagonal is the spectrum of dx_i/dt minus
+            2 k_B T times its response to a force. For a velocity with the friction rate γ, the diagonal is γ²
+            S − 2 γ D Re χ.
+        """
+        return dynamics.fdt_violation(self.susceptibility(frequencies), self._gaussian._irreversible)
+
+    def path_entropy_production(self, variables: Variables, *others: str | int) -> float | Floats:
+        """Find the entropy production that whole paths of some variables reveal, with the others hidden.
+
+        Parameters
+        ----------
+        variables, *others
+            The names or indices of the observed variables, as a list or one by one.
+
+        Returns
+        -------
+        float
+            The Kullback-Leibler divergence per unit time between their paths and the reversed ones, or an
+            array of them for a stack. It is infinite if a reversed path is impossible.
+
+        Notes
+        -----
+        It grows with the set observed, from zero for one even variable to the whole for all. Their marginal's
+        `apparent_entropy_production` may lie on either side of it.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> gyrator = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5])
+        >>> [round(gyrator.path_entropy_production(seen), 6) for seen in ("x", ["x", "y"])]
+        [0.0, 0.28125]
         """
         from nessfp.gaussian.observed import path_entropy_production
 
@@ -420,9 +661,6 @@ class OrnsteinUhlenbeck(Parametrised):
         if values.keys() & {"diffusion", "sigma"}:
             del kept["noise"]
         return OrnsteinUhlenbeck(**(kept | values), odd=self.odd, variables=self._variables)
-
-    def _before_stack(self, values: Floats) -> Floats:
-        return values.reshape(values.shape + (1,) * self.force.ndim)
 
 
 def _named(given: dict[str, Any], variables: Any, parameters: Any) -> tuple[dict[str, Any], tuple[str, ...]]:

@@ -19,14 +19,16 @@ Complexes = NDArray[np.inexact[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Modes(Frozen, Result):
-    """Eigenmodes of F, slowest first, and each pair's share of the steady state.
+    """The eigenmodes of F, slowest first, and each pair's share of the steady state.
 
     Attributes
     ----------
     rates : (..., d) complex array
         The eigenvalues λ_I. A mode decays as exp(−λ t).
-    right, left : (..., d, d) complex arrays
-        Row I holds u_I or v_I, with F u = λ u, v F = λ v and v_I · u_J = δ_IJ.
+    right : (..., d, d) complex array
+        Row I holds u_I, with F u = λ u.
+    left : (..., d, d) complex array
+        Row I holds v_I, with v F = λ v and v_I · u_J = δ_IJ.
     covariance_weights : (..., d, d) complex array
         (v_I N v_J) / (λ_I + λ_J), the weight of u_I ⊗ u_J in C.
     circulation_weights : (..., d, d) complex array

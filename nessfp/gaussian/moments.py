@@ -14,7 +14,15 @@ class _Pair(NamedTuple):
 
 
 class Moments(_Pair, LabelledTuple):
-    """The mean and the covariance at each time: a named tuple that can also be tabulated and drawn."""
+    """A linear model in time, from `OrnsteinUhlenbeck.evolve`: a named tuple that draws itself.
+
+    Attributes
+    ----------
+    mean : (..., d) array
+        The mean at each time. The axes of the times come first, and then those of a stack.
+    covariance : (..., d, d) array
+        The covariance at each time.
+    """
 
     _names = _Pair._fields
 

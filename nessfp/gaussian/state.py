@@ -35,12 +35,17 @@ class GaussianState(Frozen, Result):
     covariance : (..., d, d) array
         C, the solution of F C + C Fᵀ = N.
     mean : (..., d) array
-    force, noise : (..., d, d) arrays
-        The F and N that keep up this state.
+        The centre of P*.
+    force : (..., d, d) array
+        The F that keeps up this state.
+    noise : (..., d, d) array
+        Its N.
     odd : tuple of int
         The variables that change sign under time reversal.
     covariance_error : float
         An estimate of the error in C_ij, relative to √(C_ii C_jj).
+    method : str
+        Always "exact".
     """
 
     covariance: Floats
@@ -65,7 +70,7 @@ class GaussianState(Frozen, Result):
 
     @cached_property
     def circulation(self) -> Floats:
-        """The antisymmetric A = F C − N/2."""
+        """The antisymmetric A = F C − N/2. In two dimensions, A[0, 1] > 0 turns anticlockwise."""
         direct = self.force @ self.covariance - self.noise / 2
         # A_ij follows from row i or from row j. The slower variable's row cancels less.
         scale = scaling.flow_scale(self.force, self.covariance)
@@ -83,7 +88,7 @@ class GaussianState(Frozen, Result):
 
     @cached_property
     def precision(self) -> Floats:
-        """C⁻¹."""
+        """C⁻¹, the curvature of −ln P*."""
         inverse_root = self._roots[1]
         return read_only(inverse_root.mT @ inverse_root)
 
@@ -94,6 +99,8 @@ class GaussianState(Frozen, Result):
         With odd variables, F_irr C − N/2 takes the place of A, where F_irr keeps the couplings between
         variables of like parity. It is infinite if a reversed path is impossible, as for a position
         without noise whose velocity is not marked odd.
+
+        Parameters are not reversed, so a magnetic field counts as driving.
         """
         if self._irreversible.is_one_way.all():
             return scaling.plain(np.full(self.mean.shape[:-1], np.inf))
@@ -111,7 +118,7 @@ class GaussianState(Frozen, Result):
 
     @cached_property
     def squared_current_norm(self) -> Any:
-        """∫|K*|² dx = ½ Tr(A C⁻¹ Aᵀ) / √((4π)^d det C)."""
+        """The distance from equilibrium, ∫ K* · K* dx = ½ Tr(A C⁻¹ Aᵀ) / √((4π)ᵈ det C)."""
         trace = ((self.circulation @ self._roots[1].mT) ** 2).sum(axis=(-2, -1))
         log_volume = self._log_normalisation + self.dimension * math.log(2) / 2
         with np.errstate(divide="ignore", over="ignore"):  # det C alone may leave the range of floats
@@ -137,31 +144,88 @@ class GaussianState(Frozen, Result):
         return read_only(self._irreversible.entropy_of_rotations(turns.frequencies, turns.planes))
 
     def log_density_at(self, points: Points) -> Floats:
-        """ln P* at points of shape (..., d), whose leading axes broadcast against those of a stack."""
+        """Evaluate ln P*, which stays right where P* underflows.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). Their leading axes broadcast against those of a stack.
+
+        Returns
+        -------
+        ndarray
+            One value for each point.
+        """
         return -(self._whitened(points) ** 2).sum(axis=-1) / 2 - self._log_normalisation
 
     def density_at(self, points: Points) -> Floats:
-        """P* at points of shape (..., d)."""
+        """Evaluate the probability density P*.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). Their leading axes broadcast against those of a stack.
+
+        Returns
+        -------
+        ndarray
+            One value for each point.
+        """
         return np.exp(self.log_density_at(points))
 
     def velocity_at(self, points: Points) -> Floats:
-        """The mean local velocity K*/P* = −A C⁻¹ (x − mean), at points of shape (..., d)."""
+        """Evaluate the mean local velocity K*/P* = −A C⁻¹ (x − mean).
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). Their leading axes broadcast against those of a stack.
+
+        Returns
+        -------
+        (..., d) array
+            One vector for each point.
+        """
         return scaling.applied(-self.circulation @ self._roots[1].mT, self._whitened(points))
 
     def current_at(self, points: Points) -> Floats:
-        """K* = A ∇P* at points of shape (..., d)."""
+        """Evaluate the probability current K* = A ∇P*.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). Their leading axes broadcast against those of a stack.
+
+        Returns
+        -------
+        (..., d) array
+            One vector for each point.
+        """
         return self.velocity_at(points) * self.density_at(points)[..., None]
 
     def average(self, observable: Expression | PointFunction) -> float | Floats:
-        """∫ f P* for a formula or a function of points (..., d).
+        """Average an observable over P*.
 
-        A polynomial is exact in any dimension. Anything else is integrated over the variables in it, jumps
-        included, and draws an `AccuracyWarning` if its error may exceed 1e-6 of the mean of |f|.
+        Parameters
+        ----------
+        observable
+            A formula in the variables and parameters, or a vectorised function of points (..., d).
+
+        Returns
+        -------
+        float
+            ∫ f P*, or an array of them for a stack.
+
+        Notes
+        -----
+        A polynomial is exact in any dimension, by Wick's theorem. Anything else is integrated over the
+        variables in it, jumps included, and draws an `AccuracyWarning` if its error may exceed 1e-6 of the
+        mean of `|f|`. A narrow peak in a Python function can be missed.
 
         Examples
         --------
-        >>> from nessfp import OrnsteinUhlenbeck
-        >>> state = OrnsteinUhlenbeck([[1, 0], [0, 1]], diffusion=1).steady_state()
+        >>> import nessfp as nf
+        >>> state = nf.OrnsteinUhlenbeck([[1, 0], [0, 1]], diffusion=1).steady_state()
         >>> round(state.average("x^4*y^2"), 9), round(state.average("x > 1"), 9)
         (3.0, 0.158655254)
         """
@@ -171,16 +235,28 @@ class GaussianState(Frozen, Result):
         return gaussian_average(observable, scope, self.mean, self._spread)
 
     def heat_flows(self, temperatures: ArrayLike, baths: Sequence[Variables] | None = None) -> Floats:
-        """The heat per unit time that flows into each bath. A hot bath's is negative.
+        """Find the heat per unit time that flows into each bath.
 
         Parameters
         ----------
-        temperatures : float or (..., baths) array
-            k_B T of each bath. F and N fix only heat over temperature, so with 1 the result is each
-            bath's share of the entropy production.
-        baths : list of lists of names or indices, optional
-            The variables on which each bath acts. By default each variable has its own, and those
-            without noise get zero.
+        temperatures
+            k_B T of each bath, of shape (..., baths), or one number for all. F and N fix only heat over
+            temperature, so with 1 the result is each bath's share of the entropy production.
+        baths
+            For each bath, the names or indices of the variables on which it acts. By default each variable
+            has its own, and those without noise get zero.
+
+        Returns
+        -------
+        (..., baths) array
+            The flows. A hot bath's is negative.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> gyrator = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=[2, 0.5])
+        >>> gyrator.steady_state().heat_flows([2, 0.5])
+        array([-0.1875,  0.1875])
         """
         entropy_flows = self._irreversible.entropy_flows(membership_of(baths, "baths", self.variables))
         temperatures = vectors(temperatures, "temperatures", entropy_flows.shape[-1])
@@ -190,25 +266,25 @@ class GaussianState(Frozen, Result):
         return temperatures * entropy_flows
 
     def information_flows(self, groups: Sequence[Variables] | None = None) -> Floats:
-        """The rate at which each group's own motion raises its mutual information with the other groups.
+        """Find the rate at which each group's own motion raises its mutual information with the others.
 
-        It is Tr (A C⁻¹) over the group, in nats: positive for a sensor, and negative for what it senses.
+        It is Tr(A C⁻¹) over the group: positive for a sensor, and negative for what it senses.
 
         Parameters
         ----------
-        groups : list of names or indices, or of lists of them, optional
-            By default each variable is a group. Variables in no group are integrated out. Different groups
-            must have independent noises.
+        groups
+            Two or more groups, each a name, an index or a list of them. By default each variable is a group.
+            Variables in no group are integrated out. Different groups must have independent noises.
 
         Returns
         -------
         (..., groups) array
-            The rates, which add up to zero.
+            The rates, in nats per unit time. They add up to zero.
 
         Examples
         --------
-        >>> from nessfp import OrnsteinUhlenbeck
-        >>> state = OrnsteinUhlenbeck([[1, 0], [-1, 1]], diffusion=1).steady_state()  # y follows x
+        >>> import nessfp as nf
+        >>> state = nf.OrnsteinUhlenbeck([[1, 0], [-1, 1]], diffusion=1).steady_state()  # y follows x
         >>> state.information_flows().round(9).tolist()
         [-0.2, 0.2]
         """
@@ -229,10 +305,25 @@ class GaussianState(Frozen, Result):
         return links.sum(axis=-1) @ membership.T
 
     def marginal(self, variables: Variables, *others: str | int) -> "GaussianState":
-        """The state of some variables, by name or by index, with the others integrated out of P* and K*.
+        """Keep some variables, and integrate the others out of P* and K*.
 
-        Its C, A and N are blocks of the full ones. Its force is the mean force at given values of the
-        variables kept, so its `entropy_production` is the `apparent_entropy_production`.
+        Parameters
+        ----------
+        variables, *others
+            The names or indices of those to keep, as a list or one by one.
+
+        Returns
+        -------
+        GaussianState
+            Its C, A and N are blocks of the full ones. Its force is the mean force at given values of the
+            variables kept, so its `entropy_production` is the `apparent_entropy_production`.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> rotor = nf.OrnsteinUhlenbeck([[1, -1, 0], [1, 1, -1], [0, 1, 1]], diffusion=1).steady_state()
+        >>> round(rotor.entropy_production, 9), round(rotor.marginal("x", "y").apparent_entropy_production, 9)
+        (4.0, 2.0)
         """
         kept = kept_axes((variables, *others), self.variables)
         block: Any = (..., *np.ix_(kept, kept))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from nessfp.chains.access import require_chain
 from nessfp.chains.arithmetic import alike, is_zero, number_array, signs, sum_by
-from nessfp.chains.chain import Chain, assemble, require_chain
+from nessfp.chains.chain import Chain, assemble
 from nessfp.chains.entries import Entries
 from nessfp.chains.labels import Configurations, Labels
 from nessfp.errors import ModelError

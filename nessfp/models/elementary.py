@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nessfp.chains import Chain
-from nessfp.chains.chain import require_chain
+from nessfp.chains.access import require_chain
 from nessfp.chains.entries import Entries
 from nessfp.errors import ModelError
 from nessfp.gaussian import OrnsteinUhlenbeck

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nessfp.chains import Chain
-from nessfp.chains.chain import rate_entries
+from nessfp.chains.access import rate_entries
 from nessfp.chains.labels import Configurations
 from nessfp.errors import ModelError
 from nessfp.models.chain_assembly import chain_of, checked_place, configurations_of, require_room

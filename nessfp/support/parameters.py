@@ -26,15 +26,26 @@ class Parametrised(Frozen):
     def parameters(self) -> dict[str, Any]:
         """A copy of what `with_parameters` can change, by name.
 
-        These are the names in the model's formulas, or under its file's [parameters]. A model made of
-        plain numbers has its arrays: "rates" for a chain, and "force", "noise" and "mean" if it is linear.
+        These are the names in the model's formulas, the SymPy symbols in a chain's rates, or those under its
+        file's `[parameters]`. A model made of plain numbers has its arrays: "rates" or the names of its
+        channels for a chain, and "force", "noise" and "mean" if it is linear.
         """
         return dict(self._recipe.values if self._recipe and self._recipe.values else self._own_parameters())
 
     def with_parameters(self, /, **values: Any) -> Self:
-        """The same model with other values of some `parameters`.
+        """Build the same model with other values of some parameters.
 
-        In a model from a file, whatever the file derives from them follows: other parameters, and the grid.
+        Parameters
+        ----------
+        **values
+            New values, by their names in `parameters`. A linear model also takes `diffusion` or `sigma` in
+            place of `noise`.
+
+        Returns
+        -------
+        model
+            A new model of the same class. If it came from a file, whatever the file derives from the
+            parameters follows them: other parameters, and the grid.
 
         Examples
         --------

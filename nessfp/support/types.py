@@ -74,6 +74,8 @@ FormulaMatrix: TypeAlias = Matrix | Sequence[Expression] | Sequence[Sequence[Exp
 Number: TypeAlias = float | Fraction | Symbolic
 # A value for each jump of a chain, such as its rate: {(from, to): value}, or a matrix.
 JumpValues: TypeAlias = Mapping[Any, Number] | Matrix | Sequence[Sequence[Number]]
+# The same, where formulas of the parameters may stand for the rates.
+JumpRates: TypeAlias = JumpValues | Mapping[Any, Expression] | FormulaMatrix
 # A plane, as (variable, position) or (variable, position, where); or the jumps or the reaction to count.
 Flux: TypeAlias = tuple[Variable, float] | tuple[Variable, float, Region] | JumpValues | str
 # A value for each state of a chain: {label: value}, or a vector.

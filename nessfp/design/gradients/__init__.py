@@ -27,27 +27,40 @@ def gradient(
     method: str = "auto",
     rtol: float | None = None,
 ) -> dict[str, Any]:
-    """The derivative of one number of the steady state in each of the model's parameters.
+    """Differentiate one number of the steady state in all of the model's parameters.
+
+    One adjoint solve gives them all, however many there are. Give exactly one of `quantity`, `average` and
+    `flux`.
 
     Parameters
     ----------
-    model : any model
-    quantity : "entropy_production", optional
-        Give this, `average` or `flux`.
+    model
+        A model of any kind.
+    quantity : {"entropy_production"}, optional
+        Differentiate that rate. It is refused where it is infinite or undefined.
     average
-        An observable, as the state's `average` takes it. A formula may hold parameters too.
+        Differentiate this mean: what the state's `average` takes, except an array of cells. A formula may
+        hold parameters too.
     flux
-        ``(variable, position)`` or ``(variable, position, where)``; for a chain, what its `flux` counts.
-    parameters : names, optional
-        By default all of `model.parameters`.
-    grid, method, rtol : optional
-        As in `steady_state`. On a grid each derivative is within 5%, or `rtol`, or draws a warning.
+        Differentiate the flux through the plane `(variable, position)` or `(variable, position, where)`; for
+        a chain or a reaction network, what its `flux` counts.
+    parameters
+        The names in which to differentiate. By default all of `model.parameters`.
+    grid, method, rtol
+        As in the model's `steady_state`. On a grid each derivative is within 5%, or `rtol`, or draws a
+        warning.
 
     Returns
     -------
     dict
-        By parameter, a number, or an array like the parameter itself. The one for "noise" is symmetric, so
-        that a change δN gives ``(derivative * δN).sum()``. An entry with no derivative is NaN.
+        By parameter, a number, or an array like the parameter itself: sparse for a chain's "rates". The one
+        for "noise" is symmetric, so that a change δN gives `(derivative * δN).sum()`. An entry with no
+        derivative is NaN.
+
+    Notes
+    -----
+    A parameter may not move the edge of a mask or a mesh, a jump on a mesh, or a jump in space of a rate of
+    switching or resetting. A linear model goes on a grid for a flux.
 
     Examples
     --------

@@ -44,37 +44,47 @@ def tune(
     method: str = "auto",
     rtol: float | None = None,
 ) -> Tuning:
-    """The parameters within `bounds` that make a formula of the steady state greatest or least.
+    """Find the parameters, within bounds, that optimise a steady state or match a target.
 
     Parameters
     ----------
-    model : any model
-    bounds : dict
-        {parameter: (low, high)}. For an array such as "force" or "rates", that range holds for each entry
-        that is not zero; or give {entry: (low, high)}, such as ``{"rates": {("A", "B"): (1, 10)}}``.
-    maximize, minimize : str
-        A formula in the names of `averages` and `fluxes`, `entropy_production`, and the parameters.
-    averages, fluxes : dict, optional
+    model
+        A model of any kind.
+    bounds
+        `{parameter: (low, high)}`. For an array such as "force" or "rates", that range holds for each entry
+        that is not zero; or give a range for each entry, as in `{"rates": {("A", "B"): (1, 10)}}`.
+    maximize, minimize
+        The objective, as one of the two: a formula in `entropy_production`, the parameters, and the names of
+        `averages` and `fluxes`.
+    averages, fluxes
         By name, what `nessfp.gradient` takes as `average` and as `flux`.
-    subject_to : formulas, optional
-        Comparisons in the same names, such as "entropy_production < 2".
-    match : state or model, optional
-        A target. The distance from its P* and K* has the name `mismatch`, and is by default minimised.
-    starts : int
+    subject_to
+        Comparisons by `<`, `>` or `==` in the same names, such as "entropy_production < 2".
+    match
+        A steady state to reach, or a model that has it. The distance from its P* and K* has the name
+        `mismatch`, and is by default minimised.
+    starts
         The number of descents: from the model's own values, and from the best of a fixed sample of others.
-    grid, method, rtol : optional
-        As in `steady_state`. The optimum is sought again on finer cells until its value settles.
+    grid, method, rtol
+        As in the model's `steady_state`. The optimum is sought again on finer cells until its value settles.
 
     Returns
     -------
     Tuning
-        With `parameters`, `value`, `model` and `state`. If the constraints cannot be met, it warns.
+        The best `parameters`, with their `value`, `model` and `state`. If the constraints cannot be met, it
+        is the nearest point, with an `AccuracyWarning`.
+
+    Notes
+    -----
+    The result is the best local optimum found, and is the same on every run. A positive range of two decades
+    or more is searched in its logarithm. A model that is refused, as an unstable one is, counts as out of
+    bounds.
 
     Examples
     --------
     >>> import nessfp as nf
     >>> trap = nf.OrnsteinUhlenbeck([["k"]], diffusion=1, parameters={"k": 1})
-    >>> best = tune(trap, {"k": (0.1, 9)}, minimize="variance + k/4", averages={"variance": "x^2"})
+    >>> best = nf.design.tune(trap, {"k": (0.1, 9)}, minimize="variance + k/4", averages={"variance": "x^2"})
     >>> round(best.parameters["k"], 5), round(best.value, 5)
     (2.0, 1.0)
     """

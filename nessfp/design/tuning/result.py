@@ -15,14 +15,18 @@ class Tuning(Frozen, Result):
 
     Attributes
     ----------
+    goal : str
+        The objective, in words.
     parameters : dict
         The tuned ones, as `with_parameters` takes them.
     value : float
         The objective there.
     error : float or None
         How much that changed at the last refinement. None if there was none, as for a chain.
-    model, state
-        The tuned model, and its steady state at the finest resolution.
+    model
+        The tuned model.
+    state
+        Its steady state, at the finest resolution.
     quantities : dict
         The named averages and fluxes in that state, and whatever else the formulas read of it.
     is_met : bool
@@ -30,7 +34,7 @@ class Tuning(Frozen, Result):
     binding : tuple of str
         The constraints and bounds that hold the optimum back, such as "a <= 4".
     notes : tuple of str
-        What that costs, and any doubts.
+        What easing a constraint would gain, and any doubts.
     target
         The state of `match`, or None.
     """

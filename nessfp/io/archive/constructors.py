@@ -60,7 +60,8 @@ def _chain_arguments(chain: Any) -> dict[str, Any]:
 
 def _chain(rates: Any, states: Any, is_discrete: bool, channels: Any = None) -> Any:
     from nessfp.chains import Chain
-    from nessfp.chains.chain import assemble, rate_entries
+    from nessfp.chains.access import rate_entries
+    from nessfp.chains.chain import assemble
 
     def table(given: Any) -> Any:
         if isinstance(given, tuple):

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """A subclass writes `_contents`, and can then be printed, tabulated, drawn and saved as CSV."""
+    """The base of every result, which can be printed, tabulated, drawn and saved.
+
+    A subclass writes `_contents`, from which all of that follows.
+    """
 
     @property
     def _swept(self) -> tuple[str, ...]:
@@ -36,9 +39,12 @@ class Result:
         return True
 
     def table(self) -> dict[str, np.ndarray]:
-        """The result as {name: column}, of equal lengths, as `pandas.DataFrame` takes it.
+        """Lay the result out in columns, as `nessfp.save` writes them to a `.csv` file.
 
-        `nessfp.save` writes this table to a `.csv` file.
+        Returns
+        -------
+        dict
+            `{name: column}`, with arrays of equal length, as `pandas.DataFrame` takes it.
         """
         table: dict[str, np.ndarray] = {}
         for name, column in tabulating.columns_of(self._contents()):
@@ -46,18 +52,19 @@ class Result:
         return table
 
     def plot(self, ax: Axes | list[Axes] | None = None, **options: Any) -> Axes | list[Axes]:
-        """Draw the usual figure.
+        """Draw the result's usual figure.
 
         Parameters
         ----------
-        ax : Axes, or a list of them, optional
-            By default those of a new figure.
+        ax
+            The Matplotlib axes to draw on, or a list of them. By default those of a new figure.
         **options
             For the function of `nessfp.plot` that draws it, such as `variables=` and `at=`.
 
         Returns
         -------
-        Axes, or a list of them if the figure has several panels
+        Axes or list of Axes
+            A list if the figure has several panels.
         """
         # By name, because figures stand above results in the order of imports.
         return import_module("nessfp.plot.usual").draw(self, ax, **options)

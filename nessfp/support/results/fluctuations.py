@@ -51,7 +51,7 @@ class Curve(LabelledArray):
 
 
 class Cumulants(Curve):
-    """The cumulants of a current per unit time, from the first."""
+    """An array with the long-time cumulants of a current per unit time, from the first."""
 
     _title, _place, _names = "Cumulants per unit time", "order", ("cumulants",)
     _figure = Chart("cumulant per unit time", curves=1, is_joined=False)
@@ -66,14 +66,14 @@ class Cumulants(Curve):
 
 
 class GeneratingFunction(Curve):
-    """λ(s) = lim ln⟨exp(s X)⟩ / t."""
+    """An array of λ(s) = lim ln⟨exp(s X)⟩ / t for a current X, with one value for each s."""
 
     _title, _place, _names = "Generating function", "s", ("values",)
     _figure = Chart("λ(s)", curves=1)
 
 
 class RateFunction(Curve):
-    """I(v), where the chance of X = v t falls as exp(−t I(v))."""
+    """An array of I(v), where the chance of a current X = v t falls as exp(−t I(v))."""
 
     _title, _place, _names = "Rate function", "velocities", ("values",)
     _figure = Chart("I(v)", "v", curves=1)
