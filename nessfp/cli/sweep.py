@@ -48,6 +48,7 @@ def command(
     from nessfp.io.save_and_load import save
     from nessfp.io.sweep_points import headline_columns, results_at
     from nessfp.studies import sweep
+    from nessfp.studies.sweeps.dispatch import NOT_RUN
 
     fixed = parse_settings(settings)
     file = read_model_file(model, fixed)
@@ -67,7 +68,8 @@ def command(
     )
     if out is not None:
         save(table, out, inputs=file.inputs)
-    if implied is not None:
+    is_cut_short = any(error.startswith(NOT_RUN) for error in table.errors if error)
+    if implied is not None and not is_cut_short:
         implied.unlink(missing_ok=True)
     print_contents(table._contents(), as_json)
     if plot is not None and not table.failed.all():

@@ -20,6 +20,7 @@ from nessfp.studies.sweeps import fingerprint as digests
 HERE = Path(__file__).parent
 SAMPLES = HERE.parent / "io" / "format_1"
 FOLDERS = "chains continuum design gaussian inference io models models.exact plot sampling studies tracks"
+VERSIONS = {"4d74e81": 1}
 FILES = {
     "chain": 'transitions = [["a", "b", "k"], ["b", "a", 1]]\n[parameters]\nk = 2\n[averages]\nn = {a = 1}\n'
     '[fluxes]\nj = [["a", "b"]]\n[evolve]\nstart = "a"\ntimes = [1]',
@@ -59,10 +60,11 @@ def reachable():
 @pytest.mark.parametrize("pinned", sorted(HERE.glob("*.fingerprints")), ids=lambda path: path.stem)
 def test_fingerprints_are_still_recognised(pinned, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    today = {name: [digest[:12] for digest in digests.fingerprints(value)] for name, value in reachable()}
+    today = {name: digests.fingerprint(value, VERSIONS[pinned.stem]) for name, value in reachable()}
     released = [line.split(" ", 1) for line in pinned.read_text().splitlines()]
     assert len(released) > 100
-    assert [name for digest, name in released if digest not in today[name]] == []
+    assert [name for digest, name in released if not today[name].digest.startswith(digest)] == []
+    assert {name: today[name].unseen for _, name in released if today[name].unseen} == {}
 
 
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
@@ -87,7 +89,8 @@ def test_what_models_have_gained_counts(tmp_path):
 
     assert loaded("2*a") == loaded("2*a", "# in volts") != loaded("a^2")
     plain, stretched = (nf.Grid([(-1, 1)], 8, stretch=stretch) for stretch in (None, [(0, 0.5)]))
-    assert not set(digests.fingerprints(plain)) & set(digests.fingerprints(stretched))
+    for version in (1, 2):
+        assert digests.fingerprint(plain, version) != digests.fingerprint(stretched, version)
 
 
 if __name__ == "__main__":
@@ -95,4 +98,6 @@ if __name__ == "__main__":
     import tempfile
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        sys.stdout.writelines(f"{digests.fingerprint(value)[:12]} {name}\n" for name, value in reachable())
+        sys.stdout.writelines(
+            f"{digests.fingerprint(value).digest[:12]} {name}\n" for name, value in reachable()
+        )

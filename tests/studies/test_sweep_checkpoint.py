@@ -52,7 +52,7 @@ def test_a_file_cut_anywhere_loses_only_the_cut_line(run, tmp_path):
     run()
     path = tmp_path / "sweep.jsonl"
     whole = path.read_bytes()
-    assert json.loads(whole.splitlines()[0])["version"] == 1
+    assert json.loads(whole.splitlines()[0])["version"] == 2
     for length in [*range(0, len(whole), 61), len(whole) - 1]:
         path.write_bytes(whole[:length])
         kept_points = max(whole[:length].count(b"\n") - 1, 0)
@@ -92,8 +92,8 @@ def test_other_ranges_and_later_versions_are_refused(run, tmp_path):
     with pytest.raises(nf.ModelError, match="other parameters or values"):
         run({"w": [0, 1, 2, 3, 5]})
     path = tmp_path / "sweep.jsonl"
-    path.write_text(path.read_text().replace('"version": 1', '"version": 2'))
-    with pytest.raises(nf.ModelError, match="format version 2"):
+    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    with pytest.raises(nf.ModelError, match="format version 3"):
         run()
 
 

@@ -4,7 +4,7 @@ import base64
 import errno
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -14,9 +14,12 @@ import numpy as np
 from nessfp.errors import ModelError
 from nessfp.studies.sweeps.cells import Cell
 from nessfp.studies.sweeps.evaluation import Outcome
+from nessfp.studies.sweeps.fingerprint import fingerprint
+from nessfp.studies.sweeps.points import Points
+from nessfp.support.names import listing
 
 FORMAT = "nessfp sweep checkpoint"
-VERSION = 1
+VERSION = 2
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 _LONGEST_HEADER = 2**20
 
@@ -35,21 +38,11 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(
-    path: Any, count: int, ranges_digest: str, function_digests: tuple[str, ...], *, check_function: bool
+    path: Any, function: Callable[..., Any], points: Points, *, check_function: bool
 ) -> Iterator[Checkpoint]:
-    """Start the checkpoint at `path`, or resume it if it belongs to this very sweep.
-
-    The first of `function_digests` is written, and any of them is recognised.
-    """
+    """Start the checkpoint at `path`, or resume it if it belongs to this very sweep."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"checkpoint must be a file name, but is {path!r}")
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "points": count,
-        "ranges": ranges_digest,
-        "function": function_digests[0],
-    }
     try:
         file = Path(path).expanduser().open("a+b")
     except OSError as error:
@@ -60,11 +53,18 @@ def open_checkpoint(
         is_cut = not first_line.endswith(b"\n") and len(first_line) < _LONGEST_HEADER
         if is_cut and first_line.startswith(_OPENING[: len(first_line)]):
             file.truncate(0)
+            header = {
+                "format": FORMAT,
+                "version": VERSION,
+                "points": len(points),
+                "ranges": fingerprint(points.ranges, VERSION).digest,
+                "function": fingerprint(function, VERSION).digest,
+            }
             _append(file, [header])
             yield Checkpoint(file, {})
         else:
-            _require_same_sweep(path, first_line, header, function_digests if check_function else ())
-            yield Checkpoint(file, _read_outcomes(file, count))
+            _require_same_sweep(path, _header(path, first_line), function, points, check_function)
+            yield Checkpoint(file, _read_outcomes(file, len(points)))
 
 
 @contextmanager
@@ -77,30 +77,40 @@ def _naming_the_file(path: Any) -> Iterator[None]:
         raise
 
 
-def _require_same_sweep(
-    path: Any, first_line: bytes, header: dict[str, Any], functions: tuple[str, ...]
-) -> None:
+def _header(path: Any, first_line: bytes) -> dict[str, Any]:
     try:
-        found = json.loads(first_line) if first_line.startswith(_OPENING) else None
+        header = json.loads(first_line) if first_line.startswith(_OPENING) else None
     except (ValueError, RecursionError):
-        found = None
-    if found is None:
+        header = None
+    if header is None:
         raise ModelError(f"{path} exists and is not a sweep checkpoint; choose another file name")
-    if found.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise ModelError(
-            f"the checkpoint {path} has format version {found.get('version')!r}, and this nessfp reads "
-            f"version {VERSION}; upgrade nessfp, or delete the file to start again"
+            f"the checkpoint {path} has format version {header.get('version')!r}, and this nessfp reads "
+            f"up to version {VERSION}; upgrade nessfp, or delete the file to start again"
         )
+    return header
+
+
+def _require_same_sweep(
+    path: Any, header: dict[str, Any], function: Callable[..., Any], points: Points, check_function: bool
+) -> None:
     cure = "delete it to start again, or choose another file name"
-    if found.get("ranges") != header["ranges"]:
+    ranges = fingerprint(points.ranges, header["version"])
+    if header.get("ranges") != ranges.digest:
         raise ModelError(f"the checkpoint {path} is of a sweep over other parameters or values; {cure}")
-    if functions and found.get("function") not in functions:
-        error = ModelError(
-            f"the checkpoint {path} is of a different function or model: its code, or data that it uses, "
-            f"has changed; {cure}"
-        )
-        error.add_note("If the finished points still hold, resume with check_function=False.")
-        raise error
+    if not check_function:
+        return
+    digest, unseen = fingerprint(function, header["version"])
+    if header.get("function") != digest:
+        trouble = "is of a different function or model: its code, or data that it uses, has changed"
+    elif unseen := (*unseen, *ranges.unseen):
+        trouble = f"has no record of {listing(unseen)}, so the sweep cannot be shown to be unchanged"
+    else:
+        return
+    error = ModelError(f"the checkpoint {path} {trouble}; {cure}")
+    error.add_note("If the finished points still hold, resume with check_function=False.")
+    raise error
 
 
 def _read_outcomes(file: IO[bytes], count: int) -> dict[int, Outcome]:

@@ -5,12 +5,14 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from typing import Any
 
+from nessfp.sampling.executors import SchedulerLost
 from nessfp.studies.sweeps.evaluation import Outcome, describe, evaluate_batch
 from nessfp.studies.sweeps.points import Points
 
 # Long enough to hide the cost of sending a task, short enough that an interruption loses little.
 _BATCH_SECONDS = 0.2
 _LARGEST_BATCH = 1_000
+NOT_RUN = "not run, as the executor stopped taking work"
 
 
 class Dispatcher:
@@ -32,14 +34,15 @@ class Dispatcher:
         self._batch_size = 1
         self._waiting: deque[int] = deque()
         self._second_tries: deque[int] = deque()
-        self._tried_again: set[int] = set()
+        self._suspects: deque[int] = deque()
+        self._alone: int | None = None
         self._running: dict[Future, list[int]] = {}
 
     def run(self, indices: Iterable[int]) -> Generator[list[Outcome], None, None]:
         """Yield outcomes as they arrive, exactly one for each index."""
         self._waiting.extend(indices)
         try:
-            while self._waiting or self._second_tries or self._running:
+            while self._waiting or self._second_tries or self._suspects or self._running:
                 yield self._fill_slots()
                 # The timeout lets Ctrl-C through on platforms where waiting for a lock blocks it.
                 for task in wait(self._running, timeout=1, return_when=FIRST_COMPLETED).done:
@@ -54,16 +57,21 @@ class Dispatcher:
             try:
                 self._running[self._executor.submit(evaluate_batch, self._function, batch)] = indices
             except Exception as error:
-                abandoned = [*indices, *self._second_tries, *self._waiting]
-                self._second_tries.clear()
-                self._waiting.clear()
-                reason = f"not run, as the executor stopped taking work: {describe(error)}"
-                return [Outcome(index, error=reason) for index in abandoned]
+                return self._abandon(indices, error)
         return []
+
+    def _abandon(self, indices: list[int], error: BaseException) -> list[Outcome]:
+        for queue in (self._second_tries, self._suspects, self._waiting):
+            indices = [*indices, *queue]
+            queue.clear()
+        return [Outcome(index, error=f"{NOT_RUN}: {describe(error)}") for index in indices]
 
     def _next_batch(self) -> list[int]:
         if self._second_tries:
             return [self._second_tries.popleft()]
+        if self._suspects and not (self._waiting or self._running):
+            self._alone = self._suspects.popleft()
+            return [self._alone]
         fair_share = -(-len(self._waiting) // (2 * self._slots))
         return [self._waiting.popleft() for _ in range(min(self._batch_size, fair_share))]
 
@@ -78,12 +86,12 @@ class Dispatcher:
         return outcomes
 
     def _after_loss(self, indices: list[int], error: BaseException) -> list[Outcome]:
-        """Try each lost point again on its own, so that only one that brings its worker down fails."""
-        dask_has_retried = type(error).__name__ == "KilledWorker"
-        if len(indices) > 1 or not (indices[0] in self._tried_again or dask_has_retried):
-            self._tried_again.update(indices)
-            self._second_tries.extend(indices)
+        """A worker that dies takes all its tasks with it, so a point is blamed only if nothing else ran."""
+        if isinstance(error, SchedulerLost):
+            return self._abandon(indices, error)
+        if indices != [self._alone]:
+            (self._second_tries if len(indices) > 1 else self._suspects).extend(indices)
             return []
-        if dask_has_retried or isinstance(error, BrokenExecutor):
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
             return [Outcome(indices[0], error="the worker process died, by a crash or for lack of memory")]
         return [Outcome(indices[0], error=describe(error))]

@@ -1,4 +1,4 @@
-"""How the first release's fingerprints saw the package's own objects, so that its checkpoints resume.
+"""How fingerprints of format version 1 saw the package's own objects, so that its checkpoints resume.
 
 An attribute that is added to a class needs a default on the class. A public function that moves needs a line
 here. `tests/released/test_checkpoints.py` notices both.

@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle
 
 from nessfp.errors import ModelError
-from nessfp.studies.sweeps.fingerprint import is_library
+from nessfp.studies.sweeps.outer_parts import is_library
 
 
 class Portable:

@@ -13,7 +13,6 @@ from nessfp.errors import ModelError, warn_accuracy
 from nessfp.studies.sweeps.checkpoint import open_checkpoint
 from nessfp.studies.sweeps.dispatch import Dispatcher
 from nessfp.studies.sweeps.evaluation import Outcome
-from nessfp.studies.sweeps.fingerprint import fingerprint, fingerprints
 from nessfp.studies.sweeps.local_workers import LocalWorkers, ThisProcess
 from nessfp.studies.sweeps.points import Points, checked_points
 from nessfp.studies.sweeps.portable import Portable
@@ -55,7 +54,7 @@ def sweep(
     checkpoint : path, optional
         A file that takes each point as it finishes. Run the same sweep again to resume from it.
     check_function : bool
-        Whether to refuse a checkpoint written before the function's code or data changed.
+        Whether to refuse a checkpoint unless the function's code and data can be shown to be unchanged.
 
     Returns
     -------
@@ -74,9 +73,8 @@ def sweep(
         dispatcher = stack.enter_context(_dispatcher(function, points, executor, workers))
         record = None
         if checkpoint is not None:
-            digests = fingerprint(points.ranges), fingerprints(function)
             record = stack.enter_context(
-                open_checkpoint(checkpoint, len(points), *digests, check_function=check_function)
+                open_checkpoint(checkpoint, function, points, check_function=check_function)
             )
         outcomes: dict[int, Outcome] = dict(record.finished) if record else {}
         remaining = [index for index in range(len(points)) if index not in outcomes]
