@@ -11,14 +11,13 @@ from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.pinned import PinnedNetwork
+from nessfp.solvers.plain.jobs import Solve, is_plainly_narrow, plain_solves
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, eliminate_small
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import GIB, require_memory
 
 if TYPE_CHECKING:
     from nessfp.solvers.costs import Costs
-
-Solve = Callable[[Floats], Floats]
 
 
 class Factorization:
@@ -50,13 +49,17 @@ def factorize(rates: csr_array, exit_rates: Floats, pins: Sequence[int] = ()) ->
         return _factorize_signed(PinnedNetwork(rates, exit_rates, list(pins)))
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return _factorize_small(rates, exit_rates)
-    return _factorize_large(rates, exit_rates, _surveyed(rates, exit_rates))
+    return _factorize_plainly(rates, exit_rates) or _factorize_large(
+        rates, exit_rates, _surveyed(rates, exit_rates)
+    )
 
 
 def passage_solver(rates: csr_array, exit_rates: Floats) -> Factorization:
     """As `factorize`, for a few solves: it iterates where elimination is costly, to about nine digits."""
     if has_negative_rates(rates, exit_rates) or rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return factorize(rates, exit_rates)
+    if plain := _factorize_plainly(rates, exit_rates):
+        return plain
     from nessfp.solvers.elimination.survey import is_many_body
 
     costs = cache(lambda: _surveyed(rates, exit_rates))
@@ -92,11 +95,14 @@ def factorization_seconds(rates: csr_array) -> float:
     """A rough prediction of the time that `factorize` and a few dozen solves take."""
     if rates.shape[0] <= LARGEST_SMALL_CHAIN:
         return 0.0
+    solving = 1e-6 * rates.nnz
+    if is_plainly_narrow(rates):
+        return solving
     from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey, is_many_body
 
     if is_many_body(rates):
         return 2 * (rates.shape[0] / 4) ** 3 / OPERATIONS_PER_SECOND
-    return Survey(rates).elimination_seconds + 1e-6 * rates.nnz
+    return Survey(rates).elimination_seconds + solving
 
 
 def _checked_solve(solve: Solve, values: Floats) -> Floats:
@@ -163,6 +169,15 @@ def _factorize_small(rates: csr_array, exit_rates: Floats) -> Factorization:
         lambda costs: triangular(triangular(costs, True, "N"), False, "N"),
         lambda sources: triangular(triangular(sources, False, "T"), True, "T"),
     )
+
+
+def _factorize_plainly(rates: csr_array, exit_rates: Floats) -> Factorization | None:
+    def compiled() -> tuple[Solve, Solve]:
+        factors = _factorize_large(rates, exit_rates, _surveyed(rates, exit_rates))
+        return factors.solve, factors.solve_transposed
+
+    solves = plain_solves(rates, exit_rates, compiled)
+    return None if solves is None else Factorization(*solves)
 
 
 def _surveyed(rates: csr_array, exit_rates: Floats) -> "Costs":
