@@ -75,37 +75,96 @@ class DomainModel(Parametrised):
     def has_detailed_balance(self) -> bool:
         """Whether the steady state is an equilibrium, judged from the drift and noise throughout the domain.
 
-        Odd variables are reversed, and a force round a periodic axis or a hole counts as driving.
+        Odd variables are reversed, and a force round a periodic axis or a hole counts as driving. A
+        circulation counts from about 1e-10 of the drift, or 1e-5 for Python functions.
         """
         problem = self._whole_problem(None)
         return is_balanced(problem) if isinstance(problem, LayeredProblem) else has_detailed_balance(problem)
 
     def automatic_grid(self, shape: Shape | None = None) -> Grid:
-        """A grid whose box holds the steady state of a confining drift, whatever the units."""
+        """Choose a grid whose box holds the steady state, whatever the units.
+
+        It respects the model's `periods` and `limits`, ends at singular walls, and is stretched for heavy
+        tails.
+
+        Parameters
+        ----------
+        shape
+            The number of cells along every axis, or along each. By default 512, 128² or 32³, and more along
+            an axis whose wells are narrow.
+
+        Returns
+        -------
+        Grid
+            The grid from which `steady_state` starts if the model has none.
+
+        Raises
+        ------
+        ModelError
+            If the model has no steady state.
+        """
         problem = self._boxed(replace(self._whole_problem(None), domain=None), shape=shape)
         show(problem.doubts)
         assert isinstance(problem.domain, Grid)
         return problem.domain
 
     def routes(self, grid: DomainLike | None = None) -> tuple[str, ...]:
-        """The values of `method` that apply on this domain."""
+        """List the ways in which the steady state can be found.
+
+        Parameters
+        ----------
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box.
+
+        Returns
+        -------
+        tuple of str
+            The values of `method` that apply on that domain, besides "auto".
+        """
         problem = self._whole_problem(grid)
         return layered_routes(problem) if isinstance(problem, LayeredProblem) else applicable_routes(problem)
 
     def steady_state(
         self, grid: DomainLike | None = None, method: str = "auto", rtol: float | None = None
     ) -> FieldState:
-        """Solve for {P*, K*}.
+        """Solve the stationary Fokker-Planck equation for the density P* and the current K*.
 
         Parameters
         ----------
-        grid : Grid, Mesh or FiPy mesh, optional
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box. Without
+            any grid, cells are added while the result is in doubt.
         method : {"auto", "fipy", "chain", "spectral"}
-            "auto" tries the spectral route for a smooth model with `rtol`, or with over three variables.
-            Otherwise it takes FiPy, except for definite noise with cross terms on a grid, and beyond 3-D.
-        rtol : float, optional
-            Refine and extrapolate until the mean, the covariance and the entropy production have this
-            relative error. The state's `error` then holds the estimates.
+            "fipy" takes finite volumes on a grid or a mesh. "chain" takes jumps between a grid's cells, and
+            keeps the density positive. "spectral" expands P* in smooth functions, for many digits or up to
+            about six variables. "auto" tries that one for a smooth model with `rtol`, or with over three
+            variables; otherwise it takes FiPy, or the chain where that suits better, as for correlated noise.
+        rtol
+            Refine and extrapolate until the entropy production has this relative error, and so have the mean
+            and the covariance, measured against the standard deviations. The state's `error` then holds the
+            estimates. Without it, each number is within 5% or warns.
+
+        Returns
+        -------
+        FieldState
+            With a drive, modes or resets it is the mean over the cycle and the modes, and has the `at_time`
+            and `state[label]` of a `DrivenState`.
+
+        Raises
+        ------
+        ModelError
+            If there is no steady state, or several, or if the route does not apply.
+        ConvergenceError
+            If the solve cannot be trusted, as when "spectral" meets a model that is not smooth.
+
+        Examples
+        --------
+        A rotating trap has unit variances, and produces entropy at the rate 2.
+
+        >>> import nessfp as nf
+        >>> state = nf.Langevin(["-x - y", "x - y"], diffusion=1).steady_state(rtol=1e-8)
+        >>> round(state.average("x^2"), 6), round(state.entropy_production, 6)
+        (1.0, 2.0)
         """
         with progress("Solving for the steady state"):
             problem, rtol = self._whole_problem(grid), _tolerance(rtol)
@@ -117,10 +176,22 @@ class DomainModel(Parametrised):
         return state
 
     def discretize(self, grid: DomainLike | None = None) -> Chain:
-        """The chain route's jumps as a `Chain`, over the cells in C order.
+        """Turn the model into a master equation of jumps between cells, as the chain route does.
 
-        With a mask, the states are the indices (ix, iy, ...) of the cells that remain. With modes, the number
-        of the mode comes before those indices.
+        Parameters
+        ----------
+        grid
+            A `Grid`. By default the model's own, or else an automatic box.
+
+        Returns
+        -------
+        Chain
+            Its states are the cells in C order. With a mask, their labels are the indices (ix, iy, ...) of
+            the cells that remain. With modes, the number of the mode comes before those indices.
+
+        Notes
+        -----
+        A model with a periodic drive is refused.
         """
         problem = self._boxed(self._whole_problem(grid))
         domain = problem.cells
@@ -141,9 +212,37 @@ class DomainModel(Parametrised):
         absorbing: Region | None = None,
         rtol: float = 1e-8,
     ) -> FieldEvolution:
-        """P and K at `times`, from a point, a state, or a density given as a formula, function or array.
+        """Follow the density P and the current K in time.
 
-        `absorbing` is a region, as in `mean_first_passage_time`. `rtol` bounds the error of time stepping.
+        Parameters
+        ----------
+        start
+            P at time 0: a point, a steady state, or a density as a formula, a function of points or an array
+            of the grid's shape.
+        times
+            Non-negative times, in any shape. A periodic drive starts at t = 0.
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box.
+        method : {"auto", "fipy", "chain"}
+            The route, as in `steady_state`. It must have cells.
+        absorbing
+            A region, as in `mean_first_passage_time`, that removes the paths which reach it.
+        rtol
+            A bound on the error of time stepping. The error in space is that of the grid.
+
+        Returns
+        -------
+        FieldEvolution
+            `density`, `current`, `survival`, `mean` and `average` at each time.
+
+        Examples
+        --------
+        The mean decays as exp(−t).
+
+        >>> import nessfp as nf
+        >>> nf.Langevin("-x", diffusion=1).evolve(1, [1, 2], method="chain").mean.round(2)
+        array([[0.37],
+               [0.14]])
         """
         route, rtol = self._cell_route(method, "evolution"), positive_number(rtol, "rtol")
         with progress("Evolving the density"):
@@ -158,9 +257,25 @@ class DomainModel(Parametrised):
         absorbing: Region | None = None,
         rtol: float | None = None,
     ) -> FieldModes:
-        """The `k` slowest modes of relaxation. The first is P*, or with `absorbing` the last to escape.
+        """Find the slowest modes of relaxation: the shapes of the density that decay exponentially.
 
-        With `rtol`, the eigenvalues are extrapolated until each has that relative error.
+        Parameters
+        ----------
+        k
+            How many. The first is P*, or with `absorbing` the last to escape.
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box.
+        method
+            The route, as in `steady_state`.
+        absorbing
+            A region, as in `mean_first_passage_time`, that removes the paths which reach it.
+        rtol
+            Refine and extrapolate until each eigenvalue, and its real part, has this relative error.
+
+        Returns
+        -------
+        FieldModes
+            The `eigenvalues`, by falling real part, with their `error` and their `modes`.
         """
         with progress("Finding modes"):
             return self._route(method).modes(
@@ -176,7 +291,30 @@ class DomainModel(Parametrised):
         absorbing: Region | None = None,
         rtol: float | None = None,
     ) -> Eigenvalues:
-        """The complex eigenvalues of `modes`, by falling real part."""
+        """Find the slowest rates of relaxation, as eigenvalues of the Fokker-Planck generator.
+
+        Parameters
+        ----------
+        k
+            How many, counting the zero of the steady state.
+        grid, method, absorbing, rtol
+            As in `modes`. With `absorbing`, the first is minus the rate of escape.
+
+        Returns
+        -------
+        Eigenvalues
+            A complex array of shape (k,), by falling real part.
+
+        Notes
+        -----
+        Under a periodic drive they are Floquet exponents, with imaginary parts within ±π/period.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> nf.Langevin("-x", diffusion=1).eigenvalues(4, method="spectral").real[1:].round(6)
+        array([-1., -2., -3.])
+        """
         return Eigenvalues._of(self.modes(k, grid, method=method, absorbing=absorbing, rtol=rtol).eigenvalues)
 
     def mean_first_passage_time(
@@ -187,16 +325,36 @@ class DomainModel(Parametrised):
         method: str = "auto",
         rtol: float | None = None,
     ) -> ScalarField:
-        """From each cell, the mean time until `targets` is reached; inf where that is not certain.
+        """Find the mean time until a region is first reached, from every cell.
 
-        A region is a wall ("x_min", "x_max", "walls" for all, "inner" and "outer" on an annulus), a formula
-        such as "x > 1", a function of points, a boolean array, or a list of these. With `rtol`, the field
-        is extrapolated until its mean error is that share of its mean size.
+        Parameters
+        ----------
+        targets
+            A region: a formula such as "x > 1", a function of points, a flag for each cell, the name of a
+            wall, or a list of these. Walls are "x_min", "x_max" and so on, "inner" and "outer" on an annulus,
+            and "walls" for all of them, a mask's edge included.
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box.
+        method : {"auto", "fipy", "chain"}
+            The route, as in `steady_state`. It must have cells.
+        rtol
+            Refine and extrapolate until the field's mean error is this share of its mean size.
+
+        Returns
+        -------
+        ScalarField
+            The times, as `values` and `at(points)`. They are inf where arrival is not certain.
+
+        Notes
+        -----
+        The model needs no steady state. A region that is given cell by cell needs a grid of your own.
 
         Examples
         --------
-        >>> from nessfp import Grid, Langevin
-        >>> free = Langevin("0", diffusion=1, grid=Grid([(-1, 1)], 100))
+        Free diffusion leaves the interval from −1 to 1 after the time (1 − x²) / 2D.
+
+        >>> import nessfp as nf
+        >>> free = nf.Langevin("0", diffusion=1, grid=nf.Grid([(-1, 1)], 100))
         >>> round(float(free.mean_first_passage_time("walls", method="chain").at(0)), 3)
         0.5
         """
@@ -213,7 +371,27 @@ class DomainModel(Parametrised):
         method: str = "auto",
         rtol: float | None = None,
     ) -> ScalarField:
-        """From each cell, the probability of reaching the region `targets` before the region `sources`."""
+        """Find the probability of reaching the targets before the sources, from every cell.
+
+        Parameters
+        ----------
+        sources, targets
+            Two regions that do not overlap, as in `mean_first_passage_time`.
+        grid, method, rtol
+            As in `mean_first_passage_time`.
+
+        Returns
+        -------
+        ScalarField
+            The probabilities, as `values` and `at(points)`: 0 on the sources and 1 on the targets.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> free = nf.Langevin("0", diffusion=1, grid=nf.Grid([(-1, 1)], 100))
+        >>> round(float(free.committor("x_min", "x_max", method="chain").at(0.5)), 6)
+        0.75
+        """
         route, regions = self._cell_route(method, "committor"), {"sources": sources, "targets": targets}
         with progress("Solving for the committor"):
             return route.passage_field(self._whole_problem(grid), regions, _tolerance(rtol))
@@ -227,15 +405,34 @@ class DomainModel(Parametrised):
         method: str = "auto",
         rtol: float | None = None,
     ) -> FieldReactiveFlux:
-        """The steady flow of paths that leave the region `sources` and reach `targets` before they return.
+        """Find the steady flow of paths that leave the sources and reach the targets before they return.
 
-        Regions are as in `mean_first_passage_time`. With `rtol`, the rate is extrapolated.
+        This is transition path theory. It does not need detailed balance, but a periodic drive is refused.
+
+        Parameters
+        ----------
+        sources, targets
+            Two regions that do not overlap, as in `mean_first_passage_time`.
+        grid
+            A `Grid`, a `Mesh` or a FiPy mesh. By default the model's own, or else an automatic box.
+        method : {"auto", "fipy", "chain"}
+            The route, as in `steady_state`. It must have cells.
+        rtol
+            Refine and extrapolate until the rate has this relative error.
+
+        Returns
+        -------
+        FieldReactiveFlux
+            The rate of these passages, their density and current, and both committors.
 
         Examples
         --------
-        >>> from nessfp import Langevin
-        >>> round(Langevin("x - x^3", diffusion=0.18).reactive_flux("x < -0.7", "x > 0.7").rate, 4)
-        0.0264
+        Free diffusion crosses an interval of length L at the rate D / L², in each direction.
+
+        >>> import nessfp as nf
+        >>> free = nf.Langevin("0", diffusion=1, grid=nf.Grid([(-1, 1)], 100))
+        >>> round(free.reactive_flux("x_min", "x_max", method="chain").rate, 4)
+        0.25
         """
         if self.drive_period is not None:
             raise ModelError(

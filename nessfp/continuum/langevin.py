@@ -32,36 +32,64 @@ from nessfp.support.types import (
 
 
 class Langevin(DomainModel):
-    """The equation dx = b(x) dt + B(x) dW, whose density obeys ∂P/∂t = −∇·K with K = b̃ P − D ∇P.
+    """A Langevin equation with any drift and noise, dx = b(x) dt + B(x) dW.
+
+    Its density obeys the Fokker-Planck equation ∂P/∂t = −∇·K, with the current K = b̃ P − D ∇P and D = B Bᵀ
+    / 2. The `convention` says how b̃ follows from b.
 
     Parameters
     ----------
-    drift : formulas or callable
-        One formula per variable, or a vectorised function of points (..., d).
+    drift
+        b: one formula for each variable, such as `["v", "-x - v"]`, or a vectorised function from points
+        (..., d) to vectors (..., d).
     noise, diffusion, sigma
-        Exactly one of N, D = N/2 and B with N = B Bᵀ: numbers, formulas or a callable.
+        Exactly one of N = B Bᵀ, the covariance per unit time; D = N/2; and B. It is a scalar, a diagonal or a
+        full matrix, of numbers or formulas; or a function of points that returns (...), (..., d) or
+        (..., d, d), and for `sigma` also (..., d, m). It may vanish at a wall, or on a whole axis.
+    variables
+        The names of the axes. By default x, y and z, or x0, x1, ... beyond three.
+    parameters
+        Values for the other names in formulas.
     convention : {"ito", "stratonovich", "isothermal"}
-        How noise that varies with position is read.
-    odd : names or indices
-        The variables that change sign under time reversal, such as velocities.
-    periods : mapping, optional
-        The period of each variable that lives on a ring, such as ``{"x": 2 * np.pi}``. It runs from 0.
-    limits : mapping, optional
-        The ends of a variable, such as ``{"r": (0, np.inf)}``. A finite end is a reflecting wall.
-    grid : Grid, Mesh or FiPy mesh, optional
-        The domain of every method that is given none. Without it, a box is chosen automatically,
-        within the periods and limits.
-    drive_period : number or formula of the parameters, optional
-        With it, t is the time in formulas, and a callable may take it as a second argument.
-    reset_rate, reset_to : optional
-        At this rate, which may depend on position, paths jump to this point.
+        How noise that varies with position is read. Itô's has b̃ = b − ∇·D, and the isothermal one b̃ = b.
+        Stratonovich's needs `sigma`, if the noise varies.
+    odd
+        The names or indices of the variables that change sign under time reversal, such as velocities.
+    periods
+        The period of each variable that lives on a ring, such as `{"x": 2 * np.pi}`. It runs from 0.
+    limits
+        The ends of a variable, such as `{"r": (0, np.inf)}`. A finite end is a reflecting wall.
+    grid
+        A `Grid`, a `Mesh` or a FiPy mesh, as the domain of every method that is given none. Without it, a box
+        is chosen automatically, within the periods and limits.
+    drive_period
+        The period of a drive, as a number or a formula of the parameters. With it, t is the time in formulas,
+        and a function may take it as a second argument. Write a protocol that jumps with `mod(t, period)`.
+    reset_rate
+        The rate of stochastic resetting: a number, a formula or a function of points.
+    reset_to
+        The point to which a reset takes the paths.
+
+    Attributes
+    ----------
+    grid : Grid, Mesh or None
+        The model's own domain.
+    odd : tuple of int
+        The indices of the odd variables.
+    dynamics
+        The checked drift and noise, in the form that the routes read.
+    extent
+        The checked `periods` and `limits`, by axis.
 
     Examples
     --------
-    >>> model = Langevin(["-x - y", "x - y"], diffusion=1)
-    >>> state = model.steady_state(Grid([(-6, 6), (-6, 6)], 64), method="chain")
-    >>> round(state.average("x^2"), 1), round(state.entropy_production, 1)
-    (1.0, 2.0)
+    A particle with inertia, pulled round a ring by the force 1 against the friction 2, moves at their ratio.
+
+    >>> import nessfp as nf
+    >>> pulled = nf.Langevin(["v", "1 - 2*v"], diffusion=[0, 2], variables="x v", odd="v", periods={"x": 1})
+    >>> state = pulled.steady_state(rtol=1e-8)
+    >>> round(state.average("v"), 6), round(state.entropy_production, 6)
+    (0.5, 0.5)
     """
 
     dynamics: Dynamics
@@ -125,7 +153,22 @@ class Langevin(DomainModel):
         limits: Limits | None = None,
         grid: DomainLike | None = None,
     ) -> "Langevin":
-        """The linear model dx = −F (x − mean) dt + noise, with its drift as formulas."""
+        """Write a linear model as a Langevin model, to give it walls or to solve it on cells.
+
+        Parameters
+        ----------
+        model
+            One linear model, dx = −F (x − mean) dt + noise, and not a stack.
+        variables
+            New names for its variables.
+        periods, limits, grid
+            Where it lives, as for the class.
+
+        Returns
+        -------
+        Langevin
+            The same dynamics, with the drift as formulas.
+        """
         drift, names = linear_drift(model, variables)
         return cls(
             drift,
@@ -154,14 +197,35 @@ class Langevin(DomainModel):
         limits: Limits | None = None,
         grid: DomainLike | None = None,
     ) -> "Langevin":
-        """The model, as formulas, whose steady state is P* with K* = ∇·(A P*) + J.
+        """Design the drift that gives a chosen density P* and current K* = ∇·(A P*) + J.
 
-        `log_density` is ln P* up to a constant. `circulation` is the antisymmetric field A(x), or in 2-D its
-        entry [0, 1]. `current` is a divergence-free J(x) that may wind round a periodic axis.
+        With J = 0, the Itô drift is b = (D + A) ∇ln P* + ∇·(D + A), for any noise.
+
+        Parameters
+        ----------
+        log_density
+            ln P* up to a constant, as a formula.
+        circulation
+            The antisymmetric field A(x), as a matrix of numbers or formulas; in two dimensions, its entry
+            [0, 1] will do. By default zero.
+        noise, diffusion, sigma
+            Exactly one of N, D and B, as for the class, but not a Python function.
+        current
+            A further current J(x) without divergence, as one formula for each variable. Use it for a current
+            that winds round a periodic axis. It needs `grid`, `periods` or `limits`, on which P* is
+            normalised.
+        variables, parameters, convention, periods, limits, grid
+            As for the class.
+
+        Returns
+        -------
+        Langevin
+            The model, whose `drift` holds the formulas.
 
         Examples
         --------
-        >>> Langevin.from_steady_state("-x^4/4 - y^2/2", 2, diffusion=1).drift
+        >>> import nessfp as nf
+        >>> nf.Langevin.from_steady_state("-x^4/4 - y^2/2", 2, diffusion=1).drift
         ('-x^3 - 2*y', '2*x^3 - y')
         """
         shared: dict[str, Any] = {
@@ -207,13 +271,27 @@ class Langevin(DomainModel):
         return f"Langevin({self.drift or '<callable>'}, {dynamics.noise_kind}={noise}{rest})"
 
     def linearize(self, point: Points) -> OrnsteinUhlenbeck:
-        """The linear model with the same Itô drift, slope of that drift, and noise at `point`.
+        """Approximate the model near a point by a linear one.
 
-        Its mean is the point itself if the drift vanishes there.
+        Parameters
+        ----------
+        point
+            The position, of shape (d,).
+
+        Returns
+        -------
+        OrnsteinUhlenbeck
+            The model with the same Itô drift, slope of that drift, and noise there. Its mean is the point
+            itself if the drift vanishes there.
+
+        Notes
+        -----
+        A model with a drive or resets is refused.
 
         Examples
         --------
-        >>> Langevin("x - x^3", noise=0.1).linearize(1)
+        >>> import nessfp as nf
+        >>> nf.Langevin("x - x^3", noise=0.1).linearize(1)
         OrnsteinUhlenbeck(force=[[2]], noise=[[0.1]], mean=[1])
         """
         problem = (

@@ -26,25 +26,50 @@ from nessfp.support.types import Expression, Parameters, PointFunction
 class Switching(DomainModel):
     """A particle that follows one of several Langevin models, and switches between them at random.
 
-    It has the verbs of `Langevin`. Its results are summed over the modes, and `state[label]` is one.
+    Use it for flashing ratchets, run-and-tumble motion and genes that turn on and off. It has the methods of
+    `Langevin`. Its results are summed over the modes; `state[label]` is the steady state within one, and
+    `model[label]` is that mode's model.
 
     Parameters
     ----------
-    modes : mapping
-        {label: Langevin or linear model}, all of the same variables. A mode may have no noise, a drive or a
-        reset. The periods, limits and grid of any mode hold for all.
-    rates : mapping
-        {(from, to): rate}. A rate is a number, a formula or a function of points.
-    parameters : mapping, optional
-        Further names for the rates, which can also read each parameter that has one value in all its modes.
-    grid : Grid, Mesh or FiPy mesh, optional
-    start_mode : label, optional
-        The mode in which paths begin. By default they are shared as the switches alone would share them.
+    modes
+        `{label: model}`, with Langevin or linear models of the same variables. A mode may have no noise, a
+        drive or a reset. The periods, limits and grid of any mode hold for all.
+    rates
+        `{(from, to): rate}`. A rate is a number, a formula or a function of points, and may read t if a mode
+        has a `drive_period`.
+    parameters
+        Further names for the rates, which can also read each parameter that has one value in all the modes
+        that use it.
+    grid
+        The domain of every method that is given none, as for `Langevin`.
+    start_mode
+        The label of the mode in which paths begin. By default they are shared as the switches alone would
+        share them.
+
+    Attributes
+    ----------
+    labels : tuple
+        The names of the modes.
+    grid : Grid, Mesh or None
+        The model's own domain.
+    odd : tuple of int
+        The indices of the odd variables.
+    extent
+        The checked `periods` and `limits`, by axis.
+
+    Notes
+    -----
+    Entropy production is that of the modes, plus flux × affinity of the switches. It is infinite if a switch
+    is never reversed, and undefined if a mode moves without noise.
 
     Examples
     --------
-    >>> right, left = (Langevin(f"-x + {speed}", diffusion=0) for speed in (1, -1))
-    >>> model = Switching({"right": right, "left": left}, {("right", "left"): 1, ("left", "right"): 1})
+    A run-and-tumble particle in a harmonic trap is spread evenly between −1 and 1.
+
+    >>> import nessfp as nf
+    >>> right, left = (nf.Langevin(f"-x + {speed}", diffusion=0) for speed in (1, -1))
+    >>> model = nf.Switching({"right": right, "left": left}, {("right", "left"): 1, ("left", "right"): 1})
     >>> state = model.steady_state()
     >>> round(state.average("x^2"), 3), round(state["right"].average("x"), 3)
     (0.333, 0.333)
@@ -119,7 +144,18 @@ class Switching(DomainModel):
     __iter__ = None
 
     def starting_in(self, label: Hashable) -> "Switching":
-        """The same model, whose paths begin in this mode: for passage, evolution and simulation."""
+        """Choose the mode in which paths begin, for passage times, evolution and simulation.
+
+        Parameters
+        ----------
+        label
+            One of `labels`.
+
+        Returns
+        -------
+        Switching
+            The same model with that `start_mode`.
+        """
         return self._changed(start_mode=self.labels[mode_number(label, self.labels)])
 
     def __repr__(self) -> str:

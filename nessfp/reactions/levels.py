@@ -16,14 +16,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Levels(Frozen, Result):
-    """From `Reactions.levels`. A level that could not be solved is None, and `notes` say why.
+    """A network's steady state at three levels of description, from `Reactions.levels`.
+
+    A level that could not be solved is None.
 
     Attributes
     ----------
     variables : tuple of str
         The independent species, which all three levels have.
-    master_equation, langevin, linear_noise
-        The steady states.
+    master_equation : ReactionState or None
+        The state of the discrete counts.
+    langevin : FieldState or None
+        That of the chemical Langevin equation.
+    linear_noise : GaussianState or None
+        That of the linear noise approximation.
+    notes : tuple of str
+        Each level's doubts, and why any was not solved.
     """
 
     variables: tuple[str, ...]

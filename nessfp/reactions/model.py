@@ -37,26 +37,36 @@ _SMALLEST_RTOL = 1e-250
 
 
 class Reactions(Parametrised):
-    """Whole numbers of molecules that react, as the chemical master equation has them.
+    """A network of chemical reactions among whole numbers of molecules: the chemical master equation.
 
     Parameters
     ----------
-    reactions : dict
-        From a reaction, such as "2 X + Y -> 3 X" or "-> X", to its rate. "X <-> Y" takes a pair of rates.
-        A constant k gives k n (n − 1) ⋯, with no factorial. A formula in the species is the whole rate.
-    parameters : dict, optional
+    reactions
+        `{reaction: rate}`, with reactions such as "2 X + Y -> 3 X". An empty side, 0 and ∅ all mean nothing.
+        "X <-> Y" takes a pair of rates (forward, backward). A number or a formula of the parameters, k, gives
+        mass action with no factorial: here k X (X − 1) Y. A formula in the species is the whole rate, and is
+        zero while reactants are lacking.
+    parameters
         Values for the names in rates. A species that is listed here is held at that amount, by a reservoir.
-    start : dict, optional
-        Counts, which set the conserved totals. They may be formulas of the parameters. The rest are 0.
-    limits : dict, optional
-        The least and greatest count of a species, such as ``{"X": (0, 100)}``. No reaction steps beyond them.
+    start
+        `{species: count}`, with 0 for the rest. The counts set the conserved totals, and may be formulas of
+        the parameters.
+    limits
+        The least and greatest count of a species, such as `{"X": (0, 100)}`. No reaction steps beyond them.
+
+    Notes
+    -----
+    A reaction and its reverse form one channel. One that fires and has no reverse makes entropy production
+    infinite.
 
     Examples
     --------
-    >>> network = Reactions({"2 X <-> 3 X": (0.15, 0.0015), "0 <-> X": (5, 2.95)})
-    >>> state = network.steady_state()
-    >>> round(state.average("X"), 6), round(state.entropy_production, 6)
-    (2.242556, 6.587422)
+    Molecules that are made at the rate 10 and each decay at the rate 2 have a Poisson law.
+
+    >>> import nessfp as nf
+    >>> state = nf.Reactions({"-> X": 10, "X ->": 2}).steady_state()
+    >>> state.mean.round(6), state.covariance.round(6)
+    (array([5.]), array([[5.]]))
     """
 
     _given: dict[str, Any]
@@ -126,37 +136,93 @@ class Reactions(Parametrised):
         return boxes.lasting_space(self._network, self._fates, box).chain().has_detailed_balance
 
     def routes(self) -> tuple[str, ...]:
-        """The values of `method` that `steady_state` takes, besides "auto"."""
+        """List the solvers of the steady state.
+
+        Returns
+        -------
+        tuple of str
+            The values of `method` that `steady_state` takes, besides "auto".
+        """
         return METHODS[1:]
 
     def steady_state(self, method: str = "auto", *, rtol: float | None = None) -> ReactionState:
-        """The steady state of the master equation.
+        """Solve the master equation for its steady state, on a box of counts that is chosen automatically.
 
         Parameters
         ----------
         method : {"auto", "elimination", "iteration"}
             As for a `Chain`.
-        rtol : float, optional
-            The counts reach so far that less than this is cut off of the probability, the variances and the
-            total rate of reactions. By default 1e-10.
+        rtol
+            The counts reach so far that less than this share is cut off of the probability, the variances and
+            the total rate of reactions. By default 1e-10.
+
+        Returns
+        -------
+        ReactionState
+            P* and K* over the counts, with their moments.
+
+        Raises
+        ------
+        ModelError
+            If the population dies out or grows without bound, or needs over 5 million states.
         """
         method, rtol = one_of("method", method, METHODS), _tolerance(rtol, _STEADY_RTOL)
         return questions.steady_state(self._network, self._fates, method, rtol)
 
     def chain(self, *, rtol: float | None = None) -> Chain:
-        """The master equation on the states that `steady_state` keeps, with a channel for each reaction."""
+        """Write the master equation as a `Chain`, for `evolve` and the functions of `nessfp.chains`.
+
+        Parameters
+        ----------
+        rtol
+            As in `steady_state`.
+
+        Returns
+        -------
+        Chain
+            Its labels are the tuples of counts that `steady_state` keeps. Each reaction and its reverse form
+            a channel.
+        """
         state = self.steady_state(rtol=rtol)
         return assemble_channels(state._channels, state.states)
 
     def eigenvalues(self, k: int, *, rtol: float | None = None) -> Eigenvalues:
-        """The `k` leading eigenvalues. Counts reach further until these settle to `rtol`, or 1e-6."""
+        """Find the slowest rates of relaxation, as eigenvalues of the master equation.
+
+        Parameters
+        ----------
+        k
+            How many, counting the zero of the steady state.
+        rtol
+            The counts reach further until the answer changes by less than this. By default 1e-6.
+
+        Returns
+        -------
+        Eigenvalues
+            A complex array of shape (k,), by falling real part.
+        """
         rtol = _tolerance(rtol, _TRANSIENT_RTOL)
         return questions.eigenvalues(self._network, self._fates, whole_number(k, "k"), rtol)  # type: ignore[return-value]
 
     def mean_first_passage_time(
         self, targets: str | PointFunction, *, rtol: float | None = None
     ) -> PassageTimes:
-        """The mean time until a condition such as "X >= 50" holds. `.at(counts)` reads it for one state."""
+        """Find the mean time until the counts first meet a condition. No steady state is needed.
+
+        Parameters
+        ----------
+        targets
+            The goal: a condition on the counts, such as "X >= 50", or a vectorised function of counts
+            (..., species).
+        rtol
+            The counts reach further until the answer changes by less than this. By default 1e-6.
+
+        Returns
+        -------
+        PassageTimes
+            One time for each state. `at(counts)` reads it for counts near the start, the targets or a point
+            of rest.
+        """
         times, states = questions.passage(
             self._network, self._fates, {"targets": targets}, _tolerance(rtol, _TRANSIENT_RTOL)
         )
@@ -165,7 +231,30 @@ class Reactions(Parametrised):
     def committor(
         self, sources: str | PointFunction, targets: str | PointFunction, *, rtol: float | None = None
     ) -> Committor:
-        """The probability that the condition `targets` holds before `sources` does, from each state."""
+        """Find the probability that the counts meet one condition before another.
+
+        Parameters
+        ----------
+        sources, targets
+            Each is a condition on the counts, such as "X >= 50", or a vectorised function of counts
+            (..., species).
+        rtol
+            The counts reach further until the answer changes by less than this. By default 1e-6.
+
+        Returns
+        -------
+        Committor
+            For each state, the chance that `targets` holds first. `at(counts)` reads it.
+
+        Examples
+        --------
+        A line of descent with births at the rate 2 and deaths at the rate 1 survives with the chance 1/2.
+
+        >>> import nessfp as nf
+        >>> growth = nf.Reactions({"X -> 2 X": 2, "X ->": 1})
+        >>> round(float(growth.committor("X == 0", "X >= 30").at(1)), 6)
+        0.5
+        """
         regions = {"sources": sources, "targets": targets}
         chances, states = questions.passage(
             self._network, self._fates, regions, _tolerance(rtol, _TRANSIENT_RTOL)
@@ -175,25 +264,52 @@ class Reactions(Parametrised):
     def reactive_flux(
         self, sources: str | PointFunction, targets: str | PointFunction, *, rtol: float | None = None
     ) -> ChainReactiveFlux:
-        """The steady flow of paths that leave the counts `sources` and reach `targets` before they return."""
+        """Find the steady flow of paths that leave the sources and reach the targets before they return.
+
+        Parameters
+        ----------
+        sources, targets, rtol
+            As in `committor`.
+
+        Returns
+        -------
+        ChainReactiveFlux
+            The rate of these passages, their net current, and both committors.
+        """
         regions = {"sources": sources, "targets": targets}
         return questions.reactive_flux(self._network, self._fates, regions, _tolerance(rtol, _TRANSIENT_RTOL))
 
     def langevin(self) -> "Langevin":
-        """The chemical Langevin equation, in Itô's sense, reflected at the least and greatest counts.
+        """Approximate the network by the chemical Langevin equation, for large counts.
 
-        A constant k gives the rate k xⁿ here. If totals are conserved, the variables are the first species
-        that fix the others.
+        Returns
+        -------
+        Langevin
+            In Itô's sense, and reflected at the least and greatest counts. A constant k gives the rate k xⁿ
+            here. If totals are conserved, its variables are the first species that fix the others.
+
+        Notes
+        -----
+        Its entropy production is that of its own currents. It misses cycles of reactions that change no
+        count, so for one species it is zero.
         """
         from nessfp.reactions import continuum
 
         return continuum.langevin(self._network, self._given.get("start", {}))
 
     def linear_noise(self, near: Mapping[str, float] | None = None) -> "OrnsteinUhlenbeck":
-        """Van Kampen's approximation: `langevin()` linearised at a stable point of the rate equations.
+        """Take van Kampen's linear noise approximation, at a stable point of the rate equations.
 
-        Among several points it takes the one nearest to the counts `near`, such as ``{"X": 80}``. Without
-        those it warns, and takes the one that the start leads to.
+        Parameters
+        ----------
+        near
+            Among several stable points, take the one nearest to these counts, such as `{"X": 80}`. Without
+            them it warns, and takes the one that the start leads to.
+
+        Returns
+        -------
+        OrnsteinUhlenbeck
+            `langevin()` linearised at that point.
         """
         from nessfp.reactions import continuum
 
@@ -209,9 +325,17 @@ class Reactions(Parametrised):
         )
 
     def levels(self, *, rtol: float | None = None) -> Levels:
-        """The steady states of the master equation, of `langevin()` and of `linear_noise()`, side by side.
+        """Compare the steady states of the master equation, of `langevin()` and of `linear_noise()`.
 
-        `rtol` goes to the first two. The last is taken at the stable point nearest to the likeliest counts.
+        Parameters
+        ----------
+        rtol
+            The tolerance of the first two, as in their `steady_state`.
+
+        Returns
+        -------
+        Levels
+            The three states. The last is taken at the stable point nearest to the likeliest counts.
         """
         notes: list[str] = []
 

@@ -25,10 +25,11 @@ _SOLVER_ERRORS = {"iteration": 1e-9}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReactionState(ChainState):
-    """The steady state of the master equation, from `Reactions.steady_state`.
+    """The steady state of a reaction network, from `Reactions.steady_state`.
 
     It is a `ChainState` whose labels are tuples of counts, with a channel for each reaction and its reverse.
-    `flux` and `cumulants` count a reaction, such as "-> X", less its reverse; or {reaction: amount}.
+    `flux`, `cumulants` and the like also take a reaction, such as "-> X", and count its firings less those of
+    its reverse. `{reaction: amount}` weighs several.
 
     Attributes
     ----------
@@ -139,9 +140,18 @@ class ReactionState(ChainState):
         return cut_off + _SOLVER_ERRORS.get(self.method, 1e-14) * float(self.probabilities @ np.abs(values))
 
     def average(self, observable: Observable) -> float:  # type: ignore[override]
-        """The mean of a formula in the species, a vectorised function of counts, or one value per state.
+        """Average an observable over P*.
 
-        It warns if the counts that were cut off may change it by more than 0.1%.
+        Parameters
+        ----------
+        observable
+            A formula in the species and parameters, a vectorised function of counts (..., species), or one
+            value for each state.
+
+        Returns
+        -------
+        float
+            Σ f P*. It warns if the counts that were cut off may change it by more than 0.1%.
         """
         values = self._values(observable)
         error = self._error_of(values)
@@ -155,11 +165,33 @@ class ReactionState(ChainState):
         return float(self.probabilities @ values)
 
     def average_error(self, observable: Observable) -> float:
-        """An estimate of how far the counts that were cut off and the solver move `average(observable)`."""
+        """Estimate how far the counts that were cut off, and the solver, move an average.
+
+        Parameters
+        ----------
+        observable
+            As in `average`.
+
+        Returns
+        -------
+        float
+            The absolute error.
+        """
         return self._error_of(self._values(observable))
 
     def marginal(self, *variables: Variables) -> "ReactionState":  # type: ignore[override]
-        """P* and K* of some species, by name or index. Its entropy production is the apparent one."""
+        """Keep some species, and sum P* and K* over the others.
+
+        Parameters
+        ----------
+        *variables
+            The names or indices of those to keep, as a list or one by one.
+
+        Returns
+        -------
+        ReactionState
+            Its entropy production is the apparent one, and it no longer knows the reactions.
+        """
         axes = kept_axes(variables, self.variables)
         order = np.lexsort(self.counts[:, axes[::-1]].T)
         rows, groups = self.counts[order][:, axes], np.empty(len(order), dtype=np.int64)

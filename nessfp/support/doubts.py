@@ -12,7 +12,7 @@ is_judging: ContextVar[bool] = ContextVar("is_judging", default=True)
 
 @dataclass(frozen=True)
 class Doubt:
-    """What is in doubt, how badly, and what to do.
+    """A reason to distrust a result: what is in doubt, how badly, and what to do.
 
     Attributes
     ----------
@@ -21,6 +21,7 @@ class Doubt:
     size : float or None
         Its relative error, if that could be measured.
     cure : str
+        What would help, such as "refine the grid".
     cause : str or None
         A whole clause, for a doubt that is not simply a measured error.
     needs_finer_cells : bool

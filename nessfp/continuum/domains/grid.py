@@ -28,33 +28,58 @@ from nessfp.support.types import Region
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Grid(GridGeometry):
-    """A cell-centred grid on a box. Its walls reflect, unless an axis is periodic.
+    """A box of cells in any dimension. Its walls reflect, unless an axis is periodic.
+
+    Fields on it are arrays indexed `[ix, iy, ...]`, with values at the cell centres.
 
     Parameters
     ----------
-    bounds : sequence of (low, high)
-        One pair per axis.
-    shape : int or sequence of int
-        The number of cells along each axis.
-    periodic : bool or sequence of bool
+    bounds
+        The ends (low, high) of each axis.
+    shape
+        The number of cells along every axis, or along each.
+    periodic
         A flag for all axes, or one for each.
-    stretch : (centre, scale), or one such pair or None per axis, optional
-        For heavy tails and half-lines. The cells of a stretched axis are equal in
-        s = asinh((x − centre) / scale): even within `scale` of the centre, and growing geometrically
-        beyond. With the centre on a wall, a small scale grades the cells towards that wall.
-    mask : str, array or callable, optional
-        The cells that belong to the domain: a formula such as ``"x^2 + y^2 < 4"``, a boolean array of
-        the grid's shape, or a function of points. Its edge reflects. A formula is read anew when the
-        grid is refined; other masks keep their staircase.
-    variables, parameters : optional
-        The names in the mask's formula. The variables default to x, y and z.
+    stretch
+        For heavy tails and half-lines: a pair (centre, scale) for all axes, or a pair or None for each. The
+        cells of a stretched axis are equal in s = asinh((x − centre) / scale): even within `scale` of the
+        centre, and growing geometrically beyond. With the centre on a wall, a small scale grades the cells
+        towards that wall. An odd variable needs the centre 0, and a periodic axis cannot be stretched.
+    mask
+        The cells that belong to the domain: a formula such as "x^2 + y^2 < 4", a boolean array of the grid's
+        shape, or a function of points. Its edge reflects. A formula is read anew when the grid is refined;
+        other masks keep their staircase.
+    variables
+        The names of the axes in the mask's formula. By default x, y and z.
+    parameters
+        Values for the other names in it.
+
+    Attributes
+    ----------
+    bounds : (d, 2) array
+        The ends of each axis.
+    shape : tuple of int
+        The number of cells along each axis.
+    periodic : tuple of bool
+        A flag for each axis.
+    stretch : tuple or None
+        (centre, scale) or None for each axis, if any is stretched.
+    mask : ndarray or None
+        Whether each cell belongs to the domain.
+    region : str or None
+        The mask's formula, if it has one.
+    region_variables : tuple of str
+        The names of the axes in that formula.
+    region_parameters : tuple
+        Its other names, as pairs (name, value).
 
     Examples
     --------
-    >>> grid = Grid([(0, 1), (-1, 1)], (2, 4))
+    >>> import nessfp as nf
+    >>> grid = nf.Grid([(0, 1), (-1, 1)], (2, 4))
     >>> grid.points.shape, grid.cell_volume
     ((2, 4, 2), 0.25)
-    >>> Grid([(0, 1000)], 4, stretch=(0, 1)).edges[0].round().tolist()
+    >>> nf.Grid([(0, 1000)], 4, stretch=(0, 1)).edges[0].round().tolist()
     [0.0, 3.0, 22.0, 150.0, 1000.0]
     """
 
@@ -110,7 +135,18 @@ class Grid(GridGeometry):
         return np.array(inside, order="C")
 
     def with_shape(self, shape: ArrayLike) -> "Grid":
-        """The same domain with another number of cells."""
+        """Divide the same domain into another number of cells.
+
+        Parameters
+        ----------
+        shape
+            The number along every axis, or along each.
+
+        Returns
+        -------
+        Grid
+            It keeps the bounds, the periodic axes, the stretch and the mask.
+        """
         alike = partial(Grid, self.bounds, shape, self.periodic, stretch=self.stretch)
         if self.region is not None:
             return alike(
@@ -127,7 +163,18 @@ class Grid(GridGeometry):
         return alike(mask=self.mask[np.ix_(*parents)])
 
     def scaled(self, factor: float) -> "Grid":
-        """The same domain with `factor` times as many cells along each axis."""
+        """Refine or coarsen the grid.
+
+        Parameters
+        ----------
+        factor
+            The ratio of the new number of cells to the old, along each axis.
+
+        Returns
+        -------
+        Grid
+            The same domain, with at least three cells along each axis.
+        """
         return self.with_shape([max(3, round(count * factor)) for count in self.shape])
 
     @property

@@ -23,20 +23,37 @@ _CANDIDATES = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh(Geometry):
-    """Cells of any shape, in FiPy's order. Build one with `disc`, `annulus` or `from_fipy`.
+    """An unstructured mesh, for curved walls. Build one with `disc`, `annulus` or `from_fipy`.
+
+    Fields on it are flat arrays, in FiPy's order of cells. Its walls reflect, and only the "fipy" route takes
+    it.
 
     Attributes
     ----------
-    points, cell_volume : ndarray
-        The centre and the volume of each cell.
-    vertices, cell_vertices : ndarray
-        Corner points, and each cell's corners, padded with -1. In 2-D they run round the cell.
-    face_cells : ndarray, (faces, 2)
+    points : (cells, d) array
+        The centre of each cell.
+    cell_volume : (cells,) array
+        The volume of each cell.
+    vertices : (vertices, d) array
+        The corner points.
+    cell_vertices : ndarray
+        The numbers of each cell's corners, padded with -1. In 2-D they run round the cell.
+    cell_faces : ndarray
+        The numbers of each cell's faces, padded with -1.
+    face_vertices : ndarray
+        The numbers of each face's corners.
+    face_cells : (faces, 2) array
         The cells on both sides of each face; -1 stands for the outside.
-    face_areas : ndarray, (faces, d)
+    face_areas : (faces, d) array
         The area times the normal that points from the first cell to the second.
-    face_arms : ndarray, (faces, 2, d)
+    face_arms : (faces, 2, d) array
         From the centres of those two cells to the centre of the face.
+    periodic : tuple of bool
+        A flag for each axis.
+    ring : tuple of float
+        For a disc or an annulus, both radii, the cell size and the centre. Otherwise empty.
+    stretch : None
+        Only a `Grid` is stretched.
     """
 
     points: Floats
@@ -54,21 +71,62 @@ class Mesh(Geometry):
 
     @classmethod
     def from_fipy(cls, mesh: object) -> "Mesh":
-        """The geometry of any FiPy mesh, periodic grids included."""
+        """Take over the geometry of a FiPy mesh. A model does so itself when it is given one.
+
+        Parameters
+        ----------
+        mesh
+            Any FiPy mesh, periodic grids included.
+
+        Returns
+        -------
+        Mesh
+            The same cells. They cannot be refined, so a solve on them takes no `rtol` and has no error bars.
+        """
         result = cls(**fipy_bridge.mesh_arrays(mesh))
         fipy_bridge.remember_source(result, mesh)
         return result
 
     @classmethod
     def disc(cls, radius: float, cell_size: float, center: Points = (0, 0)) -> "Mesh":
-        """A disc of triangles with sides of about `cell_size`. Needs the extra `gmsh`."""
+        """Mesh a disc with triangles. This needs the extra `gmsh`.
+
+        Parameters
+        ----------
+        radius
+            Its radius.
+        cell_size
+            About the length of a triangle's side.
+        center
+            The centre, as (x, y).
+
+        Returns
+        -------
+        Mesh
+            Its wall has the name "outer".
+        """
         return cls._ring(0.0, positive_number(radius, "radius"), cell_size, center)
 
     @classmethod
     def annulus(
         cls, inner_radius: float, outer_radius: float, cell_size: float, center: Points = (0, 0)
     ) -> "Mesh":
-        """An annulus of triangles with sides of about `cell_size`. Needs the extra `gmsh`."""
+        """Mesh an annulus with triangles. This needs the extra `gmsh`.
+
+        Parameters
+        ----------
+        inner_radius, outer_radius
+            Its radii.
+        cell_size
+            About the length of a triangle's side.
+        center
+            The centre, as (x, y).
+
+        Returns
+        -------
+        Mesh
+            Its walls have the names "inner" and "outer".
+        """
         inner = positive_number(inner_radius, "inner_radius")
         outer = positive_number(outer_radius, "outer_radius")
         if inner >= outer:
@@ -131,7 +189,18 @@ class Mesh(Geometry):
         return bool(self.ring)
 
     def scaled(self, factor: float) -> "Mesh":
-        """The same disc or annulus, with cells `factor` times as fine."""
+        """Mesh the same disc or annulus anew. Other meshes are refused.
+
+        Parameters
+        ----------
+        factor
+            The ratio of the old cell size to the new.
+
+        Returns
+        -------
+        Mesh
+            The finer or coarser mesh.
+        """
         if not self.ring:
             raise ModelError(
                 "a FiPy mesh cannot be refined here; use a Grid, Mesh.disc or Mesh.annulus, "
@@ -141,7 +210,18 @@ class Mesh(Geometry):
         return self._ring(inner, outer, min(cell_size / factor, outer - inner), center)
 
     def contains(self, points: Points) -> Flags:
-        """Whether each of the points (..., d) lies in the mesh."""
+        """Test which points lie in the mesh.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d).
+
+        Returns
+        -------
+        ndarray of bool
+            One flag for each point.
+        """
         points = point_array(points, self.dimension)
         return self._locate(points.reshape(-1, self.dimension))[1].reshape(points.shape[:-1])
 

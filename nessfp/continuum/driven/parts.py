@@ -22,7 +22,7 @@ _UNSEEN_OBSERVABLE = 1e-5  # its integral is then right to about the square
 
 
 class ModeProbabilities(LabelledArray):
-    """The probability of each mode. A label that is text can stand for its place."""
+    """An array with the probability of each mode. A label that is text can serve as an index."""
 
     _names = ("probabilities",)
 
@@ -98,7 +98,18 @@ class Layered:
     __iter__ = None
 
     def at_time(self, time: float) -> Any:
-        """P and K at this time of the cycle. Formulas that are averaged over it read that t."""
+        """Pick one moment of a periodic drive.
+
+        Parameters
+        ----------
+        time
+            Any time. It is taken modulo the period.
+
+        Returns
+        -------
+        FieldState
+            P and K at that time. Formulas that are averaged over it read that t.
+        """
         if self._edges is None:
             raise ModelError("this state does not change in time; at_time needs a model with a drive_period")
         return self._at_time(real_number(time, "time"))

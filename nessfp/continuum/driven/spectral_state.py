@@ -106,8 +106,10 @@ def series_of(strata: Sequence[Strata], like: Series, rates: Any, rate_error: fl
 class SpectralDrivenState(Layered, SpectralState):
     """A `SpectralState` with the `at_time` and the modes of a `DrivenState`.
 
-    `dissipation` (nodes, modes, *grid.shape) is each layer's density of entropy production. The parts of the
-    state take their own totals from it, so these are less accurate than that of the whole.
+    Notes
+    -----
+    The parts of the state take their entropy production from its density on the grid, so theirs is less
+    accurate than that of the whole.
     """
 
     _strata: tuple[Strata, ...]

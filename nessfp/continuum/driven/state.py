@@ -27,7 +27,30 @@ from nessfp.support.types import Observable, Region, Variable
 class DrivenState(Layered, FieldState):
     """The `FieldState` of a model with a drive, modes or resets: the mean over its cycle and its modes.
 
-    `at_time(t)` and `state[label]` give its parts. `current` and `flux` leave out the jumps of a reset.
+    `at_time(t)` gives one moment of the cycle, and `state[label]` the paths in one mode, normalised to 1.
+    Under a drive, an observable may depend on t.
+
+    Attributes
+    ----------
+    labels : tuple
+        The names of the modes. It is empty unless the model switches.
+
+    Notes
+    -----
+    `current` and `flux` leave out the jumps of a reset. No reset is ever reversed, so `entropy_production` is
+    then None, and `apparent_entropy_production` is that of the motion between resets. A mode's share of the
+    entropy production is its own times its probability, and includes half of each switch that it takes part
+    in.
+
+    Examples
+    --------
+    A trap that is shaken by cos 2t follows with the part 1/5 in phase.
+
+    >>> import numpy as np
+    >>> import nessfp as nf
+    >>> state = nf.Langevin("-x + cos(2*t)", diffusion=1, drive_period=np.pi).steady_state(method="spectral")
+    >>> round(float(state.at_time(0).mean[0]), 4), round(state.average("x*cos(2*t)"), 4)
+    (0.2, 0.1)
     """
 
     labels: tuple[Hashable, ...] = ()
@@ -42,7 +65,24 @@ class DrivenState(Layered, FieldState):
     def of(
         cls, layers: list[FieldState], weights: Floats, edges: Floats | None, **fields: Any
     ) -> "DrivenState":
-        """From its layers."""
+        """Put a state together from its layers, as the routes do.
+
+        Parameters
+        ----------
+        layers
+            The normalised state of each mode at each node of the cycle, with the modes varying fastest.
+        weights
+            Their probabilities, of shape (nodes, modes).
+        edges
+            The ends of the cycle's panels, or None without a drive.
+        **fields
+            Attributes that are not those of the layers' mean.
+
+        Returns
+        -------
+        DrivenState
+            That mean, which keeps the layers.
+        """
         shares = weights * time_weights(edges)[:, None]
         fields = mixed_fields(layers, shares.ravel()) | fields
         return cls(_layers=tuple(layers), _weights=weights, _edges=edges, **fields)
@@ -64,11 +104,9 @@ class DrivenState(Layered, FieldState):
         return apparent.apparent_entropy_production(self._ladder)
 
     def average(self, observable: Observable) -> float:
-        """∫ f P, over all modes and over the cycle. Under a drive, f may depend on t."""
         return self._taken(self._average(observable))
 
     def flux(self, variable: Variable, position: float, where: Region | None = None) -> float:
-        """As `FieldState.flux`, over all modes and over the cycle."""
         return self._taken(self._flux(variable, position, where))
 
     def _taken(self, reading: Reading) -> float:

@@ -16,23 +16,33 @@ _FIELDS = ("density", "current", "committor", "backward_committor")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldReactiveFlux(Frozen, Result):
-    """The paths that have left the sources and will reach the targets first, from `Langevin.reactive_flux`.
+    """The paths that have left the sources and will reach the targets first, from `reactive_flux`.
 
     Attributes
     ----------
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    method : str
+        The route that ran.
     rate : float
         The number of such passages per unit time.
     rate_constant : float
         `rate` over the share of time in which the sources were visited last.
     rate_error : float or None
         A bound on the absolute error of `rate`. It is None on a FiPy mesh of your own.
-    density : ndarray, grid.shape
-        P* q⁺ q⁻. Its integral over `rate` is the mean duration of a passage.
-    current : ndarray, grid.shape + (d,)
-        Their current. It carries `rate` through every surface between the regions, but for resets.
-    committor, backward_committor : ndarray, grid.shape
-        q⁺ and q⁻: the chance that the targets come next, and that the sources came last. They are NaN in
-        masked cells, and q⁻ is where there is no density.
+    density : ndarray
+        P* q⁺ q⁻ in each cell. Its integral over `rate` is the mean duration of a passage.
+    current : ndarray
+        Their current, of shape `grid.shape + (d,)`. It carries `rate` through every surface between the
+        regions, but for resets.
+    committor : ndarray
+        q⁺ in each cell, the chance that the targets come next. It is NaN in masked cells.
+    backward_committor : ndarray
+        q⁻, the chance that the sources came last. It is also NaN where there is no density.
+    notes : tuple of str
+        In words, whatever limits the result.
     """
 
     grid: Domain

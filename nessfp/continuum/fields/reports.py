@@ -49,9 +49,22 @@ class Diagnostics(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimates(Frozen):
-    """The absolute errors of a refined state's attributes of the same names.
+    """Bounds on the absolute errors of a steady state that was solved with `rtol`, as `state.error`.
 
-    `converged` says whether the mean, the covariance and the entropy production met `rtol`.
+    Attributes
+    ----------
+    entropy_production : float or None
+        The error of that rate, if it is defined.
+    squared_current_norm : float
+        The error of that integral.
+    mean : (d,) array
+        The error of each entry of the mean.
+    covariance : (d, d) array
+        The error of each entry of the covariance.
+    rtol : float
+        The tolerance that was aimed at.
+    converged : bool
+        Whether the mean, the covariance and the entropy production met it.
     """
 
     entropy_production: float | None

@@ -28,14 +28,30 @@ _EDGE_SHARE = 0.05
 @judged_when_read(current=lambda own: norms.at_each_time(own, "current", own._least_current))
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldEvolution(Judged, Result):
-    """P and K in time. Arrays begin with the shape of `times`, which is empty for a single time.
+    """The density P and the current K in time, from `Langevin.evolve`.
+
+    Arrays begin with the shape of `times`, which is empty for a single time.
 
     Attributes
     ----------
-    density : ndarray, times.shape + grid.shape
-    current : ndarray, times.shape + grid.shape + (d,)
-    survival : ndarray, times.shape
-        The probability that has not been absorbed.
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    parameters : tuple
+        The pairs (name, value) that formulas may read.
+    method : str
+        The route that ran.
+    times : ndarray
+        The times that were asked for.
+    density : ndarray
+        P, of shape `times.shape + grid.shape`. Its integral is `survival`.
+    current : ndarray
+        K, of shape `times.shape + grid.shape + (d,)`.
+    survival : ndarray
+        The probability that has not been absorbed, at each time.
+    notes : tuple of str
+        In words, whatever limits the result.
     """
 
     grid: Domain
@@ -74,7 +90,18 @@ class FieldEvolution(Judged, Result):
         return self._taken([f"the mean of {name}" for name in self.variables], terms)
 
     def average(self, observable: Observable) -> Floats:
-        """The average over the survivors of a formula, a function or an array, at each time."""
+        """Average an observable over the paths that survive, at each time.
+
+        Parameters
+        ----------
+        observable
+            A formula, a vectorised function of points (..., d), or an array of the grid's shape.
+
+        Returns
+        -------
+        ndarray
+            The means, in the shape of `times`.
+        """
 
         def terms(evolution: FieldEvolution) -> Floats:
             grid = evolution.grid
@@ -118,9 +145,24 @@ class FieldEvolution(Judged, Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldModes(Frozen, Result):
-    """The slowest modes: `modes[k]` decays as exp(`eigenvalues[k]` t), and has ∫ |mode| = 1.
+    """The slowest modes of relaxation, from `Langevin.modes`.
 
-    `error` bounds the absolute error of each eigenvalue. It is None on a FiPy mesh of your own.
+    Attributes
+    ----------
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    method : str
+        The route that ran.
+    eigenvalues : (k,) complex array
+        By falling real part. A mode decays as exp(eigenvalue × t).
+    modes : ndarray
+        Their shapes, as an array `(k,) + grid.shape`. Each one's absolute value has the integral 1.
+    error : (k,) array or None
+        A bound on the absolute error of each eigenvalue. It is None on a FiPy mesh of your own.
+    notes : tuple of str
+        In words, whatever limits the result.
     """
 
     grid: Domain
@@ -143,9 +185,25 @@ class FieldModes(Frozen, Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScalarField(Judged, Result):
-    """One number per starting cell, such as a mean first-passage time. Masked cells hold NaN.
+    """One number for each starting cell: a mean first-passage time or a committor.
 
-    With `rtol`, `values` are extrapolated, and `error` bounds the absolute error of each.
+    Attributes
+    ----------
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    method : str
+        The route that ran.
+    name : str
+        Which of the two it is, in words.
+    values : ndarray
+        The field at the cell centres, in the grid's shape. Masked cells hold NaN. With `rtol`, it is
+        extrapolated.
+    error : ndarray or None
+        With `rtol`, a bound on the absolute error of each value.
+    notes : tuple of str
+        In words, whatever limits the result.
     """
 
     grid: Domain
@@ -168,9 +226,21 @@ class ScalarField(Judged, Result):
         return f"ScalarField({self.name!r}, {self.grid!r}, method={self.method!r})"
 
     def at(self, points: Points) -> Floats:
-        """The field at points (..., d). It is NaN outside the domain, and warns where it may be 5% off.
+        """Interpolate the field, with a warning where it may be 5% off.
 
-        For points that an automatic box misses or disturbs, it is solved again in one that holds them.
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). In one dimension, plain numbers will do.
+
+        Returns
+        -------
+        ndarray
+            One value for each point, and NaN outside the domain.
+
+        Notes
+        -----
+        For points that an automatic box misses or disturbs, the field is solved again in one that holds them.
         """
         places = point_array(points, self.grid.dimension)
         rows = places.reshape(-1, self.grid.dimension)

@@ -33,23 +33,39 @@ from nessfp.support.types import Observable, Points, Region, Variable, Variables
 @judged_when_read(current=readings.current, squared_current_norm=readings.squared_current_norm)
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldState(Judged, Fluctuating, Result):
-    """A steady state on a domain. `Langevin.steady_state` returns it.
+    """The steady density P* and current K* on a domain, from `Langevin.steady_state`.
 
-    Each number that is taken from it is within 5%, or comes with an `AccuracyWarning`.
+    Its densities, currents, averages and fluxes are judged as you read them: each is within 5%, or comes with
+    an `AccuracyWarning`. Fields hold values at the cell centres, with the components of a vector on the last
+    axis.
 
     Attributes
     ----------
-    density : ndarray, grid.shape
-        P* at the cell centres. It is 0 in masked cells. In a cell that holds a jump, and along an axis with a
-        singular wall, it is the cell's mean.
-    current : ndarray, grid.shape + (d,)
-        K* at the cell centres.
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    parameters : tuple
+        The pairs (name, value) that formulas may read.
+    method : str
+        The route that ran: "fipy", "chain" or "spectral".
+    density : ndarray
+        P*, in the grid's shape. It is 0 in masked cells. In a cell that holds a jump, and along an axis with
+        a singular wall, it is the cell's mean.
+    current : ndarray
+        K*, of shape `grid.shape + (d,)`.
     face_fluxes : tuple of ndarray
-        The probability per unit time through each face, free of divergence to round-off. A grid has one
-        array per axis, one longer along that axis. A mesh has one array, in FiPy's order of faces.
+        The probability per unit time through each face, free of divergence to round-off. A grid has one array
+        per axis, one longer along that axis. A mesh has one array, in FiPy's order of faces.
     entropy_production : float or None
-        ∫ Kᵀ D⁻¹ K / P, from the irreversible part of K if variables are odd. None where it is undefined;
-        `diagnostics.notes` then says why.
+        ∫ Kᵀ D⁻¹ K / P, in units of k_B per unit time, from the irreversible part of K if variables are odd.
+        None where it is undefined; `diagnostics.notes` then says why.
+    entropy_production_density : ndarray or None
+        The integrand of that, in each cell.
+    squared_current_norm : float
+        The distance from equilibrium, ∫ K* · K* dx.
+    diagnostics : Diagnostics
+        How far the solve can be trusted.
     error : ErrorEstimates or None
         Set by `rtol`. Averages and integrals are then extrapolated; fields are those of the finest grid.
     """
@@ -133,27 +149,104 @@ class FieldState(Judged, Fluctuating, Result):
         return self._covariance.taken()
 
     def average(self, observable: Observable) -> float:
-        """∫ f P* for a formula, a function of points, or an array of the grid's shape."""
+        """Average an observable over P*.
+
+        Parameters
+        ----------
+        observable
+            A formula in the variables and parameters, a vectorised function of points (..., d), or an array
+            of the grid's shape. A condition such as "x > 1" gives a probability. Under a periodic drive it
+            may read t, and is averaged over the cycle too.
+
+        Returns
+        -------
+        float
+            ∫ f P*. A moment that a power-law tail makes infinite is inf, or NaN if it has no sign, and warns.
+
+        Examples
+        --------
+        >>> import nessfp as nf
+        >>> round(nf.Langevin("-x", diffusion=1).steady_state(method="chain").average("x^4"), 3)
+        3.0
+        """
         return float(self._average(observable).taken())
 
     def average_error(self, observable: Observable) -> float:
-        """A bound on the absolute error of `average`, from the cells and from an automatic box."""
+        """Bound the error of `average`, from the resolution and from an automatic box.
+
+        Parameters
+        ----------
+        observable
+            As in `average`.
+
+        Returns
+        -------
+        float
+            A bound on the absolute error.
+
+        Notes
+        -----
+        A FiPy mesh of your own and a resampled state have no other resolution to compare with, and are
+        refused.
+        """
         return float(self._average(observable).error)
 
     def flux(self, variable: Variable, position: float, where: Region | None = None) -> float:
-        """The probability per unit time that crosses the plane `variable` = `position` upward.
+        """Find the probability per unit time that crosses a plane, towards larger values.
 
-        A whole plane carries none unless its axis is periodic, so `where`, a region such as "y > 0",
-        picks part of it.
+        Parameters
+        ----------
+        variable
+            The name or index of the axis that is normal to the plane.
+        position
+            Its value on the plane.
+        where
+            A formula such as "y > 0", or a function of points, that picks part of the plane.
+
+        Returns
+        -------
+        float
+            The net flux. Unless its axis is periodic or paths are reset, a whole plane carries none.
+
+        Examples
+        --------
+        A trap that rotates at the angular frequency 1 makes 1 / 2π turns per unit time.
+
+        >>> import nessfp as nf
+        >>> state = nf.Langevin(["-x - y", "x - y"], diffusion=1).steady_state(rtol=1e-8)
+        >>> round(state.flux("y", 0, where="x > 0"), 5)
+        0.15915
         """
         return float(self._flux(variable, position, where).taken())
 
     def flux_error(self, variable: Variable, position: float, where: Region | None = None) -> float:
-        """A bound on the absolute error of `flux`."""
+        """Bound the error of `flux`, as `average_error` does for a mean.
+
+        Parameters
+        ----------
+        variable, position, where
+            As in `flux`.
+
+        Returns
+        -------
+        float
+            A bound on the absolute error.
+        """
         return float(self._flux(variable, position, where).error)
 
     def density_at(self, points: Points) -> Floats:
-        """P* at points (..., d), at second order. It is 0 outside the domain."""
+        """Evaluate the probability density P* between the cell centres too.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d). In one dimension, plain numbers will do.
+
+        Returns
+        -------
+        ndarray
+            One value for each point, and 0 outside the domain.
+        """
         places = point_array(points, self.grid.dimension)
         is_beyond = beyond_open_ends(self.grid, self._open_ends, places.reshape(-1, self.grid.dimension))
         if is_judging.get() and is_beyond.size and is_beyond.all():
@@ -161,7 +254,18 @@ class FieldState(Judged, Fluctuating, Result):
         return self._field_at("the density", partial(readings.density_at, points=places))
 
     def current_at(self, points: Points) -> Floats:
-        """K* at points (..., d), at second order on a grid. It is 0 outside the domain."""
+        """Evaluate the probability current K* between the cell centres too.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d).
+
+        Returns
+        -------
+        (..., d) array
+            One vector for each point, and 0 outside the domain.
+        """
         places = point_array(points, self.grid.dimension)
         # Where the current turns round, it is small only against its size elsewhere.
         gross = np.abs(vars(self)["current"]).max() * readings.gross_per_net(self)
@@ -232,10 +336,22 @@ class FieldState(Judged, Fluctuating, Result):
         return apparent.apparent_entropy_production(self._ladder)
 
     def marginal(self, *variables: Variables) -> "FieldState":
-        """P* and K* of some variables, by name or by index, integrated over the others.
+        """Keep some variables, and integrate the others out of P* and K*.
 
-        Its `entropy_production` stays that of the whole system; its own is `apparent_entropy_production`.
-        A mesh is first `resampled` on its box.
+        Parameters
+        ----------
+        *variables
+            The names or indices of those to keep, as a list or one by one.
+
+        Returns
+        -------
+        FieldState
+            Its `entropy_production` stays that of the whole system. What its own P* and K* show is
+            `apparent_entropy_production`.
+
+        Notes
+        -----
+        A state on a mesh is first `resampled` on a grid over its box.
         """
         axes = kept_axes(variables, self.variables)
         ladder = self._ladder.mapped(lambda state: state._marginal(axes))
@@ -268,7 +384,18 @@ class FieldState(Judged, Fluctuating, Result):
         )
 
     def resampled(self, grid: Grid) -> "FieldState":
-        """The fields read at the cells of another `Grid`, with the density normalised there."""
+        """Read the fields at the cells of another grid.
+
+        Parameters
+        ----------
+        grid
+            A `Grid` with the same number of axes.
+
+        Returns
+        -------
+        FieldState
+            The state on those cells, with its density normalised there. It has no error estimates.
+        """
         if not isinstance(grid, Grid) or grid.dimension != self.grid.dimension:
             raise ModelError(f"resampled needs a Grid with {self.grid.dimension} axes")
         inside = np.ones(grid.shape) if grid.mask is None else grid.mask * 1.0

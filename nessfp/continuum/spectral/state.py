@@ -51,9 +51,19 @@ class Origin(NamedTuple):
 
 
 class SpectralState(FieldState):
-    """The `FieldState` of the spectral route. Its `grid` is only where fields are sampled.
+    """The `FieldState` of the spectral route, which holds P* as a sum of smooth functions.
 
-    Integrals, fluxes, marginals and values at points come from the expansion, and `error` is always set.
+    Integrals, fluxes, marginals and values at points come from that expansion. Its `grid` is only where
+    fields are sampled, when they are first read. `error` is always set.
+
+    Notes
+    -----
+    Without `rtol`, the route aims at 1e-10, 1e-8, 1e-6, 1e-6 and 1e-3 in one, two, three, four and more
+    variables. Fields are good to about the square root of that, relative to their peaks; `diagnostics.notes`
+    has the figure, and `diagnostics.order` the highest degree.
+
+    In far tails `density` is only noise, of either sign, and `log_density`, `landscape` and `velocity` are
+    NaN. If "auto" chose this route in up to three variables, a solve on cells fills those tails in.
     """
 
     _series: Series
