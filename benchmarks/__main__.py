@@ -1,6 +1,5 @@
 """Run the named groups of cases, or all of them: python -m benchmarks [GROUP ...]."""
 
-import os
 import platform
 import sys
 
@@ -17,6 +16,7 @@ from benchmarks import (
     start_up,
 )
 from benchmarks.measure import Case, Measurement, Peer, measure
+from nessfp.support.threads import usable_cores
 
 CASES = (
     *chains.CASES,
@@ -70,7 +70,7 @@ def main(groups: list[str]) -> int:
     if unknown := set(groups) - set(known):
         print(f"unknown groups {sorted(unknown)}; choose from {known}", file=sys.stderr)
         return 2
-    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(f"{platform.platform()}, {usable_cores()} cores, Python {platform.python_version()}")
     agreements = [run_case(case) for case in CASES if case.group in (groups or known)]
     if "start-up" in (groups or known):
         start_up.report()

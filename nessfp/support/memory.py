@@ -2,12 +2,11 @@
 
 import math
 import os
-from pathlib import Path
 
 from nessfp.errors import ModelError
+from nessfp.support.allotment import allotted_bytes
 
 GIB = 2**30
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def memory_limit() -> float:
@@ -27,10 +26,7 @@ def memory_limit() -> float:
     if hasattr(psutil, "RLIMIT_AS"):
         caps = (psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA))
         total = min([total, *(cap for cap in caps if cap > 0)])
-    try:
-        return 0.8 * min(total, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return 0.8 * total
+    return 0.8 * min(total, allotted_bytes())
 
 
 def fits_in_memory(size_in_bytes: float) -> bool:

@@ -1,5 +1,6 @@
 """How many threads the kernels and BLAS may use."""
 
+import math
 import os
 import sys
 import threading
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
+
+from nessfp.support.allotment import allotted_cores
 
 _budget: ContextVar[int | None] = ContextVar("thread_budget", default=None)
 _blas_lock = threading.Lock()
@@ -20,10 +23,16 @@ def available_threads() -> int:
     if (budget := _budget.get()) is not None:
         return budget
     for variable in ("NESSFP_THREADS", "OMP_NUM_THREADS"):
-        setting = os.environ.get(variable, "")
+        setting = os.environ.get(variable, "").partition(",")[0].strip()  # OpenMP allows a list
         if setting.isdecimal() and int(setting) > 0:
             return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, or fewer if its quota would not keep them busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, allotted_cores()))
 
 
 @contextmanager
