@@ -9,7 +9,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs the optional package {module}, from the extra nessfp[{extra}]; "
-            f'run pip install ".[{extra}]" in a clone of nessfp, or pip install {module}'
-        ) from error
+        raise missing_extra(module, extra, purpose) from error
+
+
+def missing_extra(module: str, extra: str, purpose: str) -> ImportError:
+    return ImportError(
+        f"{purpose} needs the optional package {module}, from the extra nessfp[{extra}]; "
+        f'run pip install ".[{extra}]" in a clone of nessfp, or pip install {module}'
+    )
