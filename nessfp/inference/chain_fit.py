@@ -21,19 +21,35 @@ _MOST_EXITS_PER_SAMPLE = 0.1
 
 
 def fit_chain(paths: JumpData, *, dt: float | None = None) -> ChainFit:
-    """Estimate each rate as its jumps over the time spent in its source. No reversibility is imposed.
+    """Estimate the rates of a Markov chain from observed jumps, with its entropy production.
+
+    Each rate is its count over the time spent in its source. No reversibility is imposed.
 
     Parameters
     ----------
-    paths : JumpPaths, data frame, sequence of states, or list of such lists
-        A data frame has the column `state`, or `from` and `to`; and `time` or `dwell`.
-    dt : float, optional
-        The time between the entries of a sequence. Without it the chain is in discrete time.
+    paths
+        `JumpPaths`, a sequence of states, a list of such lists, or a data frame or dict of columns. The
+        columns are `state`, or `from` and `to`; and `time`, when each state was entered, or `dwell`, how long
+        each visit lasted.
+    dt
+        The time between the entries of a sequence. Without it, a sequence gives a chain in discrete time.
+
+    Returns
+    -------
+    ChainFit
+        The `rates` with their errors, the entropy production, and the fitted `model`.
+
+    Notes
+    -----
+    If a jump was never seen in reverse, entropy production is infinite, with a warning. The fit does not test
+    whether the states are Markovian.
 
     Examples
     --------
-    >>> fit = fit_chain({"state": ["a", "b", "a", "b"], "dwell": [1, 2, 3, 6]})
-    >>> fit.rates.toarray()
+    Two jumps leave a in the time 4, and one leaves b in the time 8.
+
+    >>> import nessfp as nf
+    >>> nf.fit_chain({"state": ["a", "b", "a", "b"], "dwell": [1, 2, 3, 6]}).rates.toarray()
     array([[0.   , 0.5  ],
            [0.125, 0.   ]])
     """

@@ -41,27 +41,44 @@ def fit_field(
     measurement_noise: bool = False,
     bins: Shape | None = None,
 ) -> FieldFit:
-    """Estimate the drift and the noise on a basis, and P* and K* in bins.
+    """Estimate a drift and a noise that vary with position, from trajectories.
 
-    The basis is Fourier along a variable that has a period, and polynomial along any other.
+    Both are expanded in harmonics along a variable that has a period, in powers along any other, and in their
+    products. P* and K* are also measured in bins. The fit checks that it explains the data, and else warns.
 
     Parameters
     ----------
     trajectories, dt, measurement_noise
-        As for `fit_linear`.
-    periods : number, sequence or mapping, optional
-        The period of each angle, and None for other variables. By default those of the trajectories.
-    degree : int, optional
-        The drift's highest total power or harmonic. By default the highest that the data supports.
-    noise_degree : int
+        As in `fit_linear`, for up to 12 variables.
+    periods
+        The period of each angle: one number for all variables, a period or None for each, or
+        `{name: period}`. By default those of the trajectories.
+    degree
+        The drift's highest total power or harmonic. By default the highest, up to 8 and to 60 terms, whose
+        terms are significant at the level 1e-4.
+    noise_degree
         The same for the noise, which is constant by default.
-    bins : int or sequence of int, optional
-        The number of bins on each axis.
+    bins
+        The number of bins along every axis, or along each. By default it follows the amount of data.
+
+    Returns
+    -------
+    FieldFit
+        The coefficients with their errors, the entropy production, and the fitted `model`.
+
+    Notes
+    -----
+    The bias of the time step is of second order, and a step of over 0.3 relaxation times draws a warning. The
+    errors leave out the bias of a basis that is too small.
 
     Examples
     --------
+    An angle with the speed 2 and D = 1/2 produces entropy at the rate 2² / D.
+
+    >>> import numpy as np
+    >>> import nessfp as nf
     >>> angle = np.cumsum(np.random.default_rng(0).normal(0.02, 0.1, size=100_000))
-    >>> fit = fit_field(angle, dt=0.01, periods=2 * np.pi)
+    >>> fit = nf.fit_field(angle, dt=0.01, periods=2 * np.pi)
     >>> fit.terms, round(fit.entropy_production)
     (('1', 'cos(x)', 'sin(x)'), 8)
     """

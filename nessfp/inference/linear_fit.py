@@ -41,45 +41,59 @@ def fit_linear(
     hidden: int = 0,
     separate_means: bool = False,
 ) -> LinearFit:
-    """Estimate F, N and the mean of dx = -F (x - mean) dt + noise, with C, A and entropy production.
+    """Estimate a linear model, dx = −F (x − mean) dt + noise, and its entropy production from data.
 
-    The likelihood is exact, so there is no error from a finite `dt`. Times may be uneven, channels may be
-    sampled at different times, and the paths need not start in the steady state. The fit checks that it
+    The likelihood is exact, so there is no error from a finite time step. Times may be uneven, channels may
+    be sampled at different times, and the paths need not start in the steady state. The fit checks that it
     explains the data, and else warns and names a cure.
 
     Parameters
     ----------
-    trajectories : Trajectories, array, list of arrays, or data frame
-        An array is (samples,), (samples, d) or (paths, samples, d), with NaN for a missing sample.
-    dt : float, optional
+    trajectories
+        `Trajectories`, a data frame, a list of tracks, or an array of shape (samples,), (samples, d) or
+        (paths, samples, d). NaN marks a missing value. Files go through `read_trajectories`.
+    dt
         The time between samples, where the data does not hold it.
-    measurement_noise : bool
-        Allow for an error on each sample that is independent from one sample to the next, and for
-        motion blur within one frame.
-    odd : names or indices
-        The variables that change sign under time reversal, such as velocities.
-    mask : (d, d) array, optional
-        F[i, j], by which j drives i, is zero where `mask[i, j]` is false or zero. The diagonal is free.
-    diagonal_noise : bool
+    measurement_noise
+        Allow for an error on each sample that is independent from one sample to the next, and for motion blur
+        within one frame.
+    odd
+        The names or indices of the measured variables that are velocities. Entries of F, N and the mean that
+        would make a reversed path impossible are then set to zero, with a warning if the data disagrees.
+    mask
+        The network, of shape (d, d): F[i, j], by which j drives i, is zero where `mask[i, j]` is false or
+        zero. The diagonal is always free. It may cover hidden variables too.
+    diagonal_noise
         Each variable has a noise of its own.
-    inertia : bool
-        The data are positions. The model's variables are these, then their velocities.
-    hidden : int
-        The number of variables that were not measured. They come last in the model.
-    separate_means : bool
+    inertia
+        The data are positions. The model's variables are these, then their velocities, whose rows of F hold
+        the springs and then the friction, each over the mass.
+    hidden
+        The number of variables that were not measured. They come last in the model. The data then fixes the
+        fit's `rates` and `frequencies`, but in general neither F nor the entropy production.
+    separate_means
         Each track has a centre of its own. `mean` is then their average.
 
     Returns
     -------
     LinearFit
+        F, N, the mean, C and A with their errors, the entropy production, and the fitted `model`.
+
+    Notes
+    -----
+    The options combine. Never resample uneven data: that biases F. A rotation of more than half a turn per
+    sample is aliased, and the data cannot always show it.
 
     Examples
     --------
-    >>> kicks = np.random.default_rng(0).normal(size=20_000)
-    >>> path = np.zeros(len(kicks))
+    A path that decays by the factor exp(−2 dt) between random kicks has F = 2.
+
+    >>> import numpy as np
+    >>> import nessfp as nf
+    >>> path = np.random.default_rng(0).normal(size=20_000)
     >>> for index in range(1, len(path)):
-    ...     path[index] = np.exp(-2 * 0.5) * path[index - 1] + kicks[index]
-    >>> fit_linear(path, dt=0.5).force.round(1)
+    ...     path[index] += np.exp(-2 * 0.5) * path[index - 1]
+    >>> nf.fit_linear(path, dt=0.5).force.round(1)
     array([[2.]])
     """
     tracks = as_trajectories(trajectories, dt=dt)

@@ -29,11 +29,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Frozen, Result):
-    """What every fit holds.
+    """What every fit holds: the entropy production, and a test of detailed balance.
 
-    `entropy_production` has had `entropy_production_bias` taken off, so at equilibrium it scatters about
-    zero and may be negative. `detailed_balance_p_value` is the chance that data from a system in
-    equilibrium shows currents this large. `notes` says what the reader dropped or assumed.
+    Attributes
+    ----------
+    entropy_production : float
+        In units of k_B per unit time, with its bias taken off. So at equilibrium it scatters about zero, and
+        may be negative. It is NaN if the data does not determine it.
+    entropy_production_error : float
+        Its standard error.
+    entropy_production_bias : float
+        What was taken off.
+    entropy_production_interval : tuple of float
+        Its 95% interval. That is never negative, and starts at zero unless detailed balance is rejected.
+    detailed_balance_p_value : float
+        The chance that data from a system in equilibrium shows currents this large.
+    notes : tuple of str
+        What the reader or the fit dropped or assumed.
     """
 
     entropy_production: float
@@ -45,7 +57,18 @@ class Fit(Frozen, Result):
     _check: FitCheck | None = None
 
     def interval(self, name: str) -> tuple[Any, Any]:
-        """The lower and upper ends of the 95% interval of the estimate called `name`."""
+        """Find the 95% confidence interval of an estimate.
+
+        Parameters
+        ----------
+        name
+            The name of an attribute that has an `_error`, such as "force" or "entropy_production".
+
+        Returns
+        -------
+        low, high : float or array
+            Its ends, in the shape of the estimate.
+        """
         names = [key.removesuffix("_error") for key, value in vars(self).items() if _is_error(key, value)]
         if one_of("estimate", name, names) == "entropy_production":
             return self.entropy_production_interval
@@ -77,12 +100,41 @@ def entropy_fields(estimate: Dissipation | None, p_value: float) -> dict[str, An
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearFit(Fit):
-    """The result of `fit_linear`. Each `*_error` is a standard error, from `blocks` blocks of data.
+    """A linear model that was estimated from data, from `fit_linear`.
 
-    `measurement_noise` is the covariance of the error on a sample, if that was asked for. Motion blur
-    counts as a negative one. With hidden variables, `rates` and `frequencies` are the real parts of the
-    eigenvalues of F and the sizes of their imaginary parts. An infinite error marks an entry that the data
-    leaves undetermined.
+    Each estimate has a standard error of the same shape, under its name with `_error`, and `interval(name)`
+    gives its 95% interval. An infinite error marks an entry that the data leaves undetermined. It also has
+    the `entropy_production`, `entropy_production_interval`, `detailed_balance_p_value` and `notes` of every
+    `Fit`.
+
+    Attributes
+    ----------
+    variables : tuple of str
+        The measured variables, then any velocities and hidden ones.
+    force, force_error : (d, d) array
+        F.
+    noise, noise_error : (d, d) array
+        N, the covariance of the noise per unit time.
+    mean, mean_error : (d,) array
+        The point of rest.
+    covariance, covariance_error : (d, d) array
+        The steady covariance C.
+    circulation, circulation_error : (d, d) array
+        A = F C − N/2.
+    measurement_noise, measurement_noise_error : ndarray or None
+        The covariance of the error on a sample, if that was asked for. Motion blur counts as a negative one.
+    rates, rates_error : ndarray or None
+        With hidden variables, the real parts of the eigenvalues of F.
+    frequencies, frequencies_error : ndarray or None
+        With hidden variables, the sizes of their imaginary parts.
+    odd : tuple of int
+        The indices of the velocities.
+    dt : float
+        The time between samples, or its mean if they are uneven.
+    steps : int
+        The number of steps that were fitted.
+    blocks : int
+        The number of blocks of data behind the errors.
     """
 
     variables: tuple[str, ...]
@@ -123,12 +175,50 @@ class LinearFit(Fit):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FieldFit(Fit):
-    """The result of `fit_field`. Each `*_error` is a standard error, from `blocks` blocks of data.
+    """A drift and a noise that were estimated from data, from `fit_field`.
 
-    The Itô drift is `drift_coefficients` (d, terms) times `terms`, and N is `noise_coefficients`
-    (d, d, noise terms) times the first of them. `noise` is N averaged over the data, and `force` is
-    -∂b/∂x averaged likewise, which is F if the drift b is linear. `density` and `current` are P* and K* as
-    measured in the bins that `bin_edges` mark on each axis.
+    Each estimate has a standard error of the same shape, under its name with `_error`, and `interval(name)`
+    gives its 95% interval. It also has the `entropy_production`, `entropy_production_interval`,
+    `detailed_balance_p_value` and `notes` of every `Fit`.
+
+    Attributes
+    ----------
+    drift_coefficients, drift_coefficients_error : (d, terms) array
+        The Itô drift is these times `terms`.
+    noise_coefficients, noise_coefficients_error : (d, d, noise terms) array
+        N is these times the first of `terms`.
+    force, force_error : (d, d) array
+        −∂b/∂x averaged over the data, which is F if the drift b is linear.
+    noise, noise_error : (d, d) array
+        N averaged over the data.
+    mean_velocity, mean_velocity_error : (d,) array
+        The distance moved over the time taken.
+    bin_edges : tuple of ndarray
+        The edges of the bins along each axis.
+    density, density_error : ndarray
+        P* as measured in each bin.
+    current, current_error : ndarray
+        K* as measured in each bin, with its components on the last axis.
+    degree : int
+        The drift's highest total power or harmonic.
+    noise_degree : int
+        That of the noise.
+    dt : float
+        The time between samples, or its mean if they are uneven.
+    steps : int
+        The number of steps that were fitted.
+    blocks : int
+        The number of blocks of data behind the errors.
+    bounds : (d, 2) array
+        The box of the `model`'s grid, which covers the data and a margin.
+    grid_shape : tuple of int or None
+        That grid's number of cells along each axis. None beyond four dimensions.
+    region : str or None
+        Its elliptical mask, if the variables are strongly correlated.
+    basis
+        The functions behind `terms`.
+    drift_deviations : ndarray
+        The scatter of the drift's coefficients among the blocks, from which `drift_error_at` follows.
     """
 
     basis: Basis
@@ -159,10 +249,12 @@ class FieldFit(Fit):
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The names of the variables, as the formulas have them."""
         return self.basis.variables
 
     @property
     def periods(self) -> tuple[float | None, ...]:
+        """The period of each variable, or None where there is none."""
         return self.basis.periods
 
     @property
@@ -171,15 +263,48 @@ class FieldFit(Fit):
         return self.basis.terms
 
     def drift_at(self, points: Points) -> Floats:
-        """The fitted drift at points (..., d)."""
+        """Evaluate the fitted Itô drift.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d).
+
+        Returns
+        -------
+        (..., d) array
+            One vector for each point.
+        """
         return self._expand(points, self.drift_coefficients)
 
     def drift_error_at(self, points: Points) -> Floats:
-        """The standard error of `drift_at`."""
+        """Evaluate the standard error of the fitted drift.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d).
+
+        Returns
+        -------
+        (..., d) array
+            The error of each component of `drift_at`.
+        """
         return np.hypot.reduce(self._expand(points, self.drift_deviations), axis=-2)
 
     def noise_at(self, points: Points) -> Floats:
-        """The fitted N at points (..., d), as (..., d, d)."""
+        """Evaluate the fitted noise N, the covariance per unit time.
+
+        Parameters
+        ----------
+        points
+            Positions of shape (..., d).
+
+        Returns
+        -------
+        (..., d, d) array
+            One matrix for each point.
+        """
         return self._expand(points, self.noise_coefficients)
 
     @cached_property
@@ -211,10 +336,24 @@ class FieldFit(Fit):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ChainFit(Fit):
-    """The result of `fit_chain`.
+    """The rates of a chain that were estimated from data, from `fit_chain`.
 
-    `counts[i, j]` jumps were seen from i to j during `residence_times[i]`, and `rates` is their ratio. In
-    discrete time it holds the probabilities of a step to another state.
+    It also has the `entropy_production`, `entropy_production_interval`, `detailed_balance_p_value` and
+    `notes` of every `Fit`.
+
+    Attributes
+    ----------
+    states : tuple
+        The labels, in the order of every array.
+    rates, rates_error : csr_array
+        The rate from i to j, `counts[i, j] / residence_times[i]`, and its standard error. In discrete time,
+        the probability of a step to another state.
+    counts : csr_array
+        The number of jumps that were seen from i to j.
+    residence_times : (n,) array
+        The time that was spent in each state.
+    is_discrete : bool
+        Whether time is counted in steps.
     """
 
     states: tuple[Any, ...]

@@ -27,23 +27,38 @@ def save(
     variables: Sequence[str] | None = None,
     inputs: Iterable[PathLike] = (),
 ) -> None:
-    """Save a model or a result atomically, in the format that the suffix names.
+    """Save a model or a result, in the format that the file's suffix names.
+
+    The file is written whole or not at all, so an interruption leaves an earlier one intact.
 
     Parameters
     ----------
     value
-        A model, a steady state, trajectories, a fit, a cross-check, a sweep, or a list or dict of these.
+        A model, a grid, a steady state, trajectories, a fit, a cross-check, a sweep, or a list or dict of
+        these.
     path
-        `.npz` holds anything, whole, and opens with `numpy.load`. `.toml` holds a model, for editing.
-        `.csv` is a result's `table()`, or a chain's rates.
-    variables : sequence of str, optional
+        A `.npz` file keeps the value whole, and also opens with `numpy.load`. A `.toml` file holds a model,
+        for editing. A `.csv` file holds a result's `table()`, or a chain's rates.
+    variables
         Names for the variables of a linear model or its state, in `.toml` and `.csv`.
-    inputs : paths, optional
-        Files that must not be replaced. Text files that this process has read are protected anyway.
+    inputs
+        The paths of files that must not be replaced. Text files that this process has read are protected
+        anyway, unless it wrote them too.
+
+    Raises
+    ------
+    ModelError
+        If the format cannot hold the value. No file holds a model made of Python functions, and `.npz` takes
+        no matrices of formulas: save the exact chain itself.
+
+    Notes
+    -----
+    A saved chain or linear model keeps its numbers, and not the formulas of `parameters=` behind them.
 
     Examples
     --------
-    >>> import tempfile, nessfp as nf
+    >>> import nessfp as nf
+    >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     nf.save(nf.Chain({("a", "b"): 1, ("b", "a"): 3}).steady_state(), f"{folder}/state.npz")
     ...     nf.load(f"{folder}/state.npz").probabilities
@@ -68,9 +83,21 @@ def save(
 
 
 def load(path: PathLike, parameters: dict[str, float | str] | None = None) -> Any:
-    """A saved result, or the model in a TOML file, a table of rates or a matrix of rates.
+    """Read a model or a result from a file. No file can run code.
 
-    `parameters` replace entries of a model file's `[parameters]`. No file can run code.
+    Parameters
+    ----------
+    path
+        A `.npz` file from `save`; a `.toml` model file; a text table of rates, with the columns `from`, `to`
+        and `rate` or as a square matrix; or paths that `save` wrote as `.csv`.
+    parameters
+        Values or formulas that replace entries of a model file's `[parameters]`.
+
+    Returns
+    -------
+    model or result
+        What the file holds. A Langevin model keeps its grid. The tables of a model file that ask for results
+        are left to the command line.
     """
     if as_path(path).suffix.lower() == ".npz" and not parameters:
         from nessfp.io.archive import read_archive

@@ -21,7 +21,29 @@ if TYPE_CHECKING:
 
 
 def biased_ring(sites: int = 3, forward: Number = 2.0, backward: Number = 1.0) -> Chain:
-    """One particle on a ring. P* is flat whatever the rates, and only K* shows the bias."""
+    """Build the chain of one particle that hops round a ring, the simplest driven system.
+
+    P* is flat whatever the rates, and only K* shows the bias.
+
+    Parameters
+    ----------
+    sites
+        The number of sites, at least 3.
+    forward, backward
+        The rates to the next site and to the one before. They may be fractions or SymPy symbols.
+
+    Returns
+    -------
+    Chain
+        Its labels are 0, 1, ...
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.models.biased_ring(5, forward=3, backward=1)
+    >>> ring.steady_state().cumulants(nf.models.ring_displacement(ring)).round(9)  # 3 − 1 and 3 + 1
+    array([2., 4.])
+    """
     sites = whole_number(sites, "sites", least=3)
     rates = checked_rates(forward=forward, backward=backward)
     require_room(sites, 2, "this ring")
@@ -31,7 +53,18 @@ def biased_ring(sites: int = 3, forward: Number = 2.0, backward: Number = 1.0) -
 
 
 def ring_displacement(chain: Chain) -> sparse.csr_array:
-    """The observable that counts the net steps forward on a `biased_ring`, on all its bonds."""
+    """Count the net steps forward round a ring, on all its bonds.
+
+    Parameters
+    ----------
+    chain
+        A `biased_ring`, or another chain whose states are in order round a ring.
+
+    Returns
+    -------
+    csr_array
+        An observable for the state's `flux`, `cumulants` and the like.
+    """
     here = np.arange(len(require_chain(chain).states))
     if len(here) < 3:
         raise ModelError(f"this observable belongs to a ring of three or more sites, and {chain!r} is none")
@@ -41,11 +74,28 @@ def ring_displacement(chain: Chain) -> sparse.csr_array:
 def brownian_gyrator(
     coupling: float = 0.5, temperatures: ArrayLike = (2.0, 0.5), stiffness: float = 1.0
 ) -> OrnsteinUhlenbeck:
-    """A trapped particle with a bath on each axis: F = [[k, u], [u, k]] and D = diag(temperatures).
+    """Build the Brownian gyrator: a trapped particle with a different heat bath on each axis.
+
+    It is the smallest heat engine: F = [[k, u], [u, k]] and D = diag(T₁, T₂), with unit mobility.
+
+    Parameters
+    ----------
+    coupling
+        u, which must be smaller in size than the stiffness.
+    temperatures
+        k_B T of the baths of x and y.
+    stiffness
+        k.
+
+    Returns
+    -------
+    OrnsteinUhlenbeck
+        It produces entropy at the rate u² (T₁ − T₂)² / (2 k T₁ T₂).
 
     Examples
     --------
-    >>> print(np.round(brownian_gyrator().steady_state().entropy_production, 9))
+    >>> import nessfp as nf
+    >>> round(nf.models.brownian_gyrator().steady_state().entropy_production, 9)  # 9/32
     0.28125
     """
     coupling, baths, stiffness = checked_gyrator(coupling, temperatures, stiffness)
@@ -73,7 +123,24 @@ def checked_gyrator(
 def tilted_periodic_potential(
     tilt: float = 1.0, amplitude: float = 2.0, diffusion: float = 1.0, *, cells: int = 256
 ) -> "Langevin":
-    """An angle x with the drift `tilt` - `amplitude` sin x, and its periodic grid on (-π, π)."""
+    """Build the washboard: an overdamped angle x with the drift `tilt - amplitude*sin(x)`.
+
+    Parameters
+    ----------
+    tilt
+        The constant force.
+    amplitude
+        The amplitude of the periodic force.
+    diffusion
+        D.
+    cells
+        The number of cells in the model's periodic grid on (−π, π).
+
+    Returns
+    -------
+    Langevin
+        Its `parameters` are "tilt" and "amplitude".
+    """
     from nessfp.continuum import Grid, Langevin
 
     return Langevin(

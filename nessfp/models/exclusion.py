@@ -20,14 +20,38 @@ from nessfp.support.types import Number
 
 
 def tasep(length: int, entry_rate: Number = 1.0, exit_rate: Number = 1.0, hop_rate: Number = 1.0) -> Chain:
-    """The totally asymmetric exclusion process, with the paper's rates α, β and γ.
+    """Build the totally asymmetric simple exclusion process (TASEP) on an open line.
 
-    A label is the tuple of occupations from left to right. The rates may be fractions or SymPy symbols.
+    Particles enter on the left, hop to the right onto empty sites, and leave on the right.
+
+    Parameters
+    ----------
+    length
+        The number of sites.
+    entry_rate
+        α, at which a particle enters the first site if that is empty.
+    exit_rate
+        β, at which it leaves from the last site.
+    hop_rate
+        The rate at which it hops to the right, onto an empty site.
+
+    Returns
+    -------
+    Chain
+        Its labels are the tuples of occupations from left to right, in lexicographic order, and
+        `np.asarray(chain.states)` is their array.
+
+    Notes
+    -----
+    The rates may be fractions or SymPy symbols. A line whose states do not fit in memory is refused.
 
     Examples
     --------
-    >>> chain = tasep(3)
-    >>> round(chain.steady_state().flux(particle_current(chain)) * 14, 9)
+    With equal rates, the current is (L + 2) / (4 L + 2).
+
+    >>> import nessfp as nf
+    >>> chain = nf.models.tasep(3)
+    >>> round(chain.steady_state().flux(nf.models.particle_current(chain)) * 14, 9)
     5.0
     """
     return asep(length, entry_rate, exit_rate, hop_rate)
@@ -42,7 +66,24 @@ def asep(
     left_exit_rate: Number = 0.0,
     right_entry_rate: Number = 0.0,
 ) -> Chain:
-    """The asymmetric exclusion process: `tasep`, and the reverse of each of its three kinds of move."""
+    """Build the asymmetric simple exclusion process: `tasep`, with the reverse of each kind of move.
+
+    Parameters
+    ----------
+    length, entry_rate, exit_rate, hop_rate
+        As in `tasep`.
+    back_rate
+        The rate of hops to the left.
+    left_exit_rate
+        The rate at which a particle leaves from the first site.
+    right_entry_rate
+        The rate at which one enters the last site.
+
+    Returns
+    -------
+    Chain
+        With the labels of `tasep`.
+    """
     length = whole_number(length, "length")
     rates = checked_rates(
         entry_rate=entry_rate,
@@ -65,9 +106,19 @@ def asep(
 
 
 def particle_current(chain: Chain, bond: int = 0) -> sparse.csr_array:
-    """The observable that counts particles crossing a bond to the right, in a `tasep` or an `asep`.
+    """Count the net number of particles that cross a bond to the right.
 
-    Bond 0 is the entry, bond b lies after the first b sites, and the last is the exit.
+    Parameters
+    ----------
+    chain
+        A `tasep` or an `asep` of at least two sites.
+    bond
+        Bond 0 is the entry, bond b lies after the first b sites, and the last is the exit.
+
+    Returns
+    -------
+    csr_array
+        An observable for the state's `flux`, `cumulants` and the like.
     """
     size, length = configurations_of(chain, "tasep or asep", (0, 1)).shape
     before, after = _crossings(length, checked_place(bond, "bond", length + 1))

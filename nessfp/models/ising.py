@@ -17,10 +17,33 @@ _LARGEST_EXPONENT = 700.0
 def two_temperature_ising(
     length: int, temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0
 ) -> Chain:
-    """Spin s flips at `rate` (1 - γ σ[s] (σ[s - 1] + σ[s + 1]) / 2) / 2, with γ = tanh(2 coupling / T).
+    """Build the kinetic Ising ring whose even and odd spins feel baths at two temperatures.
 
-    A label is the tuple of spins, each -1 or 1. `temperatures` are those of the even and the odd sites,
-    counted from 0, and may be infinite.
+    Spin s flips by heat-bath dynamics, at `rate` × (1 − γ σ[s] (σ[s − 1] + σ[s + 1]) / 2) / 2, with
+    γ = tanh(2 J / T).
+
+    Parameters
+    ----------
+    length
+        The number of spins: even, and at least 4.
+    temperatures
+        k_B T of the even and of the odd sites, counted from 0. They may be infinite.
+    coupling
+        J, the energy of the bond between neighbours.
+    rate
+        The rate of attempts to flip each spin.
+
+    Returns
+    -------
+    Chain
+        Its labels are the tuples of spins, each -1 or 1, in lexicographic order.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> ring = nf.models.two_temperature_ising(4, temperatures=(3, 1))
+    >>> round(ring.steady_state().flux(nf.models.heat_current(ring)), 6)  # (tanh 2 − tanh ⅔) / 2
+    0.190622
     """
     length, rate = checked_length(length), positive_number(rate, "rate")
     couplings = reduced_couplings(temperatures, coupling)
@@ -34,7 +57,22 @@ def two_temperature_ising(
 
 
 def heat_current(chain: Chain, site: int = 0, coupling: float = 1.0) -> sparse.csr_array:
-    """The observable that counts the energy which a `two_temperature_ising` takes from one site's bath."""
+    """Count the energy that an Ising ring takes from the bath of one site.
+
+    Parameters
+    ----------
+    chain
+        A `two_temperature_ising`.
+    site
+        That site, counted from 0.
+    coupling
+        The J with which the chain was built.
+
+    Returns
+    -------
+    csr_array
+        An observable for the state's `flux`, `cumulants` and the like.
+    """
     spins, site = _spins_and_site(chain, site)
     states = np.flatnonzero(_alignment(spins, site) > 0)
     energies = np.full(len(states), 4 * real_number(coupling, "coupling"))
@@ -42,9 +80,23 @@ def heat_current(chain: Chain, site: int = 0, coupling: float = 1.0) -> sparse.c
 
 
 def flip_current(chain: Chain, site: int = 0, pattern: ArrayLike = (1, 1, 1)) -> sparse.csr_array:
-    """The observable whose flux is the paper's reduced current, summed over all distant spins.
+    """Count the net flips of one spin out of a local pattern, whatever the distant spins are.
 
-    It counts the net flips of `site` out of `pattern`: the spins on its left, on it, and on its right.
+    Its flux is the reduced current of Zia and Schmittmann.
+
+    Parameters
+    ----------
+    chain
+        A `two_temperature_ising`.
+    site
+        The site that flips, counted from 0.
+    pattern
+        The spins on its left, on it, and on its right, before the flip.
+
+    Returns
+    -------
+    csr_array
+        An observable for the state's `flux`, `cumulants` and the like.
     """
     spins, site = _spins_and_site(chain, site)
     length = spins.shape[1]

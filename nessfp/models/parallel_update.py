@@ -18,19 +18,32 @@ _MASS_TOLERANCE = 1e-9
 
 
 class ParallelUpdate(Frozen):
-    """In each step, every site passes μ of its mass m to the next, with density v(μ) u(m - μ) / f(m).
+    """Continuous masses on a ring, all moved at once in discrete time.
 
-    Here f = v ∗ u, and P* = Π f(m) / Z. Densities are with respect to all masses but the last, and arrays
-    of masses have the sites on their last axis.
+    In each step, every site passes μ of its mass m to the next, with the density v(μ) u(m − μ) / f(m), where
+    f is the convolution of v and u. Then P* = Π f(m) / Z. The states are continuous, so this is no `Chain`.
 
     Parameters
     ----------
-    chipped_weight, kept_weight : callable
-        v and u: vectorised, positive and smooth on (0, mass). A power law at zero is fine.
+    sites
+        The number of sites, at least 2.
+    mass
+        The total mass.
+    chipped_weight, kept_weight
+        v and u: vectorised functions, positive and smooth on (0, mass). A power law at zero is fine.
+
+    Notes
+    -----
+    Densities are with respect to all masses but the last. Integrals that do not settle to 1e-6 draw an
+    `AccuracyWarning`.
 
     Examples
     --------
-    >>> model = ParallelUpdate(2, 1.0, np.ones_like, np.ones_like)
+    With v = u = 1, two sites that share the mass 1 have P* = 6 m (1 − m).
+
+    >>> import numpy as np
+    >>> import nessfp as nf
+    >>> model = nf.models.ParallelUpdate(2, 1.0, np.ones_like, np.ones_like)
     >>> print(model.density([0.5, 0.5]).round(6))
     1.5
     """
@@ -50,22 +63,53 @@ class ParallelUpdate(Frozen):
         return f"ParallelUpdate({self.sites} sites, mass {self.mass:g})"
 
     def site_weight(self, masses: ArrayLike) -> Floats:
-        """f(m) = ∫ v(μ) u(m - μ) dμ, for any array of masses."""
+        """Evaluate the weight of one site, f(m) = ∫ v(μ) u(m − μ) dμ.
+
+        Parameters
+        ----------
+        masses
+            Non-negative masses, in any shape.
+
+        Returns
+        -------
+        ndarray
+            f, in that shape.
+        """
         masses = real_array(masses, "masses")
         if (masses < 0).any():
             raise ModelError(f"masses holds {masses.min():g}; a mass must not be negative")
         return np.exp(_converged(lambda fineness: self._log_site_weight(masses, fineness)))
 
     def density(self, masses: ArrayLike) -> Floats:
-        """P*."""
+        """Evaluate the steady density P* = Π f(m) / Z.
+
+        Parameters
+        ----------
+        masses
+            Configurations of shape (..., sites), each of which adds up to the total mass.
+
+        Returns
+        -------
+        ndarray
+            One value for each configuration.
+        """
         masses = self._configurations(masses, "masses")
         logs = _converged(lambda fineness: self._log_site_weight(masses, fineness))
         return np.exp(logs.sum(axis=-1) - self._log_normalisation)
 
     def flow(self, before: ArrayLike, after: ArrayLike) -> Floats:
-        """P* times the density of a step: Π v(μ) u(m - μ) / Z, integrated over the paper's free parameter.
+        """Evaluate the steady flow between two configurations: P* times the density of that step.
 
-        Passing the same extra amount on from every site leads to the same masses.
+        Parameters
+        ----------
+        before, after
+            Configurations of shape (..., sites), which broadcast against each other.
+
+        Returns
+        -------
+        ndarray
+            Π v(μ) u(m − μ) / Z, integrated over the extra amount that all sites may pass on in common, since
+            that leads to the same masses. It is 0 if no single step leads there.
         """
         before, after = np.broadcast_arrays(
             self._configurations(before, "before"), self._configurations(after, "after")
@@ -87,13 +131,36 @@ class ParallelUpdate(Frozen):
         return flows[()]
 
     def current(self, before: ArrayLike, after: ArrayLike) -> Floats:
-        """K*: the flow from `before` to `after`, less the flow back."""
+        """Evaluate the steady current K* between two configurations.
+
+        Parameters
+        ----------
+        before, after
+            As in `flow`.
+
+        Returns
+        -------
+        ndarray
+            The flow from `before` to `after`, less the flow back.
+        """
         return self.flow(before, after) - self.flow(after, before)
 
     def complementary_move(self, masses: ArrayLike, moved: ArrayLike) -> tuple[Floats, Floats]:
-        """The least masses to pass on, and those then kept, that undo passing `moved` on from `masses`.
+        """Find the least move that undoes a given one, by carrying mass on round the ring.
 
-        If a kept mass comes out negative, no single step undoes the move.
+        Parameters
+        ----------
+        masses
+            Configurations before the given move, of shape (..., sites).
+        moved
+            The mass that each site passes on in it, in the same shape.
+
+        Returns
+        -------
+        passed : ndarray
+            The mass that each site must pass on to undo it.
+        kept : ndarray
+            The mass that each then keeps. If one is negative, no single step undoes the move.
         """
         masses, moved = self._configurations(masses, "masses"), real_array(moved, "moved")
         if moved.shape != masses.shape or (moved < 0).any() or (moved > masses).any():

@@ -21,19 +21,29 @@ OfMass = float | Callable[[int], float] | Any
 def mass_transport(
     sites: int, mass: int, site_weight: OfMass = 1.0, chip_rate: OfMass = 1.0, *, long_range_rate: float = 0.0
 ) -> Chain:
-    """A site of mass m passes μ to the next site at the rate g(μ) f(m - μ) / f(m), so that P* ∝ Π f(m).
+    """Build a ring on which whole masses move one way, with a steady state that factorises.
 
-    A label is the tuple of masses.
+    A site of mass m passes μ to the next site at the rate g(μ) f(m − μ) / f(m), so that P* ∝ Π f(m).
 
     Parameters
     ----------
-    site_weight : number, callable or vector
-        f(m) > 0, for m = 0 to `mass`.
-    chip_rate : number, callable or vector
-        g(μ) ≥ 0, for μ = 1 to `mass`.
-    long_range_rate : float
-        Adds the paper's moves of any amount between any two sites, which keep {P*, K*}. A move towards the
-        likelier state has this rate, and its reverse is slower by the ratio of the two probabilities.
+    sites
+        The number of sites on the ring, at least 2.
+    mass
+        The total mass, a whole number.
+    site_weight
+        f(m) > 0, for m from 0 to `mass`: a number, a function of one integer, or a table.
+    chip_rate
+        g(μ) ≥ 0, for μ from 1 to `mass`, in the same forms.
+    long_range_rate
+        Adds moves of any amount between any two sites, which keep {P*, K*} and let a condensate move at once.
+        A move towards the likelier state has this rate, and its reverse is slower by the ratio of the two
+        probabilities.
+
+    Returns
+    -------
+    Chain
+        Its labels are the tuples of masses, in lexicographic order.
     """
     sites, mass = checked_ring(sites, mass)
     log_weights = np.log(tabulated(site_weight, "site_weight", 0, mass))
@@ -42,13 +52,55 @@ def mass_transport(
 
 
 def zero_range(sites: int, mass: int, hop_rate: OfMass = 1.0, *, long_range_rate: float = 0.0) -> Chain:
-    """The zero-range process: `mass_transport` of one unit at a time, at the rate `hop_rate(m)`, m ≥ 1."""
+    """Build the zero-range process: particles hop on round a ring, at a rate set by the site they leave.
+
+    Parameters
+    ----------
+    sites
+        The number of sites on the ring, at least 2.
+    mass
+        The total mass, a whole number.
+    hop_rate
+        u(m) > 0, at which a site of mass m passes one unit on, for m from 1 to `mass`: a number, a function
+        of one integer, or a table.
+    long_range_rate
+        Adds moves of any amount between any two sites, which keep {P*, K*} and let a condensate move at once.
+        A move towards the likelier state has this rate, and its reverse is slower by the ratio of the two
+        probabilities.
+
+    Returns
+    -------
+    Chain
+        Its labels are the tuples of masses, in lexicographic order.
+
+    Examples
+    --------
+    At a constant rate, the current is M / (M + L − 1).
+
+    >>> import nessfp as nf
+    >>> chain = nf.models.zero_range(3, 2)
+    >>> round(chain.steady_state().flux(nf.models.mass_current(chain)), 9)
+    0.5
+    """
     sites, mass = checked_ring(sites, mass)
     return _ring(sites, mass, zero_range_log_weights(hop_rate, mass), np.eye(1, mass)[0], long_range_rate)
 
 
 def mass_current(chain: Chain, bond: int = 0) -> sparse.csr_array:
-    """The observable that counts the mass passing from site `bond` directly to the next site."""
+    """Count the net mass that passes from one site directly to the next.
+
+    Parameters
+    ----------
+    chain
+        A `mass_transport` or a `zero_range` of at least three sites.
+    bond
+        The number of the site that gives, counted from 0.
+
+    Returns
+    -------
+    csr_array
+        An observable for the state's `flux`, `cumulants` and the like.
+    """
     masses = configurations_of(chain, "mass_transport or zero_range")
     giver = checked_place(bond, "bond", masses.shape[1])
     taker = (giver + 1) % masses.shape[1]

@@ -34,7 +34,22 @@ def crosscheck(
     variables: Variables | None = None,
     at: Slice | None = None,
 ) -> Axes | list[Axes]:
-    """P* with K* by each route, on common scales. `variables` and `at` are those of `steady_state`."""
+    """Draw P* with K* by each route of a cross-check, on common scales.
+
+    Parameters
+    ----------
+    check
+        The result of `nessfp.crosscheck`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    variables, at
+        What to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes or list of Axes
+        One panel for each route that gives a state.
+    """
     if not isinstance(check, CrossCheck):
         raise refusal("the result of nf.crosscheck", check)
     routes = [route for route in check.routes if route.state is not None]

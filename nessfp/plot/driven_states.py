@@ -28,10 +28,24 @@ _ROWS_IN_TIME, _FRAMES, _MOST_MODES = 96, 4, 6
 def driven(
     state: State, ax: Panels | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes | list[Axes]:
-    """The mean P* and K*, beside P through the cycle and the part of it in each mode.
+    """Draw a steady state through the cycle of its drive, and in each of its modes.
 
-    With two variables shown, each of a few times and modes has a panel. The arguments are those of
-    `steady_state`.
+    With one variable shown, the mean P* and K* stand beside the part of P* in each mode and a map of P over
+    the cycle. With two, each of four times and of up to six modes has a panel.
+
+    Parameters
+    ----------
+    state
+        The steady state of a model with a periodic drive or with modes.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    variables, at
+        What to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes or list of Axes
+        A list if there are several panels.
     """
     if usual_figure(state) != "driven":
         raise refusal("the steady state of a model with a periodic drive or with modes", state)

@@ -27,9 +27,21 @@ _MOST_ARROWS = 20
 def fit(result: LinearFit | FieldFit | ChainFit, ax: Panels | None = None) -> list[Axes]:
     """Draw a fit's P* and K* beside its estimates, with their 95% intervals.
 
-    Beyond two variables the first two are shown. `ax` is one Axes to divide, or one for each panel:
-    three for a field of one variable, and else two. These are returned. The fit's check of itself takes
-    up to two more panels, and is left out if `ax` has no room for it.
+    Beyond two variables the first two are shown.
+
+    Parameters
+    ----------
+    result
+        The result of `fit_linear`, `fit_field` or `fit_chain`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+        A field of one variable has three panels, and any other fit two. The fit's check of itself takes up to
+        two more, and is left out if the list has no room for it.
+
+    Returns
+    -------
+    list of Axes
+        The panels of the fit, without those of the check.
     """
     if not isinstance(result, LinearFit | FieldFit | ChainFit):
         raise ModelError(

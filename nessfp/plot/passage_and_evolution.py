@@ -33,9 +33,23 @@ def field(
     variables: Variables | None = None,
     at: Slice | None = None,
 ) -> Axes:
-    """A field of mean first-passage times or committors, with contours in two dimensions.
+    """Draw mean first-passage times or a committor, with contours in two dimensions.
 
-    Variables that are not shown are held at the position in `at`, or else in the middle of the domain.
+    Parameters
+    ----------
+    values
+        The `ScalarField` from a model's `mean_first_passage_time` or `committor`.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+    variables
+        The name or index of one variable to show, or a pair of them. By default the first two.
+    at
+        Where to hold the others, such as `{"z": 0.5}`. By default in the middle of the domain.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
     """
     if usual_figure(values) != "field":
         raise refusal("a Langevin model's passage times or committor", values)
@@ -79,7 +93,22 @@ def evolution(
     variables: Variables | None = None,
     at: Slice | None = None,
 ) -> Axes | list[Axes]:
-    """The density at a few of the times of `Langevin.evolve`: curves of one variable, or panels of two."""
+    """Draw the density in time: up to seven curves for one variable, or six panels for two.
+
+    Parameters
+    ----------
+    result
+        The result of `Langevin.evolve`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    variables, at
+        What to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes or list of Axes
+        A list if there are several panels.
+    """
     if usual_figure(result) != "evolution":
         raise refusal("the result of a Langevin model's evolve", result)
     times = np.ravel(result.times)

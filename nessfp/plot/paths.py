@@ -26,9 +26,22 @@ _MOST_NAMED_STATES = 30
 def trajectories(
     paths: Trajectories | JumpPaths, ax: Axes | None = None, *, variables: Variables | None = None
 ) -> Axes:
-    """The first few paths: two `variables` against each other, or one against time.
+    """Draw the first few paths: two variables against each other, or one against time.
 
-    By default the first two are shown. If only one sample was kept, all paths' positions are.
+    Parameters
+    ----------
+    paths
+        Simulated or measured paths, or a chain's jumps. If only one sample was kept, all paths' positions are
+        drawn.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+    variables
+        The name or index of one variable to show, or a pair of them. By default the first two.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
     """
     if not isinstance(paths, Trajectories | JumpPaths):
         raise refusal("simulated or measured paths", paths)

@@ -76,7 +76,20 @@ def _window(edges: np.ndarray, masses: np.ndarray, hidden: float = _HIDDEN_MASS)
 
 @unjudged()
 def levels(result: Levels, ax: Panels | None = None) -> Axes | list[Axes]:
-    """P* of each species by the master equation, the Langevin equation and linear noise, on a log scale."""
+    """Draw P* by the master equation, the Langevin equation and linear noise, on a logarithmic scale.
+
+    Parameters
+    ----------
+    result
+        The result of `Reactions.levels`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+
+    Returns
+    -------
+    Axes or list of Axes
+        One panel for each independent species, up to six.
+    """
     if not isinstance(result, Levels):
         raise refusal("the result of Reactions.levels", result)
     names = result.variables[:_MOST_PANELS]

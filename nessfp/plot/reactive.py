@@ -27,7 +27,20 @@ def reactive_flux(
     variables: Variables | None = None,
     at: Slice | None = None,
 ) -> Axes:
-    """The density of reactive paths, with their current. The arguments are those of `steady_state`."""
+    """Draw the density of reactive paths, with their current.
+
+    Parameters
+    ----------
+    flux
+        The result of `Langevin.reactive_flux`.
+    ax, variables, at
+        Where to draw and what to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     if usual_figure(flux) != "reactive_flux":
         raise refusal("a Langevin model's reactive flux", flux)
     section = Section(flux.grid, choose(flux.variables, variables, at), flux.density)

@@ -36,17 +36,37 @@ _CONTOUR_LOOK: dict[str, Any] = {"linewidths": 0.5, "linestyles": "solid", "alph
 def steady_state(
     state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes:
-    """P* with K*: as streamlines over colour, as curves in one dimension, or as a graph for a chain.
+    """Draw a steady state: P* in colour with streamlines of K*, or both as curves in one dimension.
+
+    A chain is drawn as a graph with P* on the nodes and K* on the arrows, or beyond 30 states as curves.
 
     Parameters
     ----------
-    state : ChainState, GaussianState or FieldState
-    ax : Axes, optional
-        By default a new figure's. Save it with ``ax.figure.savefig("state.png")``.
-    variables : name or number, or a pair of them, optional
-        What the axes show; by default the first two variables. The others are integrated out.
-    at : dict, optional
-        Variables to hold at a position in place of integrating, for a slice: ``{"z": 0.5}``.
+    state
+        Any steady state.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+    variables
+        The name or index of one variable to show, or a pair of them. By default the first two. The others are
+        integrated out.
+    at
+        Variables to hold at a position in place of integrating, for a slice: `{"z": 0.5}`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on. Save the picture with `ax.figure.savefig("state.png")`.
+
+    Notes
+    -----
+    Equal currents flow between neighbouring streamlines, except in a slice, where the current may leave the
+    plane and thickness shows its strength. A current that is only round-off is not drawn.
+
+    Examples
+    --------
+    >>> import nessfp as nf
+    >>> nf.plot.steady_state(nf.models.brownian_gyrator().steady_state()).get_xlabel()
+    'x'
     """
     if isinstance(state, ReactionState):
         ax = style.given_or_new_axes(ax)
@@ -71,7 +91,22 @@ def steady_state(
 def marginals(
     state: State, ax: Panels | None = None, *, variables: Variables | None = None
 ) -> Axes | list[Axes]:
-    """P* of each of the `variables` alone, with K* along it if there is any. By default the first twelve."""
+    """Draw P* of each variable alone, with K* along it if there is any.
+
+    Parameters
+    ----------
+    state
+        A steady state with named variables.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    variables
+        The names or indices of those that get a panel. By default the first twelve.
+
+    Returns
+    -------
+    Axes or list of Axes
+        A list if there are several panels.
+    """
     if variables is None:
         variables = names_of(state)[:_MOST_MARGINALS]
     listed = [variables] if isinstance(variables, str) or not np.iterable(variables) else list(variables)
@@ -87,7 +122,20 @@ def marginals(
 def landscape(
     state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes:
-    """The landscape −ln P*, with contours in two dimensions. The arguments are those of `steady_state`."""
+    """Draw the potential landscape −ln P*, with contours in two dimensions.
+
+    Parameters
+    ----------
+    state
+        A `GaussianState` or a `FieldState`.
+    ax, variables, at
+        Where to draw and what to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
     section, heights = picture.section, -picture.log_density
@@ -108,7 +156,20 @@ def landscape(
 def velocity(
     state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes:
-    """The mean local velocity K*/P*, away from the tails. The arguments are those of `steady_state`."""
+    """Draw the mean local velocity K*/P*, where P* exceeds 1e-4 of its peak.
+
+    Parameters
+    ----------
+    state
+        A `GaussianState` or a `FieldState`.
+    ax, variables, at
+        Where to draw and what to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     picture = picture_of(state, variables, at)
     ax = style.given_or_new_axes(ax)
     section, density = picture.section, picture.sampled_density
@@ -130,7 +191,20 @@ def velocity(
 def entropy_production_density(
     state: State, ax: Axes | None = None, *, variables: Variables | None = None, at: Slice | None = None
 ) -> Axes:
-    """Where entropy is produced. The arguments are those of `steady_state`."""
+    """Draw where entropy is produced.
+
+    Parameters
+    ----------
+    state
+        A `GaussianState` or a `FieldState` whose entropy production is finite.
+    ax, variables, at
+        Where to draw and what to show, as in `steady_state`.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     picture = picture_of(state, variables, at)
     values = picture.entropy_production_density
     if values is None:
@@ -145,7 +219,22 @@ def entropy_production_density(
 
 @unjudged()
 def stream_function(state: State, ax: Axes | None = None, *, variables: Variables | None = None) -> Axes:
-    """The ψ with K* = (∂ψ/∂y, −∂ψ/∂x), of two variables. Equal currents flow between its contours."""
+    """Draw the ψ with K* = (∂ψ/∂y, −∂ψ/∂x). Equal currents flow between its contours.
+
+    Parameters
+    ----------
+    state
+        A `GaussianState` or a `FieldState`.
+    ax
+        The Matplotlib axes to draw on. By default those of a new figure.
+    variables
+        The names or indices of the two to show. By default the first two. The others are integrated out.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     picture = picture_of(state, variables)
     section, values = picture.section, picture.stream_function()
     ax = style.given_or_new_axes(ax)

@@ -27,10 +27,24 @@ _MOST_CURVES_BEFORE_A_MAP = 6
 def sweep(
     table: SweepTable, ax: Panels | None = None, *, columns: str | Sequence[str] | None = None
 ) -> Axes | list[Axes]:
-    """One panel for each of the `columns`; by default, each result that is one number per point.
+    """Draw a sweep's results against its parameters.
 
-    The parameter with the most values runs along the horizontal axis, and the others give one curve each.
-    Two parameters with more than six values each give a map. Crosses mark failed points.
+    The parameter with the most values runs along the horizontal axis, and the others give one curve each. Two
+    parameters with more than six values each give a map. Crosses mark failed points.
+
+    Parameters
+    ----------
+    table
+        The result of `nessfp.sweep`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    columns
+        The names of the results that get a panel. By default the first twelve that are one number per point.
+
+    Returns
+    -------
+    Axes or list of Axes
+        A list if there are several panels.
     """
     if not isinstance(table, SweepTable):
         raise refusal("the table from nf.sweep", table)

@@ -20,9 +20,21 @@ _MOST_PARAMETERS = 20
 
 
 def tuning(result: Tuning, ax: Panels | None = None, **options: Any) -> list[Axes]:
-    """The tuned steady state beside any target, and each parameter between its bounds.
+    """Draw a tuned steady state beside any target, and each parameter between its bounds.
 
-    `options` go to `steady_state`.
+    Parameters
+    ----------
+    result
+        The result of `nessfp.design.tune`.
+    ax
+        A list of Matplotlib axes, one for each panel, or one that is split. By default those of a new figure.
+    **options
+        For `steady_state`, such as `variables=` and `at=`.
+
+    Returns
+    -------
+    list of Axes
+        The panels of the states, and last that of the parameters.
     """
     if usual_figure(result) != "tuning":
         raise refusal("the result of nf.design.tune", result)

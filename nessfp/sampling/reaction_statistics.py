@@ -14,15 +14,23 @@ from nessfp.support.results import Contents, Quantity, Result, recorded
 
 @dataclass(frozen=True, eq=False)
 class ReactionStatistics(Frozen, Result):
-    """Averages over the time after the burn-in.
+    """Averages along a reaction network's paths after the burn-in, as `run.statistics`.
 
     Attributes
     ----------
-    mean, covariance, entropy_production : Estimate
-        The last is Σ ln(rate / rate of the reverse) over the firings, per unit time.
+    variables : tuple of str
+        The species.
+    reactions : tuple of str
+        The reactions, each taken together with its reverse.
+    mean : Estimate
+        The mean count of each species.
+    covariance : Estimate
+        The covariance of the counts.
+    entropy_production : Estimate
+        Σ ln(rate / rate of the reverse) over the firings, per unit time.
     firings : Estimate
         Per unit time, of shape (reactions, 2): from left to right, and back.
-    weights : array
+    weights : ndarray
         Each batch's share of the simulated time.
     """
 
@@ -35,7 +43,18 @@ class ReactionStatistics(Frozen, Result):
     weights: Floats
 
     def flux(self, observable: str | Mapping[str, float]) -> Estimate:
-        """The net rate of a reaction, or of {reaction: amount}, counted as by `ReactionState.flux`."""
+        """Estimate the net rate of a reaction: its firings less those of its reverse.
+
+        Parameters
+        ----------
+        observable
+            A reaction, such as "X -> Y", or `{reaction: amount}`.
+
+        Returns
+        -------
+        Estimate
+            The amount per unit time, with its standard error.
+        """
         amounts = counted_firings(observable, self.reactions)
         return estimate(np.einsum("brs,rs->b", self.firings.batches, amounts), self.weights)
 

@@ -30,11 +30,14 @@ class Estimate(Frozen):
 
     Attributes
     ----------
-    value, error : float or array
-        The error has `len(batches) - 1` degrees of freedom.
-    batches : array
-        The same average over each batch, along a new first axis. A batch is a group of whole paths, or a
-        long slice of one path if there are few.
+    value : float or array
+        The average.
+    error : float or array
+        Its standard error, with `len(batches) - 1` degrees of freedom. It holds neither the bias of the time
+        step nor that of too short a burn-in.
+    batches : ndarray
+        The same average over each batch, along a new first axis. A batch is a group of whole paths, or a long
+        slice of one path if there are few.
     """
 
     value: Any
@@ -79,18 +82,29 @@ def _estimated(owner: object, name: str, *arguments: Any, **options: Any) -> Qua
 
 @dataclass(frozen=True, eq=False)
 class FieldStatistics(Frozen, Result):
-    """Averages over every step after the burn-in, each an `Estimate`.
+    """Averages over every step of a diffusion after the burn-in, as `run.statistics`.
 
     Attributes
     ----------
-    mean, covariance, circulation
-        The last is A, the rate ½⟨x_i ∘ dx_j − x_j ∘ dx_i⟩/dt of enclosing area about the mean.
-    velocity
+    mean : Estimate
+        The mean position.
+    covariance : Estimate
+        The covariance of the position.
+    circulation : Estimate
+        A, the rate ½⟨x_i ∘ dx_j − x_j ∘ dx_i⟩/dt of enclosing area about the mean.
+    velocity : Estimate
         ⟨dx⟩/dt, which in a steady state vanishes except round periodic axes.
-    entropy_production
-        The entropy that flows to the medium per unit time. None where it is undefined: see `notes`.
-    grid, density, current
-        The histogram's bins, and P and K averaged over each. None without a histogram.
+    entropy_production : Estimate or None
+        The entropy that flows to the medium per unit time, with odd variables reversed. None where it is
+        undefined.
+    grid : Grid or None
+        The bins of the histogram, if there is one.
+    density : Estimate or None
+        P, averaged over each bin.
+    current : Estimate or None
+        K, averaged over each bin.
+    notes : tuple of str
+        Why anything is missing, and any bias of the time step.
     """
 
     mean: Estimate
@@ -121,15 +135,20 @@ class FieldStatistics(Frozen, Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChainStatistics(Frozen, Result):
-    """Averages over the time after the burn-in.
+    """Averages along a chain's paths after the burn-in, as `run.statistics`.
 
     Attributes
     ----------
-    probabilities, entropy_production : Estimate
-        The share of time in each state, and Σ ln(rates[i, j] / rates[j, i]) over jumps per unit time.
+    states : sequence
+        The labels, in the order of every array.
+    probabilities : Estimate
+        The share of time in each state.
     flows : Estimate
         Jumps from i to j per unit time. Value and error are sparse; batches follow `flows.value.data`.
-    weights : array
+    entropy_production : Estimate
+        Σ ln(rates[i, j] / rates[j, i]) over the jumps, per unit time. It is infinite once a one-way jump has
+        occurred.
+    weights : ndarray
         Each batch's share of the simulated time.
     """
 
@@ -156,7 +175,18 @@ class ChainStatistics(Frozen, Result):
         return sparse_estimate(batches, self.weights, pattern)
 
     def flux(self, observable: JumpValues) -> Estimate:
-        """The rate at which an observable accumulates, counted as by `ChainState.flux`."""
+        """Estimate the mean rate at which jumps accumulate a quantity.
+
+        Parameters
+        ----------
+        observable
+            What each jump adds, as in `ChainState.flux`.
+
+        Returns
+        -------
+        Estimate
+            The amount per unit time, with its standard error.
+        """
         counts = counting.numeric_observable(observable, LabelIndex(self.states, self._channels))
         flows = self._channel_flows or self.flows
         sources, places, _, size = stored_entries(flows.value)
@@ -188,7 +218,17 @@ def sparse_estimate(batches: Floats, weights: Floats, pattern: sparse.csr_array)
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Trajectories):
-    """Simulated `Trajectories`, with the `scheme` and `seed` that repeat them, and any `statistics`."""
+    """Simulated `Trajectories`, from `simulate`. They can be fitted, drawn and saved.
+
+    Attributes
+    ----------
+    scheme : str
+        The scheme that ran.
+    seed : int
+        The seed that repeats this run.
+    statistics : FieldStatistics, ReactionStatistics or None
+        The averages over every step, if they were gathered.
+    """
 
     scheme: str
     seed: int
@@ -200,7 +240,15 @@ class Simulation(Trajectories):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SwitchingSimulation(Simulation):
-    """A `Simulation` with `modes`, of shape (paths, samples): the place among `labels` of each one's mode."""
+    """The `Simulation` of a switching model, which also records the modes.
+
+    Attributes
+    ----------
+    labels : tuple
+        The names of the modes.
+    modes : (paths, samples) array of int
+        The mode of each sample, as its place among `labels`.
+    """
 
     labels: tuple[Hashable, ...]
     modes: Integers
@@ -213,7 +261,17 @@ class SwitchingSimulation(Simulation):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class JumpSimulation(JumpPaths):
-    """Simulated `JumpPaths`, with the `scheme` and `seed` that repeat them, and any `statistics`."""
+    """The simulated `JumpPaths` of a chain, from `simulate`. They can be fitted, drawn and saved.
+
+    Attributes
+    ----------
+    scheme : str
+        The scheme that ran.
+    seed : int
+        The seed that repeats this run.
+    statistics : ChainStatistics or None
+        The averages over the whole run, if they were gathered.
+    """
 
     scheme: str
     seed: int

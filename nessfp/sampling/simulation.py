@@ -29,45 +29,51 @@ def simulate(
     workers: int | None = None,
     executor: Executors | None = None,
 ) -> Simulation | JumpSimulation:
-    """Simulate independent paths of a chain, or of a linear, Langevin or switching model.
+    """Simulate independent random paths of a model, and gather averages along them.
 
     Parameters
     ----------
-    duration : float
-        The length of each path. For a chain in discrete time, the number of steps.
-    dt : float
-        The time step. Chains need none: there it only sets the clock of `times` and `positions`.
-    start : optional
+    model
+        A chain, a reaction network, or a linear, Langevin or switching model.
+    duration
+        The length of each path, which takes the whole steps that fit. For a chain in discrete time, the
+        number of steps.
+    dt
+        The time step. Chains and reaction networks need none: there it only sets the clock of `times` and
+        `positions`.
+    paths
+        The number of paths.
+    start
         One point or label, one for each path, or a steady state to draw from. By default a linear model's
-        mean, the origin (or the middle of a domain that excludes it), or a chain's first state. An
-        absorbing or singular origin gives way to a zero of the drift.
-    seed : int, optional
-        The same seed gives the same paths, whatever runs them. By default a fresh one, kept in `.seed`.
-    save_every : int or None
+        mean, the origin (or the middle of a domain that excludes it), a chain's first state, or a network's
+        `start`. An absorbing or singular origin gives way to a zero of the drift.
+    seed
+        The same seed gives the same paths, whatever runs them. By default a fresh one, kept in the result.
+    save_every
         Keep every so many steps. None keeps only the final positions.
     scheme : {"auto", "exact", "euler", "platen", "gillespie"}
-        "auto" takes exact steps for a linear model without walls, Gillespie's method for a chain, and
-        else Platen's scheme of weak order 2. Euler-Maruyama is of order 1.
-    grid : Grid, optional
-        Its walls and mask reflect, and its periodic axes wrap. Walls reverse the model's `odd`
-        velocities. By default the model's own grid, or else its periods and limits.
-    burn_in : float
+        "auto" takes exact steps for a linear model without walls, Gillespie's method for jumps, and else
+        Platen's scheme, whose averages have an error of order dt². That of Euler-Maruyama is of order dt.
+    grid
+        Its walls and mask reflect, and its periodic axes wrap. Walls reverse the model's `odd` velocities. By
+        default the model's own grid, or else its periods and limits.
+    burn_in
         Time to run, unrecorded, before time 0.
-    accumulate : bool, optional
-        Gather `.statistics` over every step. By default only with a histogram, or if no paths are kept.
+    accumulate
+        Gather `statistics` over every step. By default only with a histogram, or if no paths are kept.
         Coarser runs then measure the bias of `dt`, and warn if it exceeds a standard error.
-    histogram : Grid, optional
+    histogram
         Bins in which to accumulate the density and the current. It puts no walls in the paths' way.
-    workers : int, optional
-        Local threads: by default all cores, or one for Python callables. With an executor, the most blocks
-        of paths that are submitted at a time.
-    executor : optional
+    workers
+        Local threads: by default all cores, or one for Python functions. With an executor, the most blocks of
+        paths that are submitted at a time.
+    executor
         A `concurrent.futures` executor, a Dask client or a Dask scheduler's address.
 
     Returns
     -------
     Simulation or JumpSimulation
-        With `.times`, `.positions` of shape (paths, samples, d), and `.statistics`.
+        The second for a chain. It has `times`, `positions` of shape (paths, samples, d), and `statistics`.
 
     Raises
     ------
@@ -76,11 +82,13 @@ def simulate(
 
     Examples
     --------
-    >>> from nessfp import OrnsteinUhlenbeck
-    >>> trap = OrnsteinUhlenbeck([[1, -2], [2, 1]], diffusion=1)
-    >>> simulate(trap, duration=1, dt=0.1, paths=5, seed=0).positions.shape
+    A trap that rotates at the angular frequency ω produces entropy at the rate 2 ω².
+
+    >>> import nessfp as nf
+    >>> trap = nf.OrnsteinUhlenbeck([[1, -2], [2, 1]], diffusion=1)
+    >>> nf.simulate(trap, duration=1, dt=0.1, paths=5, seed=0).positions.shape
     (5, 11, 2)
-    >>> run = simulate(trap, duration=100, dt=0.01, paths=64, seed=0, burn_in=5, save_every=None)
+    >>> run = nf.simulate(trap, duration=100, dt=0.01, paths=64, seed=0, burn_in=5, save_every=None)
     >>> round(run.statistics.entropy_production.value)
     8
     """

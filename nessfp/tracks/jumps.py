@@ -17,7 +17,7 @@ _DEFAULT_CLOCK_STEPS = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JumpPaths(Frozen, Result):
-    """Paths of a chain, with the visits of all paths laid end to end.
+    """Paths of a chain: which states were visited, and when. The paths are laid end to end.
 
     Parameters
     ----------
@@ -27,20 +27,21 @@ class JumpPaths(Frozen, Result):
         The state of each visit, as an index into `states`.
     offsets : (paths + 1,) array of int
         Path k holds the visits `offsets[k]:offsets[k + 1]`.
-    states : sequence
+    states
         The labels.
-    duration : number, or one for each path
-        How long the paths were watched.
-    dt : float, optional
+    duration
+        How long the paths were watched: one number, or one for each path.
+    dt
         The step of the clock behind `times` and `positions`. By default 1 in discrete time, and else a
         thousandth of the duration.
-    is_discrete : bool
-        Whether time counts the steps of a discrete-time chain.
-    notes : sequence of str
+    is_discrete
+        Whether time counts the steps of a chain in discrete time.
+    notes
         What a reader dropped or assumed.
 
     Examples
     --------
+    >>> from nessfp.tracks import JumpPaths
     >>> paths = JumpPaths([0, 0.7, 1.5], [0, 1, 0], [0, 3], ("open", "shut"), duration=2, dt=0.5)
     >>> paths.positions[0, :, 0].tolist()
     [0, 0, 1, 0, 0]
@@ -90,7 +91,20 @@ class JumpPaths(Frozen, Result):
         return exit_times - self.entry_times
 
     def path(self, index: int) -> tuple[Floats, Integers]:
-        """The entry times and state indices of one path."""
+        """Pick the visits of one path.
+
+        Parameters
+        ----------
+        index
+            The number of the path, from 0.
+
+        Returns
+        -------
+        entry_times : ndarray
+            When each visit began.
+        visited : ndarray of int
+            Its state, as an index into `states`.
+        """
         index = range(len(self.offsets) - 1)[index]
         visits = slice(self.offsets[index], self.offsets[index + 1])
         return self.entry_times[visits], self.visited[visits]

@@ -20,25 +20,29 @@ END_TO_END = "of very unequal length end to end"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectories(Frozen, Result):
-    """Sampled paths.
+    """Paths of continuous variables, sampled at even or uneven times, as the fits take them.
+
+    `read_trajectories` and `simulate` return them. The arguments become attributes of the same names.
 
     Parameters
     ----------
     times : (samples,) or (paths, samples) array
         Rising, evenly or not. Where each path has its own times, NaN pads them.
     positions : (paths, samples, d) array
-        NaN marks a missing sample, so paths may have gaps and unequal lengths. One path may be given
-        as (samples, d) or (samples,). A read-only float64 array is kept without a copy.
-    variables : sequence of str, optional
-        By default x, y, z, or x0, x1, ... beyond three.
-    periods : number, sequence or mapping, optional
-        The period of each angle, and None for any other variable. Angles may be wrapped or not.
-    notes : sequence of str
+        NaN marks a missing sample, so paths may have gaps and unequal lengths. One path may be given as
+        (samples, d) or (samples,). A read-only float64 array is kept without a copy.
+    variables
+        The names of the variables. By default x, y and z, or x0, x1, ... beyond three.
+    periods
+        The period of each angle, wrapped or not: one number for all variables, a period or None for each, or
+        `{name: period}`.
+    notes
         What a reader dropped or assumed.
 
     Examples
     --------
-    >>> Trajectories([0.0, 0.5, 1.0], [[0, 1], [1, 1], [1, 2]])
+    >>> import nessfp as nf
+    >>> nf.Trajectories([0.0, 0.5, 1.0], [[0, 1], [1, 1], [1, 2]])
     <Trajectories: 1 path, 3 samples of x, y at dt = 0.5>
     """
 

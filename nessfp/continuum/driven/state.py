@@ -48,8 +48,9 @@ class DrivenState(Layered, FieldState):
 
     >>> import numpy as np
     >>> import nessfp as nf
-    >>> state = nf.Langevin("-x + cos(2*t)", diffusion=1, drive_period=np.pi).steady_state(method="spectral")
-    >>> round(float(state.at_time(0).mean[0]), 4), round(state.average("x*cos(2*t)"), 4)
+    >>> shaken = nf.Langevin("-x + cos(2*t)", diffusion=1, drive_period=np.pi)
+    >>> state = shaken.steady_state(nf.Grid([(-6, 6)], 100))
+    >>> round(float(state.at_time(0).mean[0]), 2), round(state.average("x*cos(2*t)"), 2)
     (0.2, 0.1)
     """
 

@@ -40,38 +40,46 @@ def read_trajectories(
     wide: bool | None = None,
     repeats: str | None = None,
 ) -> Trajectories | JumpPaths:
-    """Read trajectories, or the jumps of a chain, and sort them by track and time.
+    """Read measured trajectories, or the jumps of a chain, and sort them by track and time.
 
-    A column is given by name, or by index from 0, with -1 for the last. Whatever was dropped or assumed
-    is listed in the result's `notes`.
+    The roles of the columns are guessed from their names and values, and the arguments overrule that. A
+    column is given by name, or by index from 0, with -1 for the last.
 
     Parameters
     ----------
-    source : path, data frame, dict of columns, array, or list of tracks
-        A file may be a text table, TrackMate or trackpy CSV, PLUMED COLVAR, GROMACS `.xvg`, LabVIEW
-        `.lvm`, QuB `.dwt`, MATLAB `.mat`, `.npy`, or what `nessfp simulate` wrote.
-    time : column, optional
-        Times or frame numbers. With "none", rows follow each other at `dt`.
-    track : column or list of columns, optional
-        What tells the tracks apart. With "none", all rows are one track.
-    columns : list of columns, optional
-        The variables.
-    state : column, optional
-        The states of a chain. The result is then `JumpPaths`.
-    variables : sequence of str, optional
+    source
+        A data frame, a dict of columns, an array, a list of tracks, or the path of a file: a text table,
+        TrackMate or trackpy CSV, PLUMED COLVAR, GROMACS `.xvg`, LabVIEW `.lvm`, QuB `.dwt`, MATLAB `.mat` up
+        to `-v7`, `.npy`, or what `nessfp simulate` wrote.
+    time
+        The column of times or frame numbers. With "none", rows follow each other at `dt`.
+    track
+        The column, or several, that tell the tracks apart. With "none", all rows are one track.
+    columns
+        The columns that are the variables.
+    state
+        The column with the states of a chain.
+    variables
         New names for the variables. With `wide`, each track takes as many neighbouring columns.
-    dt : float, optional
+    dt
         The time between rows, or of one frame.
-    periods : number, sequence or mapping, optional
-        The period of each angle.
-    wide : bool, optional
-        Whether there is one track to a column.
+    periods
+        The period of each angle, wrapped or not: one number for all variables, a period or None for each, or
+        `{name: period}`.
+    wide
+        Whether there is one track to a column. More than three unnamed columns need it.
     repeats : {"later", "split", "drop"}, optional
         If a time comes twice in a track: let the later rows count, begin a new track, or drop both.
 
+    Returns
+    -------
+    Trajectories or JumpPaths
+        The second for a table of states. Its `notes` list whatever was dropped or assumed.
+
     Examples
     --------
-    >>> tracks = read_trajectories({"frame": [2, 0, 1, 5], "x": [0.2, 0.0, 0.1, 0.5]}, dt=0.5)
+    >>> import nessfp as nf
+    >>> tracks = nf.read_trajectories({"frame": [2, 0, 1, 5], "x": [0.2, 0.0, 0.1, 0.5]}, dt=0.5)
     >>> tracks.positions[0, :, 0]
     array([0. , 0.1, 0.2, nan, nan, 0.5])
     """

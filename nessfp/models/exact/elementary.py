@@ -19,7 +19,19 @@ _HIGHEST_BARRIER = 1e4
 
 @dataclass(frozen=True, eq=False)
 class RingSolution(Frozen):
-    """`current` crosses each bond, and `cumulants` are the first four of `models.ring_displacement`."""
+    """The exact solution of a biased ring.
+
+    Attributes
+    ----------
+    current
+        K* across each bond, (forward − backward) / sites.
+    entropy_production
+        (forward − backward) ln(forward / backward).
+    cumulants
+        The first four of `ring_displacement`, per unit time.
+    eigenvalues
+        Those of the generator. Eigenvalue k belongs to the Fourier mode k.
+    """
 
     current: float
     entropy_production: float
@@ -28,7 +40,18 @@ class RingSolution(Frozen):
 
 
 def biased_ring(sites: int = 3, forward: float = 2.0, backward: float = 1.0) -> RingSolution:
-    """The solution of `models.biased_ring`. Eigenvalue k belongs to the Fourier mode k."""
+    """Solve the biased ring in closed form.
+
+    Parameters
+    ----------
+    sites, forward, backward
+        As in `nessfp.models.biased_ring`.
+
+    Returns
+    -------
+    RingSolution
+        Its `current`, `entropy_production`, `cumulants` and `eigenvalues`.
+    """
     sites = whole_number(sites, "sites", least=3)
     require_room(sites, 1, "this ring")
     forward, backward = as_floats(checked_rates(forward=forward, backward=backward), "this solution").tolist()
@@ -41,7 +64,17 @@ def biased_ring(sites: int = 3, forward: float = 2.0, backward: float = 1.0) -> 
 
 @dataclass(frozen=True, eq=False)
 class GyratorSolution(Frozen):
-    """C, A and the entropy production."""
+    """The exact steady state of a Brownian gyrator.
+
+    Attributes
+    ----------
+    covariance
+        C, of shape (2, 2).
+    circulation
+        A, with A[0, 1] = u (T₂ − T₁) / 2k.
+    entropy_production
+        u² (T₁ − T₂)² / (2 k T₁ T₂).
+    """
 
     covariance: Floats
     circulation: Floats
@@ -51,7 +84,18 @@ class GyratorSolution(Frozen):
 def brownian_gyrator(
     coupling: float = 0.5, temperatures: ArrayLike = (2.0, 0.5), stiffness: float = 1.0
 ) -> GyratorSolution:
-    """The solution of `models.brownian_gyrator`, whose entropy production is u² (T₁ - T₂)² / (2 k T₁ T₂)."""
+    """Solve the Brownian gyrator in closed form.
+
+    Parameters
+    ----------
+    coupling, temperatures, stiffness
+        As in `nessfp.models.brownian_gyrator`.
+
+    Returns
+    -------
+    GyratorSolution
+        Its `covariance`, `circulation` and `entropy_production`.
+    """
     coupling, baths, stiffness = checked_gyrator(coupling, temperatures, stiffness)
     ratio, (first, second) = coupling / stiffness, baths.tolist()
     shared = -ratio * (first + second) / (2 * stiffness * (1 - ratio**2))
@@ -63,7 +107,25 @@ def brownian_gyrator(
 
 @dataclass(frozen=True, eq=False)
 class TiltedSolution(Frozen):
-    """The constant `current` round the ring, and the density, from Stratonovich's integrals."""
+    """The exact steady state of a washboard, from Stratonovich's integrals.
+
+    Attributes
+    ----------
+    tilt
+        The model's constant force.
+    amplitude
+        The amplitude of its periodic force.
+    diffusion
+        Its D.
+    current
+        K*, which is the same all round the ring.
+    mean_velocity
+        2π times the current.
+    entropy_production
+        The mean velocity times tilt / D.
+    log_normalisation
+        The logarithm of the constant by which `density_at` divides.
+    """
 
     tilt: float
     amplitude: float
@@ -74,7 +136,18 @@ class TiltedSolution(Frozen):
     log_normalisation: float
 
     def density_at(self, points: Points) -> Floats:
-        """P* at angles of shape (..., 1), where the last axis may be left out."""
+        """Evaluate the probability density P*.
+
+        Parameters
+        ----------
+        points
+            Angles of shape (..., 1), where the last axis may be left out.
+
+        Returns
+        -------
+        ndarray
+            One value for each angle.
+        """
         angles = point_array(points, 1)[..., 0]
         logs = _log_weight(angles, self.tilt / self.diffusion, self.amplitude / self.diffusion)
         return np.exp(logs - self.log_normalisation)
@@ -83,7 +156,18 @@ class TiltedSolution(Frozen):
 def tilted_periodic_potential(
     tilt: float = 1.0, amplitude: float = 2.0, diffusion: float = 1.0
 ) -> TiltedSolution:
-    """The solution of `models.tilted_periodic_potential`: P* ∝ ∫ exp((V(x + y) - V(x)) / D) dy, one turn."""
+    """Solve the washboard by quadrature: P* ∝ ∫ exp((V(x + y) − V(x)) / D) dy, over one turn.
+
+    Parameters
+    ----------
+    tilt, amplitude, diffusion
+        As in `nessfp.models.tilted_periodic_potential`. The first two together must stay below 10,000 D.
+
+    Returns
+    -------
+    TiltedSolution
+        Its `density_at`, `current`, `mean_velocity` and `entropy_production`.
+    """
     tilt, amplitude = real_number(tilt, "tilt"), real_number(amplitude, "amplitude")
     diffusion = positive_number(diffusion, "diffusion")
     slope, depth = tilt / diffusion, amplitude / diffusion

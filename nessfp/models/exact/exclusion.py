@@ -18,7 +18,26 @@ _MOST_SITES_FOR_CURRENT = 100_000
 def tasep_current(
     length: int, entry_rate: float = 1.0, exit_rate: float = 1.0, hop_rate: float = 1.0
 ) -> float:
-    """The current Z(L - 1) / Z(L) of `models.tasep`. With equal rates w, it is w (L + 2) / (4 L + 2)."""
+    """Find the TASEP's current by the matrix product ansatz, with no list of states.
+
+    Parameters
+    ----------
+    length, entry_rate, exit_rate, hop_rate
+        As in `nessfp.models.tasep`, for up to 100,000 sites.
+
+    Returns
+    -------
+    float
+        The particles that cross each bond per unit time, Z(L − 1) / Z(L).
+
+    Examples
+    --------
+    With equal rates, it is (L + 2) / (4 L + 2).
+
+    >>> import nessfp as nf
+    >>> round(nf.models.exact.tasep_current(1000) * 4002, 6)
+    1002.0
+    """
     length, hop_rate = whole_number(length, "length"), positive_number(hop_rate, "hop_rate")
     if length > _MOST_SITES_FOR_CURRENT:
         raise ModelError(f"length is {length:,}; the sum serves up to {_MOST_SITES_FOR_CURRENT:,} sites")
@@ -46,7 +65,18 @@ def asep_probabilities(
     left_exit_rate: float = 0.0,
     right_entry_rate: float = 0.0,
 ) -> Floats:
-    """P* of `models.asep`, and so of `models.tasep`, in the order of its states."""
+    """Find P* of the ASEP, and so of the TASEP, by the matrix product ansatz.
+
+    Parameters
+    ----------
+    length, entry_rate, exit_rate, hop_rate, back_rate, left_exit_rate, right_entry_rate
+        As in `nessfp.models.asep`, for up to 16 sites.
+
+    Returns
+    -------
+    ndarray
+        The probabilities, in the order of that chain's states.
+    """
     weights, _ = _weights(
         length, entry_rate, exit_rate, hop_rate, back_rate, left_exit_rate, right_entry_rate
     )
@@ -63,7 +93,18 @@ def asep_current(
     left_exit_rate: float = 0.0,
     right_entry_rate: float = 0.0,
 ) -> float:
-    """The current of `models.asep`."""
+    """Find the ASEP's current by the matrix product ansatz.
+
+    Parameters
+    ----------
+    length, entry_rate, exit_rate, hop_rate, back_rate, left_exit_rate, right_entry_rate
+        As in `nessfp.models.asep`, for up to 16 sites.
+
+    Returns
+    -------
+    float
+        The net number of particles that cross each bond to the right, per unit time.
+    """
     weights, flow = _weights(
         length, entry_rate, exit_rate, hop_rate, back_rate, left_exit_rate, right_entry_rate
     )

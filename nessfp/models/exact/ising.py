@@ -12,10 +12,22 @@ from nessfp.support.arrays import Floats, positive_number, real_number, whole_nu
 
 
 def ising_probabilities(length: int, temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0) -> Floats:
-    """Hilhorst's P* of `models.two_temperature_ising`, in the order of its states.
+    """Find P* of the two-temperature Ising ring, by Hilhorst's sum over auxiliary spins.
 
-    The sum over auxiliary spins has terms of both signs, so its error is about 1e-16 of the largest
-    probability, not of each one.
+    Parameters
+    ----------
+    length, temperatures, coupling
+        As in `nessfp.models.two_temperature_ising`, with finite temperatures and a coupling.
+
+    Returns
+    -------
+    ndarray
+        The probabilities, in the order of that chain's states.
+
+    Notes
+    -----
+    The sum has terms of both signs, so its error is about 1e-16 of the largest probability, not of each one.
+    The chain's own solver keeps the smallest.
     """
     length = checked_length(length)
     require_room(2 ** min(length, 10**7), 2, f"a ring of {length} spins")
@@ -41,7 +53,20 @@ def ising_flip_current(
     site: int = 0,
     pattern: ArrayLike = (1, 1, 1),
 ) -> float:
-    """The flux of `models.flip_current`, for any length: ±(γ_even - γ_odd) rate / 16, or 0."""
+    """Find the flux of `nessfp.models.flip_current`, which does not depend on the ring's length.
+
+    Parameters
+    ----------
+    temperatures, coupling, rate
+        As in `nessfp.models.two_temperature_ising`.
+    site, pattern
+        As in `nessfp.models.flip_current`.
+
+    Returns
+    -------
+    float
+        ±(γ_even − γ_odd) rate / 16 if the two neighbours are alike, and else 0.
+    """
     left, spin, right = checked_pattern(pattern)
     biases = np.tanh(2 * reduced_couplings(temperatures, coupling))
     own = whole_number(site, "site", least=0) % 2
@@ -51,5 +76,18 @@ def ising_flip_current(
 def ising_heat_current(
     temperatures: ArrayLike = (2.0, 1.0), coupling: float = 1.0, rate: float = 1.0, *, site: int = 0
 ) -> float:
-    """The flux of `models.heat_current`, for any length: rate J (γ of the neighbours - γ of the site) / 2."""
+    """Find the flux of `nessfp.models.heat_current`, which does not depend on the ring's length.
+
+    Parameters
+    ----------
+    temperatures, coupling, rate
+        As in `nessfp.models.two_temperature_ising`.
+    site
+        The site whose bath gives the heat, counted from 0.
+
+    Returns
+    -------
+    float
+        The heat per unit time, rate × J × (γ of the neighbours − γ of the site) / 2.
+    """
     return 8 * real_number(coupling, "coupling") * ising_flip_current(temperatures, coupling, rate, site=site)

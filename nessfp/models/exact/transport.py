@@ -7,7 +7,18 @@ from nessfp.support.arrays import Floats
 
 
 def mass_transport_probabilities(sites: int, mass: int, site_weight: OfMass = 1.0) -> Floats:
-    """P* ∝ Π f(m) of `models.mass_transport`, in the order of its states."""
+    """Find P* ∝ Π f(m) of mass transport on a ring.
+
+    Parameters
+    ----------
+    sites, mass, site_weight
+        As in `nessfp.models.mass_transport`.
+
+    Returns
+    -------
+    ndarray
+        The probabilities, in the order of that chain's states.
+    """
     sites, mass = checked_ring(sites, mass)
     return _probabilities(sites, np.log(tabulated(site_weight, "site_weight", 0, mass)))
 
@@ -15,7 +26,18 @@ def mass_transport_probabilities(sites: int, mass: int, site_weight: OfMass = 1.
 def mass_transport_current(
     sites: int, mass: int, site_weight: OfMass = 1.0, chip_rate: OfMass = 1.0
 ) -> float:
-    """The mass that crosses each bond per unit time, Σ μ g(μ) Z(M - μ) / Z(M). No state is listed."""
+    """Find the current of mass transport on a ring, with no list of states.
+
+    Parameters
+    ----------
+    sites, mass, site_weight, chip_rate
+        As in `nessfp.models.mass_transport`.
+
+    Returns
+    -------
+    float
+        The mass that crosses each bond per unit time, Σ μ g(μ) Z(M − μ) / Z(M).
+    """
     sites, mass = checked_ring(sites, mass)
     log_sums = _log_partition_sums(sites, np.log(tabulated(site_weight, "site_weight", 0, mass)))
     chips = tabulated(chip_rate, "chip_rate", 1, mass, may_vanish=True)
@@ -24,13 +46,35 @@ def mass_transport_current(
 
 
 def zero_range_probabilities(sites: int, mass: int, hop_rate: OfMass = 1.0) -> Floats:
-    """P* of `models.zero_range`, in the order of its states."""
+    """Find P* of the zero-range process, in which each site has the weight 1 / (u(1) ⋯ u(m)).
+
+    Parameters
+    ----------
+    sites, mass, hop_rate
+        As in `nessfp.models.zero_range`.
+
+    Returns
+    -------
+    ndarray
+        The probabilities, in the order of that chain's states.
+    """
     sites, mass = checked_ring(sites, mass)
     return _probabilities(sites, zero_range_log_weights(hop_rate, mass))
 
 
 def zero_range_current(sites: int, mass: int, hop_rate: OfMass = 1.0) -> float:
-    """The particles that cross each bond per unit time, Z(M - 1) / Z(M). No state is listed."""
+    """Find the current of the zero-range process, with no list of states.
+
+    Parameters
+    ----------
+    sites, mass, hop_rate
+        As in `nessfp.models.zero_range`.
+
+    Returns
+    -------
+    float
+        The particles that cross each bond per unit time, Z(M − 1) / Z(M).
+    """
     sites, mass = checked_ring(sites, mass)
     log_sums = _log_partition_sums(sites, zero_range_log_weights(hop_rate, mass))
     return float(np.exp(log_sums[-2] - log_sums[-1]))

@@ -22,7 +22,19 @@ QUANTITIES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampledState(Frozen, Result):
-    """P* and K* at the cells of a domain, from a formula or a histogram."""
+    """P* and K* at the cells of a domain, from a formula or a histogram, as one route of a cross-check.
+
+    Attributes
+    ----------
+    grid : Grid or Mesh
+        The domain.
+    variables : tuple of str
+        The names of its axes.
+    density : ndarray
+        P*, in the grid's shape.
+    current : ndarray
+        K*, of shape `grid.shape + (d,)`.
+    """
 
     grid: Any
     variables: tuple[str, ...]
@@ -42,7 +54,21 @@ class SampledState(Frozen, Result):
 
 @dataclass(frozen=True, eq=False)
 class Route(Frozen):
-    """One route's answer. Each error is a bound, as used in the tolerances; None where it gives no value."""
+    """One route's answer in a cross-check, as `check[name]`.
+
+    Attributes
+    ----------
+    name : str
+        Such as "exact", "fipy" or "simulation".
+    description : str
+        The method and its resolution, in words.
+    state
+        The steady state that it found, or None.
+    entropy_production, entropy_production_error : float or None
+        That rate, and the bound on its error that enters the tolerances. None if the route gives none.
+    squared_current_norm, squared_current_norm_error : float or None
+        The same for `|K*|²`.
+    """
 
     name: str
     description: str
@@ -55,18 +81,22 @@ class Route(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Frozen):
-    """How far two routes differ in one quantity, and how far their errors allow.
+    """How far two routes of a cross-check differ in one quantity, and how far their errors allow.
 
     Attributes
     ----------
+    first, second : str
+        The names of the routes.
     quantity : str
         "probability", "current", "entropy_production" or "squared_current_norm".
-    difference, tolerance : float
+    difference : float
         Relative to the quantity's size or, if it `vanishes`, to that of the one-way flows.
+    tolerance : float
+        The sum of the two routes' errors, on the same scale.
     vanishes : bool
         Whether the quantity is too small for these routes to tell from zero, as in equilibrium.
-    verdict : {"pass", "fail", "inconclusive"}
-        Inconclusive if the tolerance is too wide for agreement to mean something.
+    verdict : str
+        "pass", "fail", or "inconclusive" if the tolerance is too wide for agreement to mean something.
     """
 
     first: str
@@ -80,20 +110,27 @@ class Comparison(Frozen):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossCheck(Frozen, Result):
-    """The routes side by side. Print it for the full report; ``check["fipy"]`` is one `Route`.
+    """The routes to one steady state side by side, with a verdict, from `crosscheck`.
+
+    Print it for the full report. `check["fipy"]` is one `Route`.
 
     Attributes
     ----------
-    verdict : {"pass", "fail", "inconclusive"}
+    verdict : str
+        "pass"; "fail", if two routes differ by more than their errors allow; or "inconclusive", if only one
+        applies or the errors are too large to tell.
     reason : str
         The ground for the verdict, and what to do about it.
     routes : tuple of Route
+        Those that ran, with their answers.
     comparisons : tuple of Comparison
+        One for each pair of routes and each quantity that both give.
     skipped : tuple of (str, str)
         Each route that did not run, and why.
     notes : tuple of str
+        In words, whatever limits the check.
     variables : tuple of str
-        The model's names for them, if it has any.
+        The model's names for its variables, if it has any.
     """
 
     verdict: Verdict
