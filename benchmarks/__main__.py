@@ -16,6 +16,7 @@ from benchmarks import (
     start_up,
 )
 from benchmarks.measure import Case, Measurement, Peer, measure
+from nessfp.cli.running import prepare_streams
 from nessfp.support.threads import usable_cores
 
 CASES = (
@@ -78,4 +79,5 @@ def main(groups: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    prepare_streams()
     sys.exit(main(sys.argv[1:]))

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 # Given a size, a contender builds its input and returns the job to be timed.
 Job = Callable[[], Any]
@@ -75,6 +75,10 @@ def _measure_here(contender: Contender, size: Any, warm_up_size: Any) -> Measure
 def _peak_bytes() -> float:
     if sys.platform == "linux":
         # Unlike getrusage, this does not inherit the parent's peak.
-        with open("/proc/self/status") as status:
+        with open("/proc/self/status", encoding="utf-8") as status:
             return next(1024.0 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    if sys.platform == "win32":
+        return float(psutil.Process().memory_info().peak_wset)
+    import resource
+
     return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

@@ -18,3 +18,17 @@ def needs_gmsh():
         import gmsh  # noqa: F401
     except (ImportError, OSError) as error:  # its wheel needs the system's OpenGL libraries
         pytest.skip(f"gmsh cannot be loaded: {error}")
+
+
+@pytest.fixture
+def link(request, tmp_path_factory):
+    """The function of `os` that is named, if this user may make such links: on Windows few may."""
+    if request.param is None:
+        return None
+    make, folder = getattr(os, request.param), tmp_path_factory.mktemp("links")
+    (folder / "file").touch()
+    try:
+        make(folder / "file", folder / "link")
+    except OSError as error:
+        pytest.skip(f"cannot make a link: {error}")
+    return make

@@ -116,7 +116,7 @@ def test_every_kind_has_a_case():
 @pytest.mark.parametrize(("model", "known"), CASES.values(), ids=CASES)
 def test_the_shared_verbs(model, known, tmp_path):
     if isinstance(model, str):
-        (tmp_path / "model.toml").write_text(model)
+        (tmp_path / "model.toml").write_text(model, encoding="utf-8")
         model = nf.load(tmp_path / "model.toml")
     model = pickle.loads(pickle.dumps(model))
     assert [name for name in members(Model) if not hasattr(model, name)] == []

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import errno
 import gc
 import io
 import os
@@ -23,10 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A short run is mostly imports, whose objects the collector would visit again and again in vain.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # None if closed
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a terminal may lack a label's letters
+    prepare_streams()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -36,9 +34,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _stop("interrupted", INTERRUPTED)
-    except BrokenPipeError:
-        _drop_unwritten_output()
-        return FAILED
     except (ModelError, ImportError) as error:
         return _stop(str(error), BAD_INPUT)
     except ConvergenceError as error:
@@ -48,12 +43,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         if error.filename is None:
             _drop_unwritten_output()
+            # Windows calls a write to a closed pipe an invalid argument.
+            if isinstance(error, BrokenPipeError) or (error.errno, sys.platform) == (errno.EINVAL, "win32"):
+                return FAILED
         return _stop(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
     except Exception as error:
         if os.environ.get("NESSFP_DEBUG"):
             raise
         return _stop(f"unexpected {type(error).__name__}: {error}; set NESSFP_DEBUG=1 to see where", FAILED)
     return status
+
+
+def prepare_streams() -> None:
+    """Write UTF-8 to files and pipes, as TOML must be, and escape the letters that a terminal lacks."""
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # None if closed
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=None if is_settled else "utf-8", errors="backslashreplace")
 
 
 def _run(arguments: Sequence[str] | None) -> int:

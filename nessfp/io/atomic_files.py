@@ -3,8 +3,9 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,7 @@ PathLike = str | os.PathLike[str]
 _Identity = tuple[int, int, int, int]
 _files_read: set[_Identity] = set()
 _files_written: set[_Identity] = set()
+_PAUSES_IN_SECONDS = (0.01, 0.05, 0.25, 1.0)
 
 
 def as_path(path: PathLike) -> Path:
@@ -45,6 +47,8 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
             raise ModelError(f"cannot write {path}: it is {what}; give the name of a file")
         if not os.access(target, os.W_OK):
             raise ModelError(f"cannot write {path}: the file is read-only; choose another name")
+        if _is_locked(target):
+            raise ModelError(f"cannot write {path}: another program has it open; close it there first")
     if not os.path.isdir(target.parent):
         raise ModelError(f"cannot write {path}: there is no folder {target.parent}; create it first")
     if not os.access(target.parent, os.W_OK | os.X_OK):
@@ -64,7 +68,7 @@ def atomic_write(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Bi
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as error:
         if error.errno is None:
             raise
@@ -79,6 +83,24 @@ def write_text(path: PathLike, text: str, inputs: Iterable[PathLike] = ()) -> No
     """Write UTF-8 text atomically."""
     with atomic_write(path, inputs) as stream:
         stream.write(text.encode())
+
+
+def _is_locked(file: Path) -> bool:
+    """On Windows a spreadsheet keeps others from the file that it shows."""
+    try:
+        os.close(os.open(file, os.O_WRONLY))
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while either file is open, as a new one often is in a virus scanner."""
+    for pause in _PAUSES_IN_SECONDS:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    os.replace(draft, target)
 
 
 def _identity(path: PathLike) -> _Identity | None:

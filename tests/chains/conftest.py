@@ -10,7 +10,7 @@ import nessfp as nf
 
 @pytest.fixture(scope="session")
 def emre():
-    with (Path(__file__).parents[2] / "examples" / "emre_rates.csv").open() as file:
+    with (Path(__file__).parents[2] / "examples" / "emre_rates.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
     return nf.Chain({(int(row["from"]), int(row["to"])): float(row["rate"]) for row in rows})
 

@@ -98,7 +98,8 @@ def test_files_keep_the_channels(tmp_path, suffix, channels):
 def test_model_file(tmp_path):
     (tmp_path / "dot.toml").write_text(
         '[parameters]\na = 2\n[channels]\nleft = [[0, 1, "a"], [1, 0, 1]]\nright = [[0, 1, 1], [1, 0, 3]]\n'
-        "[fluxes]\nJ = {left = [[0, 1]]}\n"
+        "[fluxes]\nJ = {left = [[0, 1]]}\n",
+        encoding="utf-8",
     )
     file = read_model_file(tmp_path / "dot.toml")
     assert file.measure(file.steady_state()) == pytest.approx({"J": 5 / 7})
@@ -106,13 +107,15 @@ def test_model_file(tmp_path):
 
 def test_tables(tmp_path):
     path = tmp_path / "rates.csv"
-    path.write_text("from,to,rate\n0,1,2\n1,0,1\n0,1,1\n")
+    path.write_text("from,to,rate\n0,1,2\n1,0,1\n0,1,1\n", encoding="utf-8")
     with pytest.raises(nf.ModelError, match=r"second time.*column 'channel'"):
         nf.load(path)
-    path.write_text("from,to,rate,channel\n0,1,2,bind\n1,0,1,release\n")
+    path.write_text("from,to,rate,channel\n0,1,2,bind\n1,0,1,release\n", encoding="utf-8")
     with pytest.warns(UserWarning, match="'channel' is ignored"):
         assert nf.load(path).has_detailed_balance
-    path.write_text("from,to,rate,channel\n0,1,2,left\n1,0,1,Left\n0,1,1,right\n1,0,3,right\n")
+    path.write_text(
+        "from,to,rate,channel\n0,1,2,left\n1,0,1,Left\n0,1,1,right\n1,0,3,right\n", encoding="utf-8"
+    )
     with pytest.warns(UserWarning, match="count as two channels"):
         nf.load(path)
 

@@ -77,7 +77,7 @@ def test_a_structure_that_cannot_be_met_fails_and_so_does_its_check(run, write):
 
 
 def test_a_double_well_keeps_its_parameters(run, designed):
-    model = designed(Path("examples/target_double_well.toml").read_text().replace("96", "64"))
+    model = designed(Path("examples/target_double_well.toml").read_text(encoding="utf-8").replace("96", "64"))
     assert model.parameters == {"barrier": 1, "w": 0.5}
     # b = (D + A) grad ln P*, and at (2, 1) that gradient is (-24, -2).
     assert model.dynamics.drift([2, 1]).tolist() == [-25, 10]
@@ -93,7 +93,7 @@ def test_a_current_round_a_periodic_axis(designed):
 
 
 def test_chains(designed):
-    ring = Path("examples/target_ring.toml").read_text()
+    ring = Path("examples/target_ring.toml").read_text(encoding="utf-8")
     state = designed(ring).steady_state()
     assert [*state.probabilities, state.currents[0, 1], state.entropy_production] == pytest.approx(
         [0.5, 0.3, 0.2, 0.1, 0.4]

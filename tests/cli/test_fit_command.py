@@ -20,7 +20,9 @@ def run(capsys, tmp_path, monkeypatch):
     np.savetxt("trap.txt", np.column_stack([times, spiral.real + 5, spiral.imag]), header="time a.x $b$")
     np.savetxt("ring.txt", np.column_stack([np.cumsum(0.05 + 0.1 * kicks, axis=0), times]), fmt="%.6g")
     states = np.cumsum(np.where(kicks[:, 0] < 0.43, 1, -1)) % 3
-    (tmp_path / "jumps.csv").write_text("state,dwell\n" + "".join(f"s{state},0.5\n" for state in states))
+    (tmp_path / "jumps.csv").write_text(
+        "state,dwell\n" + "".join(f"s{state},0.5\n" for state in states), encoding="utf-8"
+    )
 
     def run_command(line, status=0):
         assert main(["fit", *line.split()]) == status
@@ -89,7 +91,9 @@ def test_reports_figures_and_saved_fits(run, tmp_path, line, heading):
     assert heading in output
     assert "broken (p < 1e-06)" in output
     fit = nf.load("fit.npz")
-    assert f"entropy production {fit.entropy_production:.3g}" in (tmp_path / "fit.svg").read_text()
+    assert f"entropy production {fit.entropy_production:.3g}" in (tmp_path / "fit.svg").read_text(
+        encoding="utf-8"
+    )
 
 
 @pytest.mark.parametrize(
@@ -112,7 +116,7 @@ def test_bad_input_exits_with_two(run, line, cause):
 
 
 def test_a_mask_file_is_aligned_by_its_labels(run, tmp_path):
-    (tmp_path / "edges.csv").write_text(",q,p\nq,1,0\np,1,1\n")
+    (tmp_path / "edges.csv").write_text(",q,p\nq,1,0\np,1,1\n", encoding="utf-8")
     output = run("trap.txt --variables p,q --mask edges.csv --diagonal-noise --json")
     result = json.loads(output.out)
     assert result["force"][1][0] == result["noise"][0][1] == 0 != result["force"][0][1]

@@ -48,7 +48,7 @@ def test_a_new_kind_is_read_solved_swept_and_saved(run, write, monkeypatch):
     write("m.toml", "load = 'r'\n[parameters]\nr = 0.5\n[averages]\ntwice = 2")
     result = run("solve m.toml --set r=0.75 --json --out q.csv").json
     assert (result["kind"], result["length"], result["averages"]) == ("queue", 3, {"twice": 6})
-    assert Path("q.csv").read_text() == "quantity,row,column,value\nlength,,,3.0\n"
+    assert Path("q.csv").read_text(encoding="utf-8") == "quantity,row,column,value\nlength,,,3.0\n"
     assert "length  1" in run("solve m.toml").out
     assert run("sweep m.toml --vary r=0.5,0.8 --workers 1 --json").json["columns"]["twice"] == pytest.approx(
         [2, 8]

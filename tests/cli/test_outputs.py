@@ -43,7 +43,11 @@ def test_the_earlier_file_survives(run, write, monkeypatch, line):
         with monkeypatch.context() as patch:
             patch.setattr(os, call, stand_in)
             result = run(line)
-        assert (result.status, Path(name).read_text(), list(Path().glob(".*"))) == (status, "earlier", [])
+        assert (result.status, Path(name).read_text(encoding="utf-8"), list(Path().glob(".*"))) == (
+            status,
+            "earlier",
+            [],
+        )
         assert message in result.err
 
 

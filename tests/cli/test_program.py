@@ -44,7 +44,7 @@ def test_bad_input_exits_with_2_and_prints_no_result(run, line, message):
     assert message in result.err
 
 
-@pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.parametrize("link", ["symlink", "link"], indirect=True)
 @pytest.mark.parametrize(("option", "name"), [("--plot", "f.png"), ("--out", "s.npz")])
 def test_no_link_leads_an_output_onto_an_input(run, link, option, name):
     nf.save(nf.load("examples/gyrator.toml"), "model.npz")
@@ -73,7 +73,7 @@ def test_accidents_end_in_one_line(run, write, monkeypatch, accident, status, me
     monkeypatch.delenv("NESSFP_DEBUG", raising=False)
     monkeypatch.setattr(os, "fsync", fail)
     result = run("solve examples/gyrator.toml --out s.npz")
-    assert (result.status, Path("s.npz").read_text()) == (status, "earlier")
+    assert (result.status, Path("s.npz").read_text(encoding="utf-8")) == (status, "earlier")
     assert message in result.err
     assert len(result.err.strip().splitlines()) == 1
 

@@ -58,7 +58,7 @@ def test_time_and_escape_of_a_chain(run, write):
     assert result["evolve"]["probabilities"]["b"] == pytest.approx([0, (1 - math.exp(-1)) / 4])
     assert [value["real"] for value in result["spectrum"]["eigenvalues"]] == pytest.approx([0, -4])
     assert result["passage"]["values"] == pytest.approx({"a": 0, "b": 1 / 3})
-    assert Path("s.evolve.csv").read_text().startswith("time,a,b\n0.0,1.0,0.0\n")
+    assert Path("s.evolve.csv").read_text(encoding="utf-8").startswith("time,a,b\n0.0,1.0,0.0\n")
 
 
 def test_a_committor_needs_no_unique_steady_state(run, write):
@@ -123,7 +123,7 @@ def test_time_and_marginals_of_a_linear_model_are_exact(run, write):
 def test_views_are_saved_as_tables(run, write):
     write("m.toml", TRAP + "[views]\nfields = ['landscape', 'velocity']")
     assert run("solve m.toml --out s.csv").status == 0
-    with open("s.landscape.csv") as stream:
+    with open("s.landscape.csv", encoding="utf-8") as stream:
         rows = [(float(row["x"]), float(row["landscape"])) for row in csv.DictReader(stream)]
     position, landscape = np.transpose(rows)
     np.testing.assert_allclose(landscape, position**2 / 2 + math.log(2 * math.pi) / 2, atol=1e-9)
@@ -132,14 +132,14 @@ def test_views_are_saved_as_tables(run, write):
 def test_each_result_gets_a_figure(run, write):
     write("m.toml", TWO_STATES + "[evolve]\nstart = {a = 1}\ntimes = [0, 1]\n[passage]\ntargets = 'a'")
     assert run("solve m.toml --plot f.svg").status == 0
-    assert "first passage" in Path("f.passage.svg").read_text()
+    assert "first passage" in Path("f.passage.svg").read_text(encoding="utf-8")
     write(
         "m.toml",
         "force = [[1, 1, 0], [0, 1, 0], [0, 0, 1]]\nnoise = 1\nvariables = ['a1', 'b2', 'c3']\n"
         "[views]\naxes = ['c3', 'a1']\nslice = {b2 = 0.5}",
     )
     assert run("solve m.toml --plot f.svg").status == 0
-    assert "c3" in Path("f.svg").read_text()
+    assert "c3" in Path("f.svg").read_text(encoding="utf-8")
 
 
 def test_a_long_table_shows_its_largest_rows(run, write):

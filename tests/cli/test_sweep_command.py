@@ -49,10 +49,10 @@ def test_an_interrupted_sweep_resumes_but_not_with_a_changed_model(run, monkeypa
     assert run(line).status == 130
     assert "different function or model" in run(f"{line} --set T1=3").err
     model = Path("examples/gyrator.toml")
-    original = model.read_text()
-    model.write_text(original.replace('[[1, "u"]', '[[2, "u"]'))
+    original = model.read_text(encoding="utf-8")
+    model.write_text(original.replace('[[1, "u"]', '[[2, "u"]'), encoding="utf-8")
     assert "different function or model" in run(line).err
-    model.write_text(original)
+    model.write_text(original, encoding="utf-8")
     computed.clear()
     assert run(line).status == 0 and set(computed) == {0.3, 0.4}
     assert nf.load("table.npz")["u"].tolist() == [0.1, 0.2, 0.3, 0.4]

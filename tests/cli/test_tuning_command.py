@@ -18,10 +18,12 @@ def test_the_tuned_file_holds_the_optimum(run):
 
 
 def test_derived_parameters_follow_and_failure_is_a_status(run):
-    Path("trap.toml").write_text(TRAP + '[tune]\nminimize = "V + cost"\nbounds.k = [0.1, 9]\n')
+    Path("trap.toml").write_text(
+        TRAP + '[tune]\nminimize = "V + cost"\nbounds.k = [0.1, 9]\n', encoding="utf-8"
+    )
     assert run("design trap.toml --json").json["parameters"] == pytest.approx({"k": 2}, rel=1e-5)
     Path("trap.toml").write_text(
-        TRAP + '[tune]\nminimize = "k"\nsubject_to = "V < 0.01"\nbounds.k = [1, 2]\n'
+        TRAP + '[tune]\nminimize = "k"\nsubject_to = "V < 0.01"\nbounds.k = [1, 2]\n', encoding="utf-8"
     )
     assert run("design trap.toml").status == 1
 
@@ -43,7 +45,7 @@ def test_derived_parameters_follow_and_failure_is_a_status(run):
     ],
 )
 def test_a_target_is_matched(run, text, expected):
-    Path("model.toml").write_text(text)
+    Path("model.toml").write_text(text, encoding="utf-8")
     assert run("design model.toml --json --out tuned.toml").json["parameters"] == pytest.approx(
         expected, rel=1e-3
     )
@@ -52,19 +54,23 @@ def test_a_target_is_matched(run, text, expected):
 
 def test_a_saved_state_is_matched(run):
     nf.save(nf.OrnsteinUhlenbeck([[3]], diffusion=1).steady_state(), "wanted.npz")
-    Path("trap.toml").write_text(TRAP + '[tune]\nmatch = "wanted.npz"\nbounds.k = [0.1, 9]\n')
+    Path("trap.toml").write_text(
+        TRAP + '[tune]\nmatch = "wanted.npz"\nbounds.k = [0.1, 9]\n', encoding="utf-8"
+    )
     assert run("design trap.toml --out best.npz").status == 0
     assert nf.load("best.npz").parameters == pytest.approx({"k": 3}, rel=1e-5)
 
 
 def test_gradient(run):
-    Path("trap.toml").write_text(TRAP)
+    Path("trap.toml").write_text(TRAP, encoding="utf-8")
     found = run("design trap.toml --gradient --set k=2 --json --out slopes.csv").json
     assert found["gradient"]["V"] == pytest.approx({"k": -0.25, "cost": 0})
-    assert Path("slopes.csv").read_text().startswith("parameter,entropy_production,V")
+    assert Path("slopes.csv").read_text(encoding="utf-8").startswith("parameter,entropy_production,V")
 
 
 def test_amounts_that_would_not_follow_are_refused(run):
-    text = Path("examples/tune_motor.toml").read_text()
-    Path("motor.toml").write_text(text.replace('[["bound", "stepped"]]', '[["bound", "stepped", "load"]]'))
+    text = Path("examples/tune_motor.toml").read_text(encoding="utf-8")
+    Path("motor.toml").write_text(
+        text.replace('[["bound", "stepped"]]', '[["bound", "stepped", "load"]]'), encoding="utf-8"
+    )
     assert run("design motor.toml").status == 2

@@ -104,7 +104,7 @@ def test_files_keep_them(tmp_path, suffix):
 
 
 def test_the_command_line_solves_within_them(tmp_path, capsys):
-    (tmp_path / "model.toml").write_text(RING_AND_FLOOR)
+    (tmp_path / "model.toml").write_text(RING_AND_FLOOR, encoding="utf-8")
     main(["solve", str(tmp_path / "model.toml"), "--set", "floor=3", "--json"])
     mean = json.loads(capsys.readouterr().out)["mean"]
     np.testing.assert_allclose(mean, [np.pi, 3.5], rtol=2e-3)
@@ -121,6 +121,6 @@ def test_the_command_line_solves_within_them(tmp_path, capsys):
     ],
 )
 def test_a_file_names_the_line_at_fault(tmp_path, line):
-    (tmp_path / "model.toml").write_text(f"drift = '1'\nnoise = 1\n{line}\n")
+    (tmp_path / "model.toml").write_text(f"drift = '1'\nnoise = 1\n{line}\n", encoding="utf-8")
     with pytest.raises(ModelError, match=r"model\.toml, line 3"):
         nf.load(tmp_path / "model.toml")

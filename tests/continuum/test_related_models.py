@@ -47,9 +47,12 @@ def test_other_parameters_keep_everything_else():
 
 def test_a_file_keeps_its_names_and_moves_its_grid(tmp_path):
     path = tmp_path / "model.toml"
-    path.write_text('drift = "0"\nnoise = 1\n[parameters]\nw = 1\n[grid]\nbounds = [[0, "w"]]\nshape = 8')
+    path.write_text(
+        'drift = "0"\nnoise = 1\n[parameters]\nw = 1\n[grid]\nbounds = [[0, "w"]]\nshape = 8',
+        encoding="utf-8",
+    )
     assert nf.load(path).with_parameters(w=3).grid.bounds.tolist() == [[0, 3]]
-    path.write_text('variables = ["q"]\nforce = "k"\nnoise = 2\n[parameters]\nk = 4')
+    path.write_text('variables = ["q"]\nforce = "k"\nnoise = 2\n[parameters]\nk = 4', encoding="utf-8")
     model = nf.load(path)
     assert model.steady_state().average("k*q^2") == pytest.approx(1)
     passed_on = nf.Langevin.from_linear(model), nf.simulate(model, 1, 0.5, seed=0)

@@ -338,10 +338,10 @@ def test_files_keep_the_stretch(tmp_path):
 def test_a_model_file_poses_a_stretch(tmp_path, entry):
     path = tmp_path / "model.toml"
     head = 'variables = ["x", "Y"]\ndrift = ["-x", "-Y"]\nnoise = 1\n[parameters]\na = 3\n[grid]\n'
-    path.write_text(f"{head}bounds = [[-1, 1], [0, 1e9]]\nstretch = {entry}\n")
+    path.write_text(f"{head}bounds = [[-1, 1], [0, 1e9]]\nstretch = {entry}\n", encoding="utf-8")
     assert nf.load(path).grid.stretch == (None, (0, 1.5))
     for bad in ("{z = [0, 1]}", "3", "[[0, 1]]", "{Y = 1}", "[[[0], 1], []]", "{Y = {a = 1}}"):
-        path.write_text(f"{head}bounds = [[-1, 1], [0, 1e9]]\nstretch = {bad}\n")
+        path.write_text(f"{head}bounds = [[-1, 1], [0, 1e9]]\nstretch = {bad}\n", encoding="utf-8")
         with pytest.raises(nf.ModelError, match=r"stretch|unknown variable"):
             nf.load(path)
 

@@ -189,7 +189,8 @@ def test_a_file_moves_its_walls_and_its_derived_parameters(tmp_path):
     path = tmp_path / "wall.toml"
     path.write_text(
         'drift = "-g"\ndiffusion = 1\n[parameters]\nm = 1\ng = "2*m"\nL = 1\n'
-        '[grid]\nbounds = [[0, "L"]]\nshape = 200\n'
+        '[grid]\nbounds = [[0, "L"]]\nshape = 200\n',
+        encoding="utf-8",
     )
     g, length = sympy.symbols("g L")
     exact = 1 / g - length / (sympy.exp(g * length) - 1)

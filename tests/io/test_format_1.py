@@ -106,7 +106,9 @@ def test_tables_of_jumps(name, is_discrete, dwells):
 @pytest.mark.parametrize("name", ["chain", "discrete_chain", "paths", "jumps", "discrete_jumps"])
 def test_tables_are_still_written_in_these_layouts(name, tmp_path):
     nf.save(nf.load(SAMPLES / f"{name}.csv"), tmp_path / "again.csv")
-    assert (tmp_path / "again.csv").read_text() == (SAMPLES / f"{name}.csv").read_text()
+    assert (tmp_path / "again.csv").read_text(encoding="utf-8") == (SAMPLES / f"{name}.csv").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_variable_is_not_saved_in_the_layout_of_jumps(tmp_path):

@@ -182,16 +182,17 @@ def test_an_accident_leaves_the_earlier_file_intact(tmp_path, monkeypatch, accid
     assert [path.name for path in tmp_path.iterdir()] == ["model.npz"]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
 def test_replacing_keeps_a_link_and_the_permissions(write, tmp_path):
     real = write("real.npz", "old")
     real.chmod(0o640)
     (tmp_path / "link.npz").symlink_to(real)
     with atomic_write(tmp_path / "link.npz") as stream:
         stream.write(b"new")
-    assert (real.read_text(), real.stat().st_mode & 0o777) == ("new", 0o640)
+    assert (real.read_text(encoding="utf-8"), real.stat().st_mode & 0o777) == ("new", 0o640)
 
 
-@pytest.mark.parametrize("link", [None, os.symlink, os.link])
+@pytest.mark.parametrize("link", [None, "symlink", "link"], indirect=True)
 def test_a_file_that_was_read_is_never_overwritten(write, tmp_path, link):
     text = "from,to,rate\na,b,1\nb,a,2\n"
     path = other_name = write("rates.csv", text)
@@ -200,7 +201,7 @@ def test_a_file_that_was_read_is_never_overwritten(write, tmp_path, link):
         link(path, other_name := tmp_path / "state.npz")
     with pytest.raises(nf.ModelError, match="never overwritten"):
         nf.save(state, other_name)
-    assert path.read_text() == text
+    assert path.read_text(encoding="utf-8") == text
 
 
 def npy_bytes(array):

@@ -119,7 +119,8 @@ def test_commands(tmp_path):
 
     path = tmp_path / "network.toml"
     path.write_text(
-        FILE + '[spectrum]\ncount = 2\n[committor]\nsources = "X <= 24"\ntargets = "X >= 26"\nat = [25]\n'
+        FILE + '[spectrum]\ncount = 2\n[committor]\nsources = "X <= 24"\ntargets = "X >= 26"\nat = [25]\n',
+        encoding="utf-8",
     )
     solved = run("solve", "--rtol", "1e-12")
     assert [solved["averages"]["square"], solved["fluxes"]["inward"]] == pytest.approx([650, 15])

@@ -36,7 +36,7 @@ def reachable():
     """Run in an empty folder. Functions of one's own are left out: their bytecode depends on the Python."""
     yield from nf.load(SAMPLES / "every_class.npz").items()
     for kind, text in FILES.items():
-        Path(f"{kind}.toml").write_text(text)
+        Path(f"{kind}.toml").write_text(text, encoding="utf-8")
         yield f"loaded {kind}", nf.load(f"{kind}.toml")
         yield f"command line {kind}", functools.partial(results_at, read_model_file(f"{kind}.toml"))
     disc = nf.Grid([(-2, 2), (-2, 2)], 8, mask="x^2 + y^2 < r", parameters={"r": 3})
@@ -61,7 +61,7 @@ def reachable():
 def test_fingerprints_are_still_recognised(pinned, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     today = {name: digests.fingerprint(value, VERSIONS[pinned.stem]) for name, value in reachable()}
-    released = [line.split(" ", 1) for line in pinned.read_text().splitlines()]
+    released = [line.split(" ", 1) for line in pinned.read_text(encoding="utf-8").splitlines()]
     assert len(released) > 100
     assert [name for digest, name in released if not today[name].digest.startswith(digest)] == []
     assert {name: today[name].unseen for _, name in released if today[name].unseen} == {}
@@ -76,7 +76,7 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
 
     table, path = resumed(1)
     assert np.ravel(table["value"]) == pytest.approx(np.exp([0, -1, -2]))
-    assert len(path.read_text().splitlines()) == 4
+    assert len(path.read_text(encoding="utf-8").splitlines()) == 4
     with pytest.raises(nf.ModelError, match="different function or model"):
         resumed(2)
 
@@ -84,7 +84,9 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
 def test_what_models_have_gained_counts(tmp_path):
     def loaded(derived, comment=""):
         path = tmp_path / "model.toml"
-        path.write_text(f'force = "b"\nnoise = 1 {comment}\n[parameters]\na = 2\nb = "{derived}"')
+        path.write_text(
+            f'force = "b"\nnoise = 1 {comment}\n[parameters]\na = 2\nb = "{derived}"', encoding="utf-8"
+        )
         return digests.fingerprint(nf.load(path))
 
     assert loaded("2*a") == loaded("2*a", "# in volts") != loaded("a^2")

@@ -131,7 +131,7 @@ def today():
 
 @pytest.fixture(params=sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def released(request):
-    return json.loads(request.param.read_text())
+    return json.loads(request.param.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("part", ["names", "members", "arguments", "types", "flags", "keys"])

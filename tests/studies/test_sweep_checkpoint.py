@@ -21,13 +21,15 @@ def run(tmp_path):
     def function(w):
         if w == 3 and stop.exists():
             raise KeyboardInterrupt
-        with log.open("a") as file:
+        with log.open("a", encoding="utf-8") as file:
             file.write(str(w))
         return {"third": w / 3, "odd": [np.inf, np.nan, 1j * w], "count": w, "text": "é\n"}
 
     def run_sweep(ranges=RANGES):
-        log.write_text("")
-        return nf.sweep(function, ranges, workers=1, checkpoint=tmp_path / "sweep.jsonl"), log.read_text()
+        log.write_text("", encoding="utf-8")
+        return nf.sweep(function, ranges, workers=1, checkpoint=tmp_path / "sweep.jsonl"), log.read_text(
+            encoding="utf-8"
+        )
 
     return run_sweep
 
@@ -63,28 +65,28 @@ def test_a_file_cut_anywhere_loses_only_the_cut_line(run, tmp_path):
 def test_a_damaged_line_is_computed_again(run, tmp_path):
     run()
     path = tmp_path / "sweep.jsonl"
-    lines = path.read_text().splitlines(keepends=True)
+    lines = path.read_text(encoding="utf-8").splitlines(keepends=True)
     lines[2], lines[4] = "\0\0\n", lines[4].replace("<c16", "O")
-    path.write_text("".join(lines))
+    path.write_text("".join(lines), encoding="utf-8")
     assert run()[1] == "13"
 
 
 def test_failed_points_are_tried_again(tmp_path):
     def function(w):
-        return float((tmp_path / "needed").read_text()) if w else 0.0
+        return float((tmp_path / "needed").read_text(encoding="utf-8")) if w else 0.0
 
     with pytest.warns(UserWarning, match="FileNotFoundError"):
         nf.sweep(function, {"w": [0, 1]}, workers=1, checkpoint=tmp_path / "points")
-    (tmp_path / "needed").write_text("7")
+    (tmp_path / "needed").write_text("7", encoding="utf-8")
     assert nf.sweep(function, {"w": [0, 1]}, workers=1, checkpoint=tmp_path / "points")["value"][1] == 7
 
 
 @pytest.mark.parametrize("contents", ["from,to,rate\na,b,1\n", "no newline", '{"format": "other"}\n'])
 def test_a_foreign_file_is_left_alone(run, tmp_path, contents):
-    (tmp_path / "sweep.jsonl").write_text(contents)
+    (tmp_path / "sweep.jsonl").write_text(contents, encoding="utf-8")
     with pytest.raises(nf.ModelError, match="not a sweep checkpoint"):
         run()
-    assert (tmp_path / "sweep.jsonl").read_text() == contents
+    assert (tmp_path / "sweep.jsonl").read_text(encoding="utf-8") == contents
 
 
 def test_other_ranges_and_later_versions_are_refused(run, tmp_path):
@@ -92,7 +94,9 @@ def test_other_ranges_and_later_versions_are_refused(run, tmp_path):
     with pytest.raises(nf.ModelError, match="other parameters or values"):
         run({"w": [0, 1, 2, 3, 5]})
     path = tmp_path / "sweep.jsonl"
-    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    path.write_text(
+        path.read_text(encoding="utf-8").replace('"version": 2', '"version": 3'), encoding="utf-8"
+    )
     with pytest.raises(nf.ModelError, match="format version 3"):
         run()
 

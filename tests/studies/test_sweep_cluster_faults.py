@@ -84,7 +84,7 @@ def test_a_sweep_stops_when_its_scheduler_dies_and_keeps_what_is_done(mortal_clu
 
 def test_the_command_keeps_its_checkpoint_when_cut_short(mortal_cluster, tmp_path):
     model, out = tmp_path / "model.toml", tmp_path / "table.csv"
-    model.write_text('force = "k"\nnoise = 1\n[parameters]\nk = 2')
+    model.write_text('force = "k"\nnoise = 1\n[parameters]\nk = 2', encoding="utf-8")
     checkpoint = tmp_path / "table.csv.checkpoint"
     command = [
         "sweep",
@@ -97,9 +97,11 @@ def test_the_command_keeps_its_checkpoint_when_cut_short(mortal_cluster, tmp_pat
         mortal_cluster,
     ]
     running = ThreadPoolExecutor(1).submit(main, command)
-    while not running.done() and not (checkpoint.exists() and checkpoint.read_text().count("\n") > 2):
+    while not running.done() and not (
+        checkpoint.exists() and checkpoint.read_text(encoding="utf-8").count("\n") > 2
+    ):
         time.sleep(0.05)
     with distributed.Client(mortal_cluster, set_as_default=False) as client:
         client.submit(os._exit, 1, priority=1).add_done_callback(bool)
         assert running.result(PATIENCE) == 1
-    assert out.exists() and checkpoint.read_text().count("\n") > 2
+    assert out.exists() and checkpoint.read_text(encoding="utf-8").count("\n") > 2

@@ -144,7 +144,7 @@ def test_the_environment_the_command_line_and_late_imports_count(tmp_path, monke
 
         return w * late_settings.scale * float(os.environ["STUDY_SCALE"]) * float(sys.argv[1])
 
-    (tmp_path / "late_settings.py").write_text("scale = 2\nunused = 0")
+    (tmp_path / "late_settings.py").write_text("scale = 2\nunused = 0", encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("STUDY_SCALE", "1")
     seen = [fingerprint(function)]
@@ -187,7 +187,7 @@ def test_version_1_is_trusted_only_as_far_as_it_looked(tmp_path):
         header = {"format": "nessfp sweep checkpoint", "version": 1, "points": 1}
         header |= {"ranges": fingerprint({"w": [3]}, 1).digest, "function": fingerprint(function, 1).digest}
         point = {"index": 0, "cells": {"value": 7.0}, "warnings": []}
-        (tmp_path / "points").write_text(f"{json.dumps(header)}\n{json.dumps(point)}\n")
+        (tmp_path / "points").write_text(f"{json.dumps(header)}\n{json.dumps(point)}\n", encoding="utf-8")
         return nf.sweep(function, {"w": [3]}, workers=1, checkpoint=tmp_path / "points", **options)["value"]
 
     assert resumed([np.ones(2), np.exp, in_dataclass(2).scales, nf.Langevin("-x", noise=1)]) == 7
@@ -202,4 +202,4 @@ def test_a_stored_checkpoint_of_version_2_resumes(tmp_path):
     model = nf.OrnsteinUhlenbeck(1, noise=2)
     table = nf.sweep(model.response, {"times": [0.0, 1.0, 2.0]}, workers=1, checkpoint=path)
     assert np.ravel(table["value"]) == pytest.approx(np.exp([0, -1, -2]))
-    assert len(path.read_text().splitlines()) == 4
+    assert len(path.read_text(encoding="utf-8").splitlines()) == 4

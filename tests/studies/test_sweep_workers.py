@@ -75,7 +75,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
         "import nessfp as nf\nprint('started')\nscale = 3\n"
-        "print(nf.sweep(lambda w: scale * w, {'w': [1, 2]})['value'])\n"
+        "print(nf.sweep(lambda w: scale * w, {'w': [1, 2]})['value'])\n",
+        encoding="utf-8",
     )
     finished = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert (finished.stdout, finished.stderr) == ("started\n[3 6]\n", "")
@@ -87,7 +88,7 @@ def test_dask_gives_identical_results_with_a_worker_killed_midway(serial_traces,
 
     def waiting_to_be_killed(size, seed):
         if (size, seed) == (80, 0) and not victim_file.exists():
-            (tmp_path / "draft").write_text(str(os.getpid()))
+            (tmp_path / "draft").write_text(str(os.getpid()), encoding="utf-8")
             (tmp_path / "draft").rename(victim_file)
             time.sleep(120)
         return study(size, seed)
@@ -102,7 +103,7 @@ def test_dask_gives_identical_results_with_a_worker_killed_midway(serial_traces,
         running = background.submit(nf.sweep, waiting_to_be_killed, RANGES, executor=client)
         while not victim_file.exists() and not running.done():
             time.sleep(0.05)
-        victim = int(victim_file.read_text())
+        victim = int(victim_file.read_text(encoding="utf-8"))
         assert victim in worker_ids
         psutil.Process(victim).kill()
         by_client = running.result()

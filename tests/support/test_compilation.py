@@ -62,7 +62,7 @@ def install(folder, version):
     }
     (folder / "toy").mkdir(exist_ok=True)
     for name, source in sources.items():
-        (folder / "toy" / f"{name}.py").write_text(source + "\n")
+        (folder / "toy" / f"{name}.py").write_text(source + "\n", encoding="utf-8")
 
 
 def run(folder, version, names=tuple(USERS), before="", **variables):

@@ -2,10 +2,14 @@ import queue
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import scipy.linalg  # noqa: F401  (loads BLAS)
 from threadpoolctl import threadpool_info
 
 from nessfp.support import progress as reporting
 from nessfp.support.threads import available_threads, serial_blas, single_threaded
+
+# Apple's Accelerate takes no orders, and is not listed.
+ONE_THREAD = {1} if any(library["user_api"] == "blas" for library in threadpool_info()) else set()
 
 
 def blas_threads():
@@ -20,7 +24,7 @@ def test_a_worker_keeps_to_one_thread_and_restores_the_setting(monkeypatch):
     with single_threaded():
         with serial_blas():
             pass
-        assert (available_threads(), set(blas_threads())) == (1, {1})
+        assert available_threads() == 1 and set(blas_threads()) == ONE_THREAD
     assert (available_threads(), blas_threads()) == (5, before)
 
 
@@ -30,7 +34,7 @@ def test_any_thread_can_limit_blas_after_another_has():
             return set(blas_threads())
 
     with ThreadPoolExecutor(1) as pool:
-        assert [limited(), pool.submit(limited).result(), limited()] == [{1}] * 3
+        assert [limited(), pool.submit(limited).result(), limited()] == [ONE_THREAD] * 3
 
 
 def test_only_long_jobs_report_and_only_on_standard_error(monkeypatch):

@@ -65,7 +65,8 @@ def _follow_parent(parent_id: int) -> None:
     def exit_when_orphaned() -> None:
         import psutil
 
-        while os.getppid() == parent_id or (os.name == "nt" and psutil.pid_exists(parent_id)):
+        # Windows goes on naming a parent that has died.
+        while psutil.pid_exists(parent_id) if psutil.WINDOWS else os.getppid() == parent_id:
             time.sleep(1)
         os._exit(1)
 

@@ -91,7 +91,7 @@ def test_models_survive_files(model, suffix, tmp_path):
 
 @unjudged()
 def test_the_command_line(tmp_path, capsys):
-    (path := tmp_path / "model.toml").write_text(FILE)
+    (path := tmp_path / "model.toml").write_text(FILE, encoding="utf-8")
     assert main(["solve", str(path), "--json", "--out", str(tmp_path / "state.npz")]) == 0
     record = json.loads(capsys.readouterr().out)
     assert record["probabilities"] == pytest.approx({"a": 0.5, "b": 0.5})
@@ -112,6 +112,6 @@ def test_the_command_line(tmp_path, capsys):
     ],
 )
 def test_bad_files(old, new, words, tmp_path):
-    (path := tmp_path / "model.toml").write_text(FILE.replace(old, new))
+    (path := tmp_path / "model.toml").write_text(FILE.replace(old, new), encoding="utf-8")
     with pytest.raises(nf.ModelError, match=words):
         nf.load(path)

@@ -126,12 +126,13 @@ def test_six_variables_are_shown_and_saved_without_their_array(six, tmp_path):
 def test_a_model_file_and_the_command_line(tmp_path, capsys):
     path = tmp_path / "rotor.toml"
     path.write_text(
-        'kind = "langevin"\ndrift = ["x - x^3 - y", "x - y"]\nnoise = 1\n[averages]\nspread = "x^2"\n'
+        'kind = "langevin"\ndrift = ["x - x^3 - y", "x - y"]\nnoise = 1\n[averages]\nspread = "x^2"\n',
+        encoding="utf-8",
     )
     assert main(["solve", str(path), "--method", "spectral", "--rtol", "1e-10", "--json"]) == 0
     answer = json.loads(capsys.readouterr().out)
     assert answer["method"] == "spectral" and answer["averages"]["spread"] == pytest.approx(
         0.76846948659, abs=1e-11
     )
-    path.write_text('kind = "langevin"\ndrift = "-sign(x)"\nnoise = 1\n')
+    path.write_text('kind = "langevin"\ndrift = "-sign(x)"\nnoise = 1\n', encoding="utf-8")
     assert main(["solve", str(path), "--method", "spectral"]) == 1
