@@ -43,7 +43,10 @@ def evolution(
 def modes(
     solve: Callable[[Problem], FieldModes], problem: Problem, refines: bool, count: int, rtol: float | None
 ) -> FieldModes:
-    """`solve` gives a few more than `count`, among which each is found again on other cells."""
+    """`solve` gives a few more than `count`, among which each is found again on other cells.
+
+    On the user's own cells, and without `rtol`, the eigenvalues are those of these cells.
+    """
 
     def quantities(own: FieldModes) -> list[Quantity[FieldModes]]:
         return changes.mode_quantities(own, count)
@@ -55,10 +58,12 @@ def modes(
 
         if (found := rung.appraise(Quantity("an eigenvalue", parts))) is None:
             return rung.own.eigenvalues[:count], None, (np.inf, np.inf)
-        real, imaginary = found.value if rtol is None else found.limit
+        is_clear = (found.uncertainty < found.offset) & (found.offset < np.abs(found.value) / 2)
+        is_extrapolated = (rtol is not None) | (refines & is_clear)
+        real, imaginary = np.where(is_extrapolated, found.limit, found.value)
         sizes = np.maximum([np.abs(real), np.hypot(real, imaginary)], 1e-300)
         shares = float((found.uncertainty / sizes).max()), float((found.truncation / sizes).max())
-        errors = found.value_error if rtol is None else found.limit_error
+        errors = np.where(is_extrapolated, found.limit_error, found.value_error)
         return real + 1j * imaginary, np.hypot(errors[0], errors[1]), shares
 
     ladder = in_wide_box(solve, problem, quantities, rtol)

@@ -64,7 +64,7 @@ def class_modes(
     """The leading modes of one communicating class, which is left at `exit_rates`."""
     probabilities = stationary_vector(rates).probabilities
     if not is_discrete and probabilities.min() > SMALLEST_RELIABLE:
-        return search_modes(rates, count, exit_rates, spare)
+        return search_modes(rates, count, exit_rates, spare, np.sqrt(probabilities))
     log_units, jumps = log_stationary_vector(rates, probabilities) / 2, rates.tocoo()
     scaled = np.exp(np.log(jumps.data) + log_units[jumps.row] - log_units[jumps.col])
     balanced = sparse.csr_array((scaled, jumps.coords), shape=rates.shape)
@@ -73,7 +73,7 @@ def class_modes(
     if is_discrete:
         values, modes = _largest_modes(master_matrix(balanced, balanced_exits), count)
     else:
-        values, modes = search_modes(balanced, count, balanced_exits, spare)
+        values, modes = search_modes(balanced, count, balanced_exits, spare, np.ones(len(leaving)))
     with np.errstate(divide="ignore"):
         log_sizes = np.log(np.abs(modes)) + log_units
     modes = np.exp(log_sizes - log_sizes.max(axis=1, keepdims=True) + 1j * np.angle(modes))

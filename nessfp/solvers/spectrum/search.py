@@ -1,6 +1,6 @@
 """Search for the slowest modes: densely, by shift and inversion, or by Arnoldi's method on W itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,24 +11,28 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from nessfp.errors import ConvergenceError, warn_accuracy
 from nessfp.solvers.classes import closed_classes
 from nessfp.solvers.factorization import factorization_seconds, factorize, has_negative_rates, master_matrix
-from nessfp.solvers.propagation import propagate
+from nessfp.solvers.spectrum.spinning import Modes, Resolvent, stirring, with_spinning_modes
 from nessfp.solvers.stationary import stationary_vector
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 from nessfp.support.progress import progress
-
-Modes = tuple[np.ndarray, np.ndarray]
 
 _LARGEST_DENSE = 400
 _SPARE_MODES = 10
 _MOST_SPARE_MODES = 320
 _RESOLVED_FRACTION = 1e-5
 _RARE = 1e-2
+_MOST_TURN = 0.5  # radians from one cell to the next
 
 
-def search_modes(rates: csr_array, count: int, exit_rates: Floats, spare: int = 0) -> Modes:
-    """The `count` modes whose eigenvalues have the largest real parts, but for the last `spare`."""
-    problem = _Eigenproblem(rates, exit_rates)
+def search_modes(
+    rates: csr_array, count: int, exit_rates: Floats, spare: int = 0, units: Floats | None = None
+) -> Modes:
+    """The `count` modes whose eigenvalues have the largest real parts, but for the last `spare`.
+
+    `units` is √P*, if the rates are those of one communicating class.
+    """
+    problem = _Eigenproblem(rates, exit_rates, units)
     count = min(count, problem.size)
     with progress("Finding modes"):
         if problem.is_dense(count):
@@ -53,7 +57,7 @@ def normalised_modes(modes: np.ndarray) -> np.ndarray:
 class _Eigenproblem:
     """W in units of √P*, in which it is symmetric at equilibrium and far better conditioned elsewhere."""
 
-    def __init__(self, rates: csr_array, exit_rates: Floats) -> None:
+    def __init__(self, rates: csr_array, exit_rates: Floats, units: Floats | None) -> None:
         self.rates, self.exit_rates, self.size = rates, exit_rates, len(exit_rates)
         self.is_signed = has_negative_rates(rates, exit_rates)
         leaving = abs(rates).sum(axis=1) + np.abs(exit_rates)
@@ -61,9 +65,10 @@ class _Eigenproblem:
         self.typical_rate = float(np.median(leaving[leaving > 0])) if self.fastest_rate else 1.0
         classes = closed_classes(rates)
         self.zero_count = sum(not exit_rates[members].any() for members in classes)
-        self.units = np.ones(self.size)
+        self.units, self.is_balanced = np.ones(self.size) if units is None else units, units is not None
+        self.is_chain = self.is_balanced or not self.is_signed  # balancing makes some exit rates negative
         self.pins: Sequence[int] = ()
-        if not self.is_signed and len(classes[0]) == self.size:
+        if units is None and not self.is_signed and len(classes[0]) == self.size:
             self.units = np.sqrt(np.maximum(stationary_vector(rates).probabilities, 1e-300))
 
     def is_dense(self, count: int) -> bool:
@@ -76,14 +81,15 @@ class _Eigenproblem:
         matrix = master_matrix(self.rates, self.exit_rates)
         return csr_array(sparse.diags_array(1 / self.units) @ matrix @ sparse.diags_array(self.units))
 
+    def resolvent(self, shift: float) -> Resolvent:
+        """Applies shift / (shift - W)."""
+        factors = factorize(self.rates, self.exit_rates + shift, self.pins)
+        self.pins, scales = factors.pins, shift / self.units
+        return lambda vector: factors.solve_transposed(vector.ravel() * self.units) * scales
+
     def nearest(self, shift: float, count: int) -> Modes:
         """The `count` modes whose eigenvalues lie nearest to the positive `shift`."""
-        factors = factorize(self.rates, self.exit_rates + shift, self.pins)
-        solve, self.pins = factors.solve_transposed, factors.pins
-
-        def apply(vector: Floats) -> Floats:
-            return solve(vector.ravel() * self.units) * shift / self.units
-
+        apply = self.resolvent(shift)
         if self.is_dense(count):
             values, vectors = eig(np.column_stack([apply(column) for column in np.eye(self.size)]))
         else:
@@ -125,36 +131,39 @@ class _Eigenproblem:
         return values, vectors
 
     def slowest_by_inversion(self, count: int, spare: int) -> Modes:
-        """Inversion finds small eigenvalues, but a slow mode may spin fast: widen until none is left out."""
+        """Inversion finds small eigenvalues, but a slow mode may spin fast: go on until none is left out."""
         shift = self.typical_rate / self.size
         while True:
-            values, vectors = self.refined(self.nearest(shift, min(count + spare, self.size)), shift)
-            decay = -values[_by_falling_real_part(values)[count - 1]].real
-            # By Gershgorin's theorem, no slower mode of a true chain lies farther from the shift than this.
-            reach = np.inf if self.is_signed else shift + np.sqrt(2 * self.fastest_rate * max(decay, 0))
-            is_complete = decay <= 0 or len(values) == self.size or np.abs(values - shift).max() > reach
+            modes = self.nearest(shift, min(count + spare, self.size))
+            # Once balancing has subtracted, no smaller shift brings the digits back.
+            modes = values, vectors = modes if self.is_chain and self.is_signed else self.refined(modes, shift)
+            decay = np.sort(-values.real)[count - 1]
             # A mode that spins is damped by the noise within a well, so it cannot outlast a rare passage.
-            is_complete |= self.is_signed and decay < _RARE * np.median(-values.real)
-            if is_complete or not self._outlasts(vectors, decay):
-                return values, vectors
+            is_rare = not self.is_chain and decay < _RARE * np.median(-values.real)
+            if decay <= 0 or len(values) == self.size or is_rare:
+                return modes
+            radius = float(np.abs(values - shift).max() - shift)
+            top = self._top_frequency(vectors)
+            modes, is_complete = with_spinning_modes(self.resolvent, modes, count, radius, top)
+            if is_complete:
+                return modes
             if spare >= _MOST_SPARE_MODES:
                 warn_accuracy(
                     f"a mode that oscillates faster than {np.abs(values).max():.3g} may decay more slowly "
                     "than those returned; ask for more modes to search further"
                 )
-                return values, vectors
+                return modes
             spare *= 2
 
-    def _outlasts(self, vectors: np.ndarray, decay: float) -> bool:
-        """Whether the part of a random disturbance outside `vectors` dies more slowly than `decay`."""
-        envelope = np.abs(vectors).max(axis=1) * self.units
-        probe = envelope * np.random.default_rng(0).standard_normal(self.size)
-        rtol = 1e-5 if self.is_signed else 1e-9  # undamped ripples make digits dear
-        evolved = propagate(self.rates, probe, np.array([4.0, 8.0]) / decay, self.exit_rates, rtol).T
-        modes = vectors * self.units[:, None]
-        span = np.hstack([modes.real, modes.imag]) / np.abs(modes).max()
-        early, late = np.linalg.norm(evolved - span @ np.linalg.lstsq(span, evolved)[0], axis=0)
-        return bool(late > np.exp(-4) * early and late > 100 * rtol * np.linalg.norm(evolved[:, 0]))
+    def _top_frequency(self, vectors: np.ndarray) -> Callable[[float], float]:
+        """From a rate of decay, the fastest that a mode can spin which decays no faster."""
+        if self.is_chain:
+            by_gershgorin = 2 * self.fastest_rate
+            bound = min(by_gershgorin, stirring(self.balanced())) if self.is_balanced else by_gershgorin
+            return lambda decay: float(np.sqrt(bound * decay))
+        # Signed rates come from cells. A wave that outruns the flow across them is a ripple, and no mode.
+        crossings = abs(self.rates - self.rates.T).sum(axis=1) / 2
+        return lambda _: _MOST_TURN * float(np.average(crossings, weights=np.abs(vectors).max(axis=1)))
 
 
 def _arpack(operator: csr_array | LinearOperator, count: int, which: str) -> Modes:
