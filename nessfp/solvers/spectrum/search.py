@@ -136,7 +136,9 @@ class _Eigenproblem:
         while True:
             modes = self.nearest(shift, min(count + spare, self.size))
             # Once balancing has subtracted, no smaller shift brings the digits back.
-            modes = values, vectors = modes if self.is_chain and self.is_signed else self.refined(modes, shift)
+            modes = values, vectors = (
+                modes if self.is_chain and self.is_signed else self.refined(modes, shift)
+            )
             decay = np.sort(-values.real)[count - 1]
             # A mode that spins is damped by the noise within a well, so it cannot outlast a rare passage.
             is_rare = not self.is_chain and decay < _RARE * np.median(-values.real)
