@@ -13,15 +13,11 @@ from nessfp.continuum.balance import has_detailed_balance
 from nessfp.continuum.box.choice import boxed
 from nessfp.continuum.box.extent import Extent
 from nessfp.continuum.domains import Domain, DomainLike, Grid, as_domain
-from nessfp.continuum.driven.box import layered_box
 from nessfp.continuum.driven.layers import LayeredProblem, Layers
-from nessfp.continuum.driven.route import LayeredRoute
-from nessfp.continuum.driven.verbs import chain_of, is_balanced, layered_route, layered_routes
 from nessfp.continuum.dynamics import Dynamics
 from nessfp.continuum.fields.reactive import FieldReactiveFlux
 from nessfp.continuum.fields.results import FieldEvolution, FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.fluctuations.reactive import reactive_flux
 from nessfp.continuum.fluctuations.source import Source
 from nessfp.continuum.operators.coefficients import Coefficients
 from nessfp.continuum.operators.schemes import build_operator
@@ -29,7 +25,6 @@ from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.cell_route import CellRoute
 from nessfp.continuum.routes.interface import PointState, Route
 from nessfp.continuum.routes.table import applicable_routes, cell_route_named, route_named
-from nessfp.continuum.spectral.state import SpectralState
 from nessfp.errors import ModelError
 from nessfp.support.arrays import positive_number, whole_number
 from nessfp.support.doubts import show
@@ -79,7 +74,11 @@ class DomainModel(Parametrised):
         circulation counts from about 1e-10 of the drift, or 1e-5 for Python functions.
         """
         problem = self._whole_problem(None)
-        return is_balanced(problem) if isinstance(problem, LayeredProblem) else has_detailed_balance(problem)
+        if not isinstance(problem, LayeredProblem):
+            return has_detailed_balance(problem)
+        from nessfp.continuum.driven.verbs import is_balanced
+
+        return is_balanced(problem)
 
     def automatic_grid(self, shape: Shape | None = None) -> Grid:
         """Choose a grid whose box holds the steady state, whatever the units.
@@ -122,7 +121,11 @@ class DomainModel(Parametrised):
             The values of `method` that apply on that domain, besides "auto".
         """
         problem = self._whole_problem(grid)
-        return layered_routes(problem) if isinstance(problem, LayeredProblem) else applicable_routes(problem)
+        if not isinstance(problem, LayeredProblem):
+            return applicable_routes(problem)
+        from nessfp.continuum.driven.verbs import layered_routes
+
+        return layered_routes(problem)
 
     def steady_state(
         self, grid: DomainLike | None = None, method: str = "auto", rtol: float | None = None
@@ -171,7 +174,8 @@ class DomainModel(Parametrised):
             state = self._route(method).steady_state(problem, rtol)
         if isinstance(state, FieldState):  # a route of the user's own may give anything
             route = self._cell_route(state.method if state.method in ("fipy", "chain") else "auto", "")
-            aim = state._series.rtol if isinstance(state, SpectralState) and self._layers is None else None
+            series = getattr(state, "_series", None)  # of a SpectralState, whose module may not be loaded
+            aim = series.rtol if series is not None and self._layers is None else None
             state._set(_source=Source(problem, route, rtol, aim))
         return state
 
@@ -196,6 +200,8 @@ class DomainModel(Parametrised):
         problem = self._boxed(self._whole_problem(grid))
         domain = problem.cells
         if isinstance(problem, LayeredProblem):
+            from nessfp.continuum.driven.verbs import chain_of
+
             return chain_of(problem)
         operator = build_operator(Coefficients(problem.dynamics, domain), "chain", odd=self.odd)
         show((*problem.doubts, *operator.doubts))
@@ -434,6 +440,8 @@ class DomainModel(Parametrised):
         >>> round(free.reactive_flux("x_min", "x_max", method="chain").rate, 4)
         0.25
         """
+        from nessfp.continuum.fluctuations.reactive import reactive_flux
+
         if self.drive_period is not None:
             raise ModelError(
                 "reactive flux is not available under a periodic drive; use committor, or passage times"
@@ -471,22 +479,30 @@ class DomainModel(Parametrised):
         return self._whole_problem(grid)
 
     def _boxed(self, problem: Problem, shape: Shape | None = None) -> Problem:
-        return (
-            layered_box(problem, shape=shape)
-            if isinstance(problem, LayeredProblem)
-            else boxed(problem, shape=shape)
-        )
+        if not isinstance(problem, LayeredProblem):
+            return boxed(problem, shape=shape)
+        from nessfp.continuum.driven.box import layered_box
+
+        return layered_box(problem, shape=shape)
 
     def _sampled_dynamics(self, domain: Domain) -> list[Dynamics]:
         """Those of each mode, at several times."""
         return [self._posed(domain)] if self._layers is None else list(self._layers.samples(6))
 
     def _route(self, method: str) -> Route:
-        return route_named(method) if self._layers is None else layered_route(method)
+        if self._layers is None:
+            return route_named(method)
+        from nessfp.continuum.driven.verbs import layered_route
+
+        return layered_route(method)
 
     def _cell_route(self, method: str, result: str) -> CellRoute:
         route = cell_route_named(method, result)
-        return route if self._layers is None else LayeredRoute(route.name)
+        if self._layers is None:
+            return route
+        from nessfp.continuum.driven.route import LayeredRoute
+
+        return LayeredRoute(route.name)
 
 
 def _tolerance(rtol: float | None) -> float | None:

@@ -75,6 +75,9 @@ def _import(
             raise ImportError(f"{name} is hidden from nessfp's serial FiPy")
         if (name, fromlist) == ("importlib", ("import_module",)):
             return SimpleNamespace(import_module=lambda module: import_module(_renamed(module)))
+        if (name, fromlist) == ("fipy.tools.logging", ("environment",)):
+            # Just to log their versions, this would import Matplotlib and run gmsh.
+            vars(import_module(_renamed(f"{name}.environment")))["package_info"] = dict
         name = _renamed(name)
     return __import__(name, scope, local_scope, fromlist, level)
 

@@ -9,8 +9,6 @@ import numpy as np
 from nessfp.continuum.accuracy.quantities import Quantity
 from nessfp.continuum.box.choice import Question
 from nessfp.continuum.domains import Domain, Grid
-from nessfp.continuum.fluctuations.cells import FEWEST_CELLS, cell_current
-from nessfp.continuum.fluctuations.expansions import error_shares, in_expansions
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.questions.numbers import settled
 from nessfp.continuum.routes.cell_route import CellRoute
@@ -58,6 +56,8 @@ class Source:
 
     def _expanded(self, question: str, axis: int, places: Floats, aim: float) -> tuple[Floats, Floats | None]:
         """All places share their bases if they can. Else each has its own, and then cells if those fail."""
+        from nessfp.continuum.fluctuations.expansions import error_shares, in_expansions
+
         is_alone = len(places) == 1 or question == "cumulants"
         found = in_expansions(self.problem, axis, partial(_ask, question, places), aim, is_alone)
         values, gross, errors = found or (0 * places, 0 * places, np.full(len(places), np.inf))
@@ -88,6 +88,8 @@ class Source:
     def _on_cells(
         self, question: str, axis: int, places: Floats, rtol: float | None
     ) -> tuple[Floats, Floats | None]:
+        from nessfp.continuum.fluctuations.cells import FEWEST_CELLS, cell_current
+
         posed, on_cells = self.route._posed(self.problem, Question(), rtol)
         if isinstance(cells := posed.cells, Grid) and cells.shape[axis] < 2 * FEWEST_CELLS:
             posed = posed.on(

@@ -1,10 +1,11 @@
-"""The spectral route, as the table of routes sees it."""
+"""The spectral route, as the table of routes sees it. The rest of the folder loads on first use."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,19 +15,14 @@ from nessfp.continuum.fields.results import FieldModes
 from nessfp.continuum.fields.state import FieldState
 from nessfp.continuum.problem import Problem
 from nessfp.continuum.routes.interface import Route
-from nessfp.continuum.spectral.growth import Growth
-from nessfp.continuum.spectral.modes import slowest_modes
-from nessfp.continuum.spectral.products import is_angle, rough_operation
 from nessfp.continuum.spectral.refusal import TOO_SLOW, Refusal
-from nessfp.continuum.spectral.sampling import covering_grid, on_cells
-from nessfp.continuum.spectral.series import Series
-from nessfp.continuum.spectral.state import Origin, SpectralState
-from nessfp.continuum.spectral.steady import best_solution
-from nessfp.continuum.spectral.survey import UNCONFINED
 from nessfp.errors import ModelError
 from nessfp.support.doubts import Doubt, show
 from nessfp.support.threads import serial_blas
 from nessfp.support.types import Region
+
+if TYPE_CHECKING:
+    from nessfp.continuum.spectral.state import SpectralState
 
 # What is aimed at without `rtol`, by the number of variables, and what then needs no warning.
 _AIMS = {1: 1e-10, 2: 1e-8, 3: 1e-6, 4: 1e-6}
@@ -50,18 +46,23 @@ class SpectralRoute(Route):
             return str(error)
         return None
 
-    def describe(self, state: SpectralState) -> str:
+    def describe(self, state: "SpectralState") -> str:
         basis = state._series.levels[-1].basis
         return f"{len(basis):,} smooth functions"
 
-    def solve(self, problem: Problem, fineness: float = 1.0) -> SpectralState:
+    def solve(self, problem: Problem, fineness: float = 1.0) -> "SpectralState":
         """It chooses its own resolution, and knows its error without a ladder."""
         return _witness(problem)
 
-    def steady_state(self, problem: Problem, rtol: float | None) -> SpectralState:
+    def steady_state(self, problem: Problem, rtol: float | None) -> "SpectralState":
         return reported(*solved(problem, rtol), rtol)
 
     def modes(self, problem: Problem, count: int, absorbing: Region | None, rtol: float | None) -> FieldModes:
+        from nessfp.continuum.spectral.growth import Growth
+        from nessfp.continuum.spectral.modes import slowest_modes
+        from nessfp.continuum.spectral.sampling import covering_grid, on_cells
+        from nessfp.continuum.spectral.steady import best_solution
+
         if absorbing is not None:
             raise ModelError("the spectral route has no absorbing regions; use method='fipy' or 'chain'")
         dynamics, walls = problem.dynamics, walls_of(problem)
@@ -85,7 +86,7 @@ class SpectralRoute(Route):
         return FieldModes(grid, dynamics.variables, self.name, values, fields, walls.notes, errors)
 
 
-def reported(state: SpectralState, error: float, rtol: float | None) -> SpectralState:
+def reported(state: "SpectralState", error: float, rtol: float | None) -> "SpectralState":
     """The state, after a warning if its relative `error` is more than was asked for."""
     if error > (rtol or _GOOD_ENOUGH):
         cause = f"the spectral route met a relative error of only {error:.1g}"
@@ -94,15 +95,21 @@ def reported(state: SpectralState, error: float, rtol: float | None) -> Spectral
 
 
 @lru_cache(maxsize=1)
-def _witness(problem: Problem) -> SpectralState:
+def _witness(problem: Problem) -> "SpectralState":
     """One solve serves both `obstacle` and `solve`."""
     return solved(problem, None)[0]
 
 
 def solved(
     problem: Problem, rtol: float | None, for_tails: Callable[[Problem], FieldState] | None = None
-) -> tuple[SpectralState, float]:
+) -> tuple["SpectralState", float]:
     """The state and its relative error. `for_tails` is to give the far tails, if they are ever read."""
+    from nessfp.continuum.spectral.growth import Growth
+    from nessfp.continuum.spectral.sampling import covering_grid
+    from nessfp.continuum.spectral.series import Series
+    from nessfp.continuum.spectral.state import Origin, SpectralState
+    from nessfp.continuum.spectral.steady import best_solution
+
     dynamics, walls = problem.dynamics, walls_of(problem)
     aim = rtol or _AIMS.get(len(dynamics.variables), _AIM_BEYOND)
     with guarded():
@@ -151,6 +158,9 @@ def guarded() -> Iterator[None]:
 
 def walls_of(problem: Problem) -> Walls:
     """The walls and periods of the problem. It is refused if a look at it shows that no series will do."""
+    from nessfp.continuum.spectral.products import is_angle, rough_operation
+    from nessfp.continuum.spectral.survey import UNCONFINED
+
     dynamics, domain = problem.dynamics, problem.domain
     if len(dynamics.variables) > _MOST_VARIABLES:
         raise Refusal(f"it has more than {_MOST_VARIABLES} variables")
