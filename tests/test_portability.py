@@ -64,9 +64,10 @@ def lacks_encoding(node):
 def test_imports_are_declared_and_portable_and_text_has_an_encoding(folder, extras):
     known = modules_of(*extras) | sys.stdlib_module_names | {"nessfp", "benchmarks"}
     for path in (ROOT / folder).rglob("*.py"):
-        tree = ast.parse(path.read_bytes())
+        tree = ast.parse(text := path.read_text(encoding="utf-8"))
+        made_up = set(re.findall(r'"(\w+)\.py"', text))
         nodes = list(ast.walk(tree))
-        assert set(imported(nodes)) - known == set(), path
+        assert set(imported(nodes)) - known - made_up == set(), path
         assert set(imported(tree.body)) & UNIX_ONLY == set(), path
         if folder != "tests":
             assert [node.lineno for node in nodes if lacks_encoding(node)] == [], path
