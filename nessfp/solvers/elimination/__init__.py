@@ -4,5 +4,5 @@ A state is eliminated by rerouting its incoming rates over its outgoing ones, an
 sum of the rates that still leave it (Grassmann, Taksar and Heyman). Nothing cancels, so every
 result keeps its relative accuracy, and no pivoting is needed.
 
-    graph -> ordering (dissection or metis) -> plan -> multifrontal (fronts) -> substitution
+    graph -> ordering (dissection or least_fill) -> plan -> multifrontal (assembly, fronts) -> substitution
 """

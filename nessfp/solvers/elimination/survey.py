@@ -7,13 +7,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nessfp.solvers.elimination.dissection import ball_sizes, coordinates, dissect, distances
-from nessfp.solvers.elimination.graph import locked, undirected
-from nessfp.solvers.elimination.plan import Plan, front_sizes, make_plan
-from nessfp.support.arrays import Integers
+from nessfp.solvers.elimination.graph import Graph, locked, undirected
+from nessfp.solvers.elimination.grouping import grouped
+from nessfp.solvers.elimination.least_fill import least_fill_order
+from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_sizes, make_plan
+from nessfp.support.arrays import Flags, Integers
 
 # Rough speeds of one machine. Only their ratios steer the choices.
-OPERATIONS_PER_SECOND = 5e10
-_METIS_SECONDS_PER_EDGE = 1e-6
+OPERATIONS_PER_SECOND = 1e11
+_NEGLIGIBLE_SECONDS = 0.05
 _SWEEP_SECONDS_PER_EDGE = 2e-9
 _SWEEPS_PER_STEP_OF_DIAMETER = 10
 _PROBED_STATES = 4096
@@ -37,6 +39,27 @@ def is_many_body(rates: csr_array) -> bool:
     )
     outer, inner = len(balls) - 1, len(balls) // 2
     return outer < 3 or balls[outer] / balls[inner] > ((outer + 0.5) / (inner + 0.5)) ** _LATTICE_DIMENSIONS
+
+
+def _is_lattice(graph: Graph, sizes: FrontSizes) -> bool:
+    """Whether most states are linked like the state before them, and fronts are as small as in a cube."""
+    ends = graph.starts[:-1], graph.starts[1:] - 1  # either neighbour may be a hub
+    is_regular = any((np.diff(graph.neighbours.take(end, mode="clip")) == 1).mean() > 0.5 for end in ends)
+    return bool(is_regular and sizes.rows.max() <= 2.5 * graph.size ** (2 / 3))
+
+
+def _metis_order(graph: Graph, is_hub: Flags) -> Integers | None:
+    """None without the optional PyMetis. It saves up to two thirds of the work on solid meshes."""
+    try:
+        import pymetis
+    except ImportError:
+        return None
+    adjacency = pymetis.CSRAdjacency(graph.starts.astype(np.int64), graph.neighbours.astype(np.int64))
+    return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
+
+
+# Each with the seconds that it takes for an edge.
+_RIVALS = ((least_fill_order, 5e-7), (_metis_order, 1e-6))
 
 
 class Survey:
@@ -71,18 +94,18 @@ class Survey:
         return sweeps * len(self.graph.neighbours) * _SWEEP_SECONDS_PER_EDGE
 
     def plan(self, root: int) -> Plan:
-        """Level sets where they cut as well as on a lattice, and METIS where it may repay its time."""
+        """Level sets on a lattice. Elsewhere, slower orderings are tried while they may repay their time."""
         plan = make_plan(self.graph, dissect(self._fields, self._is_hub, root))
-        sizes = front_sizes(plan)
-        operations = sizes.operations.sum()
-        is_like_a_lattice = sizes.rows.max() <= 4 * self.graph.size ** (2 / 3)
-        metis_seconds = len(self.graph.neighbours) * _METIS_SECONDS_PER_EDGE
-        if is_like_a_lattice or operations / OPERATIONS_PER_SECOND < 0.05 + 2 * metis_seconds:
-            return plan
-        from nessfp.solvers.elimination.metis import metis_ordering
-
-        rival = make_plan(self.graph, metis_ordering(self.graph, root))
-        return rival if front_sizes(rival).operations.sum() < operations else plan
+        for order, seconds_per_edge in _RIVALS:
+            sizes = front_sizes(plan)
+            operations = sizes.operations.sum()
+            worthwhile = _NEGLIGIBLE_SECONDS + 2 * seconds_per_edge * len(self.graph.neighbours)
+            if operations / OPERATIONS_PER_SECOND < worthwhile or _is_lattice(self.graph, sizes):
+                break
+            if (states := order(self.graph, self._is_hub)) is not None:
+                rival = make_plan(self.graph, grouped(self.graph, states, root))
+                plan = rival if front_sizes(rival).operations.sum() < operations else plan
+        return plan
 
     @cached_property
     def _fields(self) -> Integers:

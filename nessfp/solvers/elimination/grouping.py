@@ -1,18 +1,16 @@
-"""Order a general graph by METIS, and group its states into fronts."""
+"""Group the states of any order of elimination into a tree of fronts."""
 
 import numpy as np
-import pymetis
 
 from nessfp.solvers.elimination.dissection import LEAF_SIZE, Ordering
 from nessfp.solvers.elimination.graph import Graph
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Integers
 from nessfp.support.compilation import kernel
 
 
-def metis_ordering(graph: Graph, root: int) -> Ordering:
-    """Slower to find than level sets, but good on any graph."""
-    adjacency = pymetis.CSRAdjacency(graph.starts.astype(np.int64), graph.neighbours.astype(np.int64))
-    states = np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
+def grouped(graph: Graph, states: Integers, root: int) -> Ordering:
+    """An ordering with the fill of eliminating `states` in turn, but for `root`, which moves to the end."""
     states = np.append(states[states != root], root)
     tree = _elimination_tree(graph.starts, graph.neighbours, states, np.argsort(states))
     new_ranks, subtree_sizes = _postorder(tree)
@@ -29,6 +27,7 @@ def metis_ordering(graph: Graph, root: int) -> Ordering:
 @kernel()
 def _elimination_tree(starts: Integers, neighbours: Integers, states: Integers, ranks: Integers) -> Integers:
     """Each rank's parent. The root is its own parent, and adopts any rank that has none."""
+    keep_loops_plain()
     size = len(states)
     parents = np.full(size, size - 1)
     ancestors = np.full(size, -1)
@@ -47,6 +46,7 @@ def _elimination_tree(starts: Integers, neighbours: Integers, states: Integers, 
 @kernel()
 def _postorder(parents: Integers) -> tuple[Integers, Integers]:
     """New ranks in which every subtree is consecutive, and the size of each old rank's subtree."""
+    keep_loops_plain()
     size = len(parents)
     subtree_sizes = np.full(size, 1)
     for rank in range(size - 1):
@@ -70,6 +70,7 @@ def _column_counts(
     subtree_sizes: Integers,
 ) -> Integers:
     """How many states each rank is linked to at its elimination, itself included (Gilbert, Ng and Peyton)."""
+    keep_loops_plain()
     size = len(states)
     counts = np.full(size, 0)
     latest_leaf = np.full(size, -1)
@@ -99,6 +100,7 @@ def _column_counts(
 @kernel()
 def _front_openings(parents: Integers, subtree_sizes: Integers, counts: Integers) -> Integers:
     """Nonzero where a front opens. A small subtree is one front, and so is a path with little padding."""
+    keep_loops_plain()
     size = len(parents)
     opens = np.full(size, 1)
     opening = entries = 0
