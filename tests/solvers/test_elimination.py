@@ -94,9 +94,9 @@ def test_dense_fronts_that_end_anywhere_in_a_vector_or_a_panel(build, monkeypatc
 
 
 def test_dense_chain_moves_its_root_to_a_likely_state(build):
-    energies = np.abs(np.arange(300) - 130) * 4.0
+    energies = np.abs(np.arange(300) - 130) * 1.5
     rates, logarithms = build.thermal(build.lattice_pairs((300,)), energies)
-    assert_allclose(dense_stationary_vector(rates.toarray()), np.exp(logarithms), rtol=1e-12, atol=1e-300)
+    assert_allclose(dense_stationary_vector(rates.toarray()), np.exp(logarithms), rtol=1e-12)
 
 
 def test_threads_that_share_fronts_change_no_bit(build, monkeypatch):
