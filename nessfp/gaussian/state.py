@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from nessfp.errors import ModelError
 from nessfp.formulas.scope import checked_scope, default_variables
-from nessfp.gaussian import scaling
+from nessfp.gaussian import scaling, subsystems
 from nessfp.gaussian.contents import of_state
 from nessfp.gaussian.inputs import common_stack, shown, vectors
-from nessfp.gaussian.inverse import covariance_mismatch, force_for
+from nessfp.gaussian.inverse import covariance_mismatch
 from nessfp.gaussian.rotation import Rotations, rotations
-from nessfp.gaussian.time_reversal import IrreversiblePart, membership_of, noise_between
+from nessfp.gaussian.time_reversal import IrreversiblePart, membership_of
 from nessfp.support.arrays import Floats, point_array, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.names import kept_axes
@@ -291,18 +291,9 @@ class GaussianState(Frozen, Result):
         membership = membership_of(groups, "groups", self.variables)
         if groups is not None and (len(membership) < 2 or not membership.any(axis=1).all()):
             raise ModelError("information flows between groups; give two or more, and a variable in each")
-        kept = np.flatnonzero(membership.any(axis=0))
-        block: Any = (..., *np.ix_(kept, kept))
-        membership = membership[:, kept]
-        if strays := noise_between(self.noise[block], membership):
-            first, second = (self.variables[kept[index]] for index in strays)
-            raise ModelError(
-                f"{first} and {second} have correlated noise, so a change of their mutual information "
-                "belongs to neither alone; put them in one group"
-            )
-        inverse_root = scaling.checked_whitening(self.covariance[block])[1]
-        links = self.circulation[block] * (inverse_root.mT @ inverse_root) * (membership.T @ membership == 0)
-        return links.sum(axis=-1) @ membership.T
+        return subsystems.information_flows(
+            self.covariance, self.circulation, self.noise, membership, self.variables
+        )
 
     def marginal(self, variables: Variables, *others: str | int) -> "GaussianState":
         """Keep some variables, and integrate the others out of P* and K*.
@@ -327,14 +318,10 @@ class GaussianState(Frozen, Result):
         """
         kept = kept_axes((variables, *others), self.variables)
         block: Any = (..., *np.ix_(kept, kept))
-        covariance, noise, circulation = self.covariance[block], self.noise[block], self.circulation[block]
-        # Among variables without noise, a circulation made of round-off would produce infinite entropy.
-        error = 10 * np.asarray(self.covariance_error)[..., None, None]
-        is_resolved = (
-            np.abs(circulation) > error * scaling.circulation_scale(self.force, self.covariance)[block]
+        covariance, noise = self.covariance[block], self.noise[block]
+        force = subsystems.mean_force(
+            self.force, self.noise, self.covariance, self.circulation, self.covariance_error, block
         )
-        scaling.checked_whitening(covariance)
-        force = force_for(covariance, circulation * is_resolved, noise)
         odd = tuple(position for position, index in enumerate(kept) if index in self.odd)
         names = tuple(self.variables[axis] for axis in kept)
         return GaussianState(

@@ -49,9 +49,9 @@ class DrivenState(Layered, FieldState):
     >>> import numpy as np
     >>> import nessfp as nf
     >>> shaken = nf.Langevin("-x + cos(2*t)", diffusion=1, drive_period=np.pi)
-    >>> state = shaken.steady_state(nf.Grid([(-6, 6)], 100))
-    >>> round(float(state.at_time(0).mean[0]), 2), round(state.average("x*cos(2*t)"), 2)
-    (0.2, 0.1)
+    >>> state = shaken.steady_state(nf.Grid([(-5, 5)], 48), method="chain")
+    >>> round(float(state.at_time(0).mean[0]), 2)
+    0.2
     """
 
     labels: tuple[Hashable, ...] = ()

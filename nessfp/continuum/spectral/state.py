@@ -7,29 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nessfp.continuum.accuracy.ladder import LARGEST_ERROR
 from nessfp.continuum.domains import Grid
 from nessfp.continuum.domains.interpolation import interpolate
-from nessfp.continuum.domains.regions import region_test
-from nessfp.continuum.fields import apparent, contents, views
+from nessfp.continuum.fields import contents, views
 from nessfp.continuum.fields.reports import Diagnostics, ErrorEstimates
 from nessfp.continuum.fields.state import FieldState
-from nessfp.continuum.spectral import sampling
+from nessfp.continuum.spectral import readings, sampling
 from nessfp.continuum.spectral.equation import Equation
 from nessfp.continuum.spectral.expansion import Expansion
 from nessfp.continuum.spectral.integrals import Integral
-from nessfp.continuum.spectral.products import Split, split_observable
+from nessfp.continuum.spectral.products import split_observable
 from nessfp.continuum.spectral.series import Series
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, point_array, read_only, real_number
-from nessfp.support.doubts import Doubt, is_judging, show, unjudged
+from nessfp.support.doubts import is_judging, show, unjudged
 from nessfp.support.names import axis_of, kept_axes
 from nessfp.support.results import Contents
 from nessfp.support.types import Observable, Points, Region, Variable, Variables
 
-_MOST_CELLS = 3_000_000
 _STORED_FIELDS = ("density", "current", "log_density", "entropy_production_density")
-_ON_A_GRID = 'lower rtol, or solve on a grid by method="fipy" or "chain", which keeps far tails'
 
 
 class Origin(NamedTuple):
@@ -130,29 +126,9 @@ class SpectralState(FieldState):
         if not series.is_marginal:
             return self.entropy_production
         grid = sampling.covering_grid(self._expansion, series.walls, series.periodic)
-        noise, spreads = self._expansion.noise, np.sqrt(self.covariance.diagonal())
         with unjudged():
             plain = self._plain(grid)
-            is_held = plain.density > 3 * sampling.sampled_noise(self._expansion, grid.axes)
-            rate, one_way = apparent.rate_and_one_way(
-                replace(plain, density=plain.density * is_held), spreads
-            )
-        if is_judging.get() and noise > LARGEST_ERROR / 5:
-            show(
-                [
-                    Doubt(
-                        "the apparent entropy production",
-                        cure="lower rtol",
-                        cause="the marginal is still rough",
-                    )
-                ]
-            )
-        # Reversing odd variables interpolates between cells.
-        return (
-            float(rate)
-            if one_way <= (3 * noise + 1e-3 * bool(series.odd)) * series.speeds @ (1 / spreads)
-            else np.inf
-        )
+        return readings.apparent_entropy_production(series, plain)
 
     @cached_property
     def error(self) -> ErrorEstimates:
@@ -165,33 +141,23 @@ class SpectralState(FieldState):
         return sampling.diagnostics(self._complete, self._box)
 
     def average(self, observable: Observable) -> float:
-        return self._taken("the average", partial(self._integral, observable)).value
+        return readings.taken("the average", partial(self._integral, observable)).value
 
     def average_error(self, observable: Observable) -> float:
         return self._integral(observable).error
 
     def flux(self, variable: Variable, position: float, where: Region | None = None) -> float:
-        return self._taken("the flux", partial(self._through, variable, position, where)).value
+        return readings.taken("the flux", partial(self._through, variable, position, where)).value
 
     def flux_error(self, variable: Variable, position: float, where: Region | None = None) -> float:
         return self._through(variable, position, where).error
 
-    def _taken(self, name: str, integral: Callable[..., Integral]) -> Integral:
-        """With a warning if the error is large, and not merely beside a zero that cancellation has left."""
-        found = integral()
-        is_doubtful = is_judging.get() and found.error > LARGEST_ERROR * abs(found.value)
-        if is_doubtful and found.error > 1e-3 * integral(is_gross=True).value:
-            cause = f"{name} is {found.value:.2g} ± {found.error:.1g} by the spectral route"
-            show([Doubt(name, cure=_ON_A_GRID, cause=cause)])
-        return found
-
     def _integral(self, observable: Observable, is_gross: bool = False) -> Integral:
         if not views.is_function(observable):
             values = views.cell_values(observable, self.grid, self.variables, self.parameters, "observable")
-            values = (np.abs(values) if is_gross else values) * self.grid.cell_volume
-            missing = abs(1 - (self.density * self.grid.cell_volume).sum()) * self.density
-            errors = missing + sampling.sampled_noise(self._expansion, self._box.axes)
-            return Integral(float((values * self.density).sum()), float((np.abs(values) * errors).sum()))
+            return readings.cell_average(
+                np.abs(values) if is_gross else values, self.density, self._expansion, self._box
+            )
         field = split_observable(observable, self.variables, self.parameters, "observable")
         if is_gross or not isinstance(observable, str):
             return self._series.average(field, is_gross)
@@ -206,12 +172,8 @@ class SpectralState(FieldState):
     def _through(
         self, variable: Variable, position: float, where: Region | None, is_gross: bool = False
     ) -> Integral:
-        axis, region = axis_of(variable, self.variables), Split({(): 1.0})
-        if where is not None:
-            points = self.mean + np.sqrt(self.covariance.diagonal()) * np.linspace(-0.9, 0.8, 7)[:, None]
-            # This refuses what is no condition.
-            region_test(where, self.variables, dict(self.parameters))(np.clip(points, *self._series.walls.T))
-            region = split_observable(where, self.variables, self.parameters, "region")
+        axis = axis_of(variable, self.variables)
+        region = readings.region_of(where, self._series, self.variables, self.parameters)
         return self._complete.flux(axis, real_number(position, "position"), region, is_gross)
 
     def density_at(self, points: Points) -> Floats:
@@ -225,20 +187,12 @@ class SpectralState(FieldState):
         is_inside = self._series.contains(rows)
         values = np.stack([np.where(is_inside, field.at(rows), 0.0) for field in fields], axis=-1)
         if is_judging.get() or self._has_tails:
-            is_noise = is_inside & ~self._stands_clear(lambda each: (each.at(rows), each.noise_at(rows)))
+            is_noise = is_inside & ~readings.is_clear_at(self._series, rows)
             if self._has_tails and is_noise.any():
                 with unjudged():
                     values[is_noise] = getattr(self._tails, reader)(rows[is_noise]).reshape(-1, len(fields))
             elif is_noise.any() and (is_noise == is_inside).all():
-                show(
-                    [
-                        Doubt(
-                            "P*",
-                            cure=_ON_A_GRID,
-                            cause="the expansion does not give P* to 5% at these points",
-                        )
-                    ]
-                )
+                show([readings.IN_THE_NOISE])
         return values.reshape(*points.shape[:-1], len(fields))
 
     @property
@@ -260,20 +214,7 @@ class SpectralState(FieldState):
     @cached_property
     def _is_known(self) -> Flags:
         """The cells in which the expansion stands clear of its noise."""
-        box = self._box
-        return self._stands_clear(
-            lambda each: (sampling.on_cells(each, box), sampling.sampled_noise(each, box.axes))
-        )
-
-    def _stands_clear(self, sampled: Callable[[Expansion], tuple[Floats, Floats]]) -> Flags:
-        """Where P* is well above its noise, given how to sample both from an expansion.
-
-        Where the last two expansions differ by more than their noise allows, it is so many times larger.
-        """
-        (before, earlier_noise), (density, noise) = map(sampled, self._series.levels[-2:])
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            excess = np.fmax(np.abs(density - before) / (noise + earlier_noise), 1)
-            return LARGEST_ERROR * density > excess * noise
+        return readings.is_clear_on(self._series, self._box)
 
     def _with_tails(self, values: Floats, name: str) -> Floats:
         if self._has_tails and not self._is_known.all():
@@ -309,15 +250,7 @@ class SpectralState(FieldState):
         if self._origin is None or self.entropy_production is None:
             return None
         equation, whole, axes = self._origin[:3]
-        edges = list(sampling.covering_grid(whole.levels[-1], whole.walls, whole.periodic).edges)
-        lines = [(each[1:] + each[:-1]) / 2 for each in edges]
-        for axis, line in zip(axes, self._box.axes, strict=True):
-            lines[axis] = line
-        if len(axes) < len(lines) and np.prod([len(line) for line in lines]) > _MOST_CELLS:
-            return None
-        values = sampling.dissipation(equation, whole.levels[-1], lines)
-        spacing = np.prod([each[1] - each[0] for axis, each in enumerate(edges) if axis not in axes])
-        return read_only(views.summed(values, list(axes)) * spacing)
+        return readings.dissipation(equation, whole, axes, self._box)
 
     def marginal(self, *variables: Variables) -> "SpectralState":
         axes = kept_axes(variables, self.variables)
