@@ -129,6 +129,7 @@ class Layered:
 
     @cached_property
     def stream_function(self) -> Floats:
+        """ψ, as for a `FieldState`. One mode, one time and a state with resets have sources, and so none."""
         if self._has_sources:
             raise ModelError("this current has sources, so it has no stream function; read .current")
         return super().stream_function  # type: ignore[misc]

@@ -206,7 +206,7 @@ class FieldState(Judged, Fluctuating, Result):
         Returns
         -------
         float
-            The net flux. Unless its axis is periodic or paths are reset, a whole plane carries none.
+            The net flux. In a plain steady state, a whole plane carries none unless its axis is periodic.
 
         Examples
         --------

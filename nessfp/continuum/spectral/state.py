@@ -238,6 +238,7 @@ class SpectralState(FieldState):
 
     @cached_property
     def velocity(self) -> Floats:
+        """The mean local velocity K*/P*. It is NaN where `log_density` is."""
         is_held = np.isfinite(self.log_density) & (self.density * self.grid.cell_volume > 1e-290)
         return read_only(self.current / np.where(is_held, self.density, np.nan)[..., None])
 

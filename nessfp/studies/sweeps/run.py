@@ -35,30 +35,36 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     check_function: bool = True,
 ) -> SweepTable:
-    """Call `function` at every combination of the parameters' values, in parallel, and tabulate.
+    """Call a function at every combination of the parameters' values, in parallel, and tabulate.
 
-    A point that raises, or whose worker dies, is recorded in the table, and the others go on. Each
-    point runs on one thread, so the numbers are the same wherever it runs.
+    A point that raises, or whose worker dies, is recorded in the table, and the others go on. Each point runs
+    on one thread, so the numbers are the same wherever it runs.
 
     Parameters
     ----------
-    function : callable
-        Takes the parameters as keywords. It returns a number, an array, a steady state, or a dict of
-        these. Lambdas and closures work.
-    parameters : dict
-        The values of each parameter.
-    executor : concurrent.futures.Executor, Dask client or scheduler address, optional
-        Where the points run. By default, in worker processes on this machine.
-    workers : int, optional
-        The number of local processes; by default one per core. With 1, points run in this process.
-    checkpoint : path, optional
-        A file that takes each point as it finishes. Run the same sweep again to resume from it.
-    check_function : bool
+    function
+        It takes the parameters as keywords; lambdas and closures work. A number, an array or text that it
+        returns becomes the column "value". A dict, a named tuple or a dataclass gives a column for each key,
+        with nested keys joined by dots. A steady state gives "entropy_production", "squared_current_norm" and
+        its main arrays. Give a random function its seed as a parameter.
+    parameters
+        `{name: values}`.
+    executor
+        Where the points run: a `concurrent.futures` executor, a Dask client, or the address of a Dask
+        scheduler. By default, in worker processes on this machine.
+    workers
+        The number of local processes; by default one per core. With 1, points run in this process, as a
+        debugger needs.
+    checkpoint
+        The path of a file that takes each point as it finishes. Run the same sweep again, and only the
+        missing and the failed points are computed.
+    check_function
         Whether to refuse a checkpoint unless the function's code and data can be shown to be unchanged.
 
     Returns
     -------
     SweepTable
+        One row for each point, with the last parameter varying fastest.
 
     Examples
     --------

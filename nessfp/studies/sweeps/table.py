@@ -23,10 +23,10 @@ _MOST_PRINTED_ERRORS = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepTable(Frozen, Result):
-    """One row per point, with the last parameter varying fastest.
+    """The results of `sweep`: one row for each point, with the last parameter varying fastest.
 
-    ``table[name]`` is a column: an array whose first axis runs over the points, with NaN where a point
-    failed. Text, and arrays of unequal shapes, give an array of objects with None there.
+    `table[name]` is a column: an array whose first axis runs over the points, with NaN where a point failed.
+    Text, and arrays of unequal shapes, give an array of objects with None there.
 
     Attributes
     ----------
@@ -36,6 +36,8 @@ class SweepTable(Frozen, Result):
         The number of values of each parameter.
     names : tuple of str
         The names of all columns.
+    columns : tuple
+        The columns, in that order.
     errors : tuple of str or None
         For each point, why it failed.
     warnings : tuple of tuple of str
@@ -58,7 +60,13 @@ class SweepTable(Frozen, Result):
         return len(self.errors)
 
     def keys(self) -> tuple[str, ...]:
-        """The columns' names, so that ``pandas.DataFrame(dict(table))`` works."""
+        """List the columns, so that `pandas.DataFrame(dict(table))` works.
+
+        Returns
+        -------
+        tuple of str
+            Their `names`.
+        """
         return self.names
 
     def __iter__(self) -> Iterator[str]:
@@ -73,12 +81,34 @@ class SweepTable(Frozen, Result):
         return np.fromiter(column, dtype=object, count=len(column))
 
     def reshaped(self, name: str) -> np.ndarray:
-        """A column with one leading axis per parameter."""
+        """Arrange a column with one axis for each parameter, as a contour plot needs it.
+
+        Parameters
+        ----------
+        name
+            One of `names`.
+
+        Returns
+        -------
+        ndarray
+            Its leading axes have the table's `shape`.
+        """
         column = self[name]
         return column.reshape(self.shape + column.shape[1:])
 
     def describe_point(self, index: int) -> str:
-        """The parameters of one row, as in ``w=0.5, k=2``."""
+        """Put the parameters of one row into words.
+
+        Parameters
+        ----------
+        index
+            The number of the row, from 0.
+
+        Returns
+        -------
+        str
+            Such as "w=0.5, k=2".
+        """
         return ", ".join(f"{printable(name)}={cell_text(self[name][index])}" for name in self.parameters)
 
     def __repr__(self) -> str:
