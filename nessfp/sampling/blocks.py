@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from nessfp.sampling.executors import Executors, opened_executor
 from nessfp.support.progress import progress
 from nessfp.support.protocols import State
-from nessfp.support.threads import available_threads, single_threaded
+from nessfp.support.threads import available_threads, serial_blas, single_threaded
 
 # Called often by a running block, with the work it has done since, in whole paths.
 Report = Callable[[float], None]
@@ -66,6 +66,8 @@ def run_blocks(
 
         # Even one local worker is a thread: Ctrl-C must not land in a callback from compiled code.
         local_workers = request.workers or available_threads()
+        if is_local:  # set once here, BLAS costs the blocks nothing
+            stack.enter_context(serial_blas())
         source = stack.enter_context(ThreadPoolExecutor(local_workers)) if is_local else request.executor
         executor, workers = stack.enter_context(opened_executor(source))
         most_pending = 3 * workers + 2 if is_local or request.workers is None else request.workers

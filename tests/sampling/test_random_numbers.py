@@ -10,7 +10,7 @@ from nessfp.sampling.kernels.random_numbers import EDGES, TAIL, fill_normals, ne
 def normals(streams, rows):
     lanes = streams.shape[1]
     values = np.empty((rows, lanes))
-    fill_normals(streams, np.empty(lanes, np.uint64), np.zeros(-(-lanes // 8), np.uint64), values)
+    fill_normals(streams, np.empty(lanes, np.uint64), np.zeros(-(-lanes // 64), np.uint64), values)
     return values
 
 

@@ -22,6 +22,9 @@ from nessfp.support.threads import available_threads
 # Coordinates advanced between checks for a blow-up or Ctrl-C. A history to be tallied must stay in cache.
 _UPDATES_PER_STRETCH = 2**21
 _UPDATES_PER_HISTORY = 2**16
+# Short runs are handed out several walkers' worth at a time, or setting up would take a quarter of them.
+_UPDATES_PER_BLOCK = 2**24
+_BLOCKS_PER_WORKER = 4
 
 _BlockOutcome = tuple[Floats, Floats, Sums | None, Flags]
 
@@ -60,6 +63,7 @@ class _Job(NamedTuple):
     seed: int
     schedule: Schedule
     accumulation: Accumulation | None
+    lanes: int
 
 
 def run_paths(
@@ -69,13 +73,15 @@ def run_paths(
     paths, steps = request.paths, schedule.steps
     stability.require_stable_steps(process, schedule.burn_in_steps + steps)
     accumulation = _accumulation(process, request, steps, starts, histogram) if request.accumulate else None
-    job = _Job(process, Programs(process, starts), request.seed, schedule, accumulation)
+    job = _Job(
+        process, Programs(process, starts), request.seed, schedule, accumulation, _lanes(process, paths)
+    )
     positions, ends = np.empty((paths, schedule.samples, process.dimension)), np.empty(starts.shape)
     sums = accumulation and accumulation.empty_sums(accumulation.batching.groups)
     met_walls = np.zeros(process.dimension, bool)
 
     def arguments() -> Iterator[tuple[range, tuple[Any, ...]]]:
-        for block in blocks_of(paths, _block_size(process, paths)):
+        for block in blocks_of(paths, _block_size(job, request)):
             rows = slice(block.start, block.stop)
             yield block, (job, starts[rows].copy(), positions[rows] if request.executor is None else None)
 
@@ -92,11 +98,20 @@ def run_paths(
     return Run(positions, ends, statistics, met_walls)
 
 
-def _block_size(process: Process, paths: int) -> int:
+def _lanes(process: Process, paths: int) -> int:
     """Enough paths to fill vector registers, or to repay a call to NumPy. No worker count enters."""
     if process.calls_python:
         return 4096
     return 8 * max(4, min(paths // 128, 32), min(paths // 2048, 128))
+
+
+def _block_size(job: _Job, request: Request) -> int:
+    """Only sums and callables notice how the paths are grouped, so otherwise the workers may decide it."""
+    if job.accumulation or job.process.calls_python or request.executor is not None:
+        return job.lanes
+    updates = job.lanes * job.process.dimension * (job.schedule.burn_in_steps + job.schedule.steps)
+    fewest_blocks = _BLOCKS_PER_WORKER * (request.workers or available_threads())
+    return job.lanes * max(1, min(_UPDATES_PER_BLOCK // updates, request.paths // job.lanes // fewest_blocks))
 
 
 def _accumulation(
@@ -115,10 +130,24 @@ def _run_block(
     block: range, job: _Job, starts: Floats, record: Floats | None, report: Report
 ) -> _BlockOutcome:
     """The block's samples, written to `record` if it is given, its final points, sums and walls met."""
-    process, (burn_in_steps, steps, every) = job.process, job.schedule
-    walker = Walker(process, job.programs, block, starts, job.seed)
-    walker.time = -burn_in_steps * process.dt
+    process = job.process
     record = np.empty((len(block), job.schedule.samples, process.dimension)) if record is None else record
+    ends, met_walls, walker = np.empty(starts.shape), np.zeros(process.dimension, bool), None
+    for first in range(0, len(block), job.lanes):
+        rows = slice(first, first + job.lanes)
+        if walker is not None and len(block[rows]) == job.lanes:
+            walker.restart(block[rows], starts[rows], job.seed)
+        else:
+            walker = Walker(process, job.programs, block[rows], starts[rows], job.seed)
+        sums = _walk(walker, job, starts[rows], record[rows], report)
+        ends[rows] = walker.points
+        met_walls |= walker.met_walls
+    return record, ends, sums, met_walls
+
+
+def _walk(walker: Walker, job: _Job, starts: Floats, record: Floats, report: Report) -> Sums | None:
+    process, block, (burn_in_steps, steps, every) = job.process, walker.block, job.schedule
+    walker.time = -burn_in_steps * process.dt
 
     def stretches(begin: int, end: int, updates: int) -> Iterator[tuple[int, int]]:
         length = min(max(8, updates // starts.size), 256 if process.calls_python else 2**15)
@@ -152,4 +181,4 @@ def _run_block(
                     record[:, saved] = history[:, 1 + every - elapsed % every :: every]
     if every is None:
         record[:, 0] = walker.points
-    return record, walker.points.copy(), tally.sums if tally else None, walker.met_walls
+    return tally.sums if tally else None

@@ -66,8 +66,7 @@ class Walker:
     """A block of paths, with their generators and scratch space."""
 
     def __init__(self, process: Process, programs: Programs, block: range, starts: Floats, seed: int) -> None:
-        self.process, self.block = process, block
-        self.time = 0.0
+        self.process = process
         self._functions: list[Any] = []  # kept alive while their addresses are in use
         self._failure: BaseException | None = None
         self._model = self._coefficients(programs, starts)
@@ -81,14 +80,13 @@ class Walker:
             cells=np.zeros(shape, np.int64),
             streams=_aligned((4, lanes)).view(np.uint64),
             words=_aligned((lanes,)).view(np.uint64),
-            marks=np.zeros(-(-lanes // 8), np.uint64),
+            marks=np.zeros(-(-lanes // 64), np.uint64),
             normals=_aligned((sources + areas, lanes)),
             drift=_aligned(shape),
             sigma=_aligned(sigma_shape),
             change=_aligned(shape),
         )
-        self._lanes.streams[:] = seeded_streams(seed, block.start, lanes)
-        self.place(starts)
+        self.restart(block, starts, seed)
         self._trials = Trials(*map(_aligned, (shape, shape, sigma_shape))) if is_platen else None
         self._arrays: dict[int, Any] = {
             array.ctypes.data: array for array in (*self._lanes, *(self._trials or ())) if array.size
@@ -127,6 +125,12 @@ class Walker:
     def points(self) -> Floats:
         """The present positions, of shape (lanes, d)."""
         return self._lanes.points.T
+
+    def restart(self, block: range, starts: Floats, seed: int) -> None:
+        """Take up as many other paths. The walls met, the impulses and the heat go on adding up."""
+        self.block, self.time = block, 0.0
+        self._lanes.streams[:] = seeded_streams(seed, block.start, len(block))
+        self.place(starts)
 
     def place(self, points: Floats) -> None:
         """Move the paths to these points (lanes, d) of the domain."""

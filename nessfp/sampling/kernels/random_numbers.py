@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nessfp.sampling.kernels import entry_kernel, inner_kernel
+from nessfp.sampling.kernels.ziggurat_vectors import BITS_OF_TWO, GROUP, LAYERS, lowest_bit, place_candidates
 from nessfp.support.arrays import Floats
 
 Words = NDArray[np.uint64]
 
-LAYERS = 1024
 # Where the tail begins, such that layers of equal area end exactly at the top of the bell.
 TAIL = 4.038849846109504
 _WARM_UP_ROUNDS = 12
@@ -31,7 +31,6 @@ def _layer_edges() -> Floats:
 
 EDGES = _layer_edges()
 _HEIGHTS = np.exp(-(EDGES**2) / 2)
-_BITS_OF_TWO = np.float64(2).view(np.uint64)
 
 
 def seeded_streams(seed: int, first_path: int, lanes: int) -> Words:
@@ -71,7 +70,9 @@ def next_uniform(streams: Words, lane: int) -> float:
 def _candidate(word: np.uint64) -> tuple[np.uint64, float]:
     """A layer from the low bits, and a point across it from the high ones, read as a float in [2, 4)."""
     layer = word & np.uint64(LAYERS - 1)
-    return layer, (np.uint64((word >> np.uint64(12)) | _BITS_OF_TWO).view(np.float64) - 3.0) * EDGES[layer]
+    return layer, (
+        np.uint64((word >> np.uint64(12)) | np.uint64(BITS_OF_TWO)).view(np.float64) - 3.0
+    ) * EDGES[layer]
 
 
 @entry_kernel
@@ -100,21 +101,22 @@ def next_normal(streams: Words, lane: int) -> float:
 
 @entry_kernel
 def fill_normals(streams: Words, words: Words, marks: Words, normals: Floats) -> None:
-    """Fill (count, lanes) with standard normals. The scratch space is a word and a zeroed byte per lane.
+    """Fill (count, lanes) with standard normals. The scratch space is a word and a zeroed bit per lane.
 
-    The common case has no branch, so that it vectorises. It marks its misses, and eight marks are then
-    read at a time.
+    The common case has no branch. It marks its misses, and 64 marks are then read at a time.
     """
-    is_unsure = marks.view(np.uint8)
+    lanes, marks_by_group = streams.shape[1], marks.view(np.uint8)
     for row in range(normals.shape[0]):
-        for lane in range(streams.shape[1]):
+        values = normals[row]
+        for lane in range(lanes):
             words[lane] = next_word(streams, lane)
-        for lane in range(streams.shape[1]):
-            layer, value = _candidate(words[lane])
-            normals[row, lane] = value
-            is_unsure[lane] = abs(value) >= EDGES[layer + np.uint64(1)]
-        for group in range(len(marks)):
-            if marks[group]:
-                for lane in range(8 * group, 8 * group + 8):
-                    if is_unsure[lane]:
-                        normals[row, lane] = _finish_normal(streams, lane, words[lane])
+        for group in range(lanes // GROUP):
+            marks_by_group[group] = place_candidates(words, EDGES, values, GROUP * group)
+        if lanes % GROUP:
+            marks_by_group[lanes // GROUP] = (1 << lanes % GROUP) - 1
+        for stretch in range(len(marks)):
+            unsure = marks[stretch]
+            while unsure:
+                lane = 64 * stretch + lowest_bit(unsure)
+                values[lane] = _finish_normal(streams, lane, words[lane])
+                unsure &= unsure - np.uint64(1)

@@ -40,9 +40,14 @@ def advance(
     points, change = block.points, block.change
     dimension, lanes = points.shape
     sample, countdown = elapsed // every, every - elapsed % every
+    is_plain = trials is None and walls is None and _has_own_noises(model)
     for _ in range(steps):
         fill_normals(block.streams, block.words, block.marks, block.normals)
-        _euler_change(model, block, dt)
+        evaluate_drift(model, points, block.drift)
+        if is_plain:
+            _plain_step(model, block, dt)
+        else:
+            _euler_change(model, block, dt)
         if edges is not None:
             is_near_edge = find_near_edges(edges, block, dt)
         if trials is not None:
@@ -50,7 +55,7 @@ def advance(
             if model.noise_address:
                 _correct_noise(model, block, trials, walls, edges, dt)
         if walls is None:
-            for axis in range(dimension):
+            for axis in range(0 if is_plain else dimension):
                 for lane in range(lanes):
                     points[axis, lane] += change[axis, lane]
         elif contacts is not None:
@@ -144,11 +149,31 @@ def _bring_inside(walls: Walls | None, edges: Edges | None, points: Floats) -> N
 
 
 @inner_kernel
+def _has_own_noises(model: Coefficients) -> bool:
+    """Whether each axis has one constant noise, which no other feels."""
+    dimension, sources = model.loadings.shape
+    shared = 0
+    for axis in range(dimension):
+        for source in range(sources):
+            shared += source != axis and model.loadings[axis, source] != 0
+    return sources == dimension and shared == 0 and not model.noise_address
+
+
+@inner_kernel
+def _plain_step(model: Coefficients, block: Lanes, dt: float) -> None:
+    """The commonest Euler step in one pass, rounded as if by way of `_euler_change`."""
+    points, drift, normals = block.points, block.drift, block.normals
+    for axis in range(len(points)):
+        kick = model.loadings[axis, axis] * math.sqrt(dt)
+        for lane in range(points.shape[1]):
+            points[axis, lane] += drift[axis, lane] * dt + kick * normals[axis, lane]
+
+
+@inner_kernel
 def _euler_change(model: Coefficients, block: Lanes, dt: float) -> None:
     change, drift, sigma, normals = block.change, block.drift, block.sigma, block.normals
     dimension, lanes = change.shape
     root_dt = math.sqrt(dt)
-    evaluate_drift(model, block.points, drift)
     if model.noise_address:
         evaluate_sigma(model, block.points, sigma)
     for axis in range(dimension):
