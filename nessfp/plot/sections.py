@@ -200,7 +200,7 @@ def _occupied(edges: Floats, masses: Floats, heights: Floats) -> tuple[float, fl
     ends = np.searchsorted(np.cumsum(masses) / masses.sum(), [_HIDDEN_MASS, 1 - _HIDDEN_MASS])
     cells = np.append(ends, np.flatnonzero(heights > _FAINTEST * heights.max()))
     low, high = edges[max(cells.min() - 1, 0)], edges[min(cells.max() + 2, len(masses))]
-    near = (high - low) / 8  # a wall this near is worth seeing
+    near = (high - low) / 16  # a wall this near is worth seeing
     return edges[0] if low - edges[0] < near else low, edges[-1] if edges[-1] - high < near else high
 
 
