@@ -23,8 +23,8 @@ print(f"power {power:.4f}, efficiency {power / heat:.3f}, Carnot's {1 - cold / h
 
 times = np.linspace(0, state.drive_period, 81)
 instants = [state.at_time(time) for time in times]
-figure, (loop, mean, cycle) = pyplot.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
+figure, (loop, mean, cycle) = pyplot.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
 loop.plot(1 + 4 * np.abs(times / times[-1] - 1 / 2), [now.covariance[0, 0] for now in instants])
 loop.set(xlabel="stiffness", ylabel="⟨x²⟩", title="the work is half this area")
 state.plot([mean, cycle])
-figure.savefig("engine.png", dpi=120)
+figure.savefig("engine.png")

@@ -5,7 +5,7 @@ import numpy as np
 
 import nessfp as nf
 
-figure, (cost, speed, flow) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
+figure, (cost, speed, flow) = plt.subplots(1, 3, figsize=(12, 3.7), layout="constrained")
 
 # Every split of the noise between two baths reaches this state, each at its own cost.
 covariance, circulation = np.array([[1.0, 0.8], [0.8, 4.0]]), np.array([[0, 0.5], [-0.5, 0]])
@@ -46,7 +46,6 @@ target = np.exp(-((x**2 - 1) ** 2) - 2 * y**2)
 distance = np.abs(state.density * grid.cell_volume - target / target.sum()).sum()
 print(f"L1 distance from the target: {distance:.1e}")
 nf.plot.steady_state(state, ax=flow)
-flow.set_title("A designed double well, solved on a grid")
+flow.set_title("A designed double well")
 
-figure.savefig("inverse_design.png", dpi=120)
-print("wrote inverse_design.png")
+figure.savefig("inverse_design.png")

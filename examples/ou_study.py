@@ -9,19 +9,15 @@ temperatures = np.array([2.0, 0.5])
 model = nf.OrnsteinUhlenbeck([[1, 0.5], [0.5, 1]], diffusion=temperatures)
 state = model.steady_state()
 print(state)
-print(f"entropy production      {state.entropy_production:.6g}")
+print(f"entropy production      {state.entropy_production:.6g}")  # 0.28125
 print(f"heat into each bath     {state.heat_flows(temperatures)}")
 print(f"frequency of rotation   {state.rotations.frequencies[0]:.6g}")
 print(f"decay rates             {model.modes().rates.real}")
 
-figure, panels = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
+figure, panels = plt.subplots(2, 3, figsize=(12, 7), layout="constrained")
 flow, relaxation, memory, spectra, violation, family = panels.flat
 
-x, y = np.linspace(-4.5, 4.5, 120), np.linspace(-3, 3, 80)
-points = np.stack(np.meshgrid(x, y), axis=-1)
-figure.colorbar(flow.pcolormesh(x, y, state.density_at(points), cmap="Blues"), label="P*")
-flow.streamplot(x, y, *np.moveaxis(state.current_at(points), -1, 0), color="0.3", linewidth=0.7, density=0.7)
-flow.set(title="Density and current", xlabel="x", ylabel="y")
+state.plot(ax=flow).set_title("Density and current")
 
 times = np.linspace(0, 8, 200)
 moments = model.evolve([4, 2], times)
@@ -32,9 +28,9 @@ for index, name in enumerate("xy"):
 relaxation.set(title="Relaxation from a point", xlabel="time", ylabel="mean ± standard deviation")
 
 lags = np.linspace(-6, 6, 301)
-memory.plot(lags, model.correlation(lags)[:, 0, 1], label="forward in time")
+memory.plot(lags, model.correlation(lags)[:, 0, 1], label="forward")
 memory.plot(lags, model.correlation(-lags)[:, 0, 1], "--", label="reversed")
-memory.set(title="The cross-correlation shows time's arrow", xlabel="lag", ylabel="⟨x(t + lag) y(t)⟩")
+memory.set(title="Time's arrow", xlabel="lag", ylabel="⟨x(t + lag) y(t)⟩")
 
 frequencies = np.geomspace(0.02, 50, 200)
 spectrum, excess = model.spectrum(frequencies), model.fdt_violation(frequencies)
@@ -57,5 +53,4 @@ family.set(title="A stack of 303 models", xlabel="coupling", ylabel="entropy pro
 
 for panel in panels.flat[1:]:
     panel.legend()
-figure.savefig("ou_study.png", dpi=120)
-print("wrote ou_study.png")
+figure.savefig("ou_study.png")

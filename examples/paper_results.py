@@ -91,4 +91,4 @@ for chain, panel, title in zip(
 ):
     nf.plot.steady_state(chain.steady_state(), ax=panel)
     panel.set_title(f"{title}\nentropy production {chain.steady_state().entropy_production:.3g}")
-figure.savefig("paper_results.png", dpi=150)
+figure.savefig("paper_results.png")

@@ -17,9 +17,9 @@ rocking = nf.Langevin(FORCE + " + 1.5*cos(7*t)", diffusion=0.1, periods={"x": 1}
 state = rocking.steady_state()
 print(f"rocking: the speed is {state.flux('x', 0):.3g} ± {state.flux_error('x', 0):.1g}")
 
-figure, (curve, mean, cycle) = pyplot.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
+figure, (curve, mean, cycle) = pyplot.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
 curve.semilogx(rates, speeds, marker=".")
 curve.set(xlabel="rate of switching", ylabel="speed", title="flashing")
 state.plot([mean, cycle])
 mean.set_title("rocking: mean over the cycle")
-figure.savefig("ratchet.png", dpi=120)
+figure.savefig("ratchet.png")

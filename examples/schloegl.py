@@ -8,4 +8,4 @@ print(levels)
 
 # All the dissipation lies in the cycle of the two reactions, which one continuous variable cannot show.
 print(levels.master_equation.channel_entropy_production)
-levels.plot().figure.savefig("schloegl.png", dpi=110)
+levels.plot().figure.savefig("schloegl.png")

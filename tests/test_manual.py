@@ -33,7 +33,7 @@ NOT_YET_COMPARED = {"accuracy.md", "fits.md", "simulation.md", "tuning.md"}
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```([\w{}-]*)[^\n]*\n(.*?)^```\n*(?:^```text\n(.*?)^```)?", flags=re.M | re.S)
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n*(?:^```text\n(.*?)^```)?", flags=re.M | re.S)
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.(?!\.)\d*)?(?:e[-+]?\d+)?")
 TOKEN = re.compile(rf"{NUMBER.pattern}|\.\.\.|\w+|[^\s\u2500-\u257f]")
 MODEL_KINDS = ("linear", "langevin", "chain", "switching")
@@ -79,7 +79,7 @@ def run_python(path, namespace, faults):
         print(*values, **options | {"file": printed[sys._getframe(1).f_lineno]})
 
     namespace |= runpy.run_path(str(path), namespace | {"print": recording_print}, run_name="__main__")
-    for line, comment in comments_on_prints(path.read_text()).items():
+    for line, comment in comments_on_prints(path.read_text(encoding="utf-8")).items():
         shown = NUMBER.findall(comment.partition(";")[0].replace("−", "-"))
         among_others = ["...", *(token for number in shown for token in (number, "..."))]
         if not matches(among_others, NUMBER.findall(printed[line].getvalue())):
@@ -96,9 +96,9 @@ def run_page(text):
     """Run the blocks of a page in order, and list where it shows something else than they print."""
     namespace, faults = {}, []
     for number, (language, block, shown) in enumerate(BLOCK.findall(text)):
-        assert language in ("python", "sh", "toml", "csv", "text") or language.startswith("{")
+        assert language in ("python", "sh", "toml", "csv", "text")
         path = Path(f"block_{number}.{language}")
-        path.write_text(block)
+        path.write_text(block, encoding="utf-8")
         with redirect_stdout(io.StringIO()) as output:
             if language == "python":
                 run_python(path, namespace, faults)
@@ -121,7 +121,7 @@ def scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_print_what_is_shown(page):
-    faults = run_page(page.read_text())
+    faults = run_page(page.read_text(encoding="utf-8"))
     assert not faults or page.name in NOT_YET_COMPARED, "\n".join(faults)
 
 
@@ -152,14 +152,16 @@ def test_wrong_output_is_caught(code, shown, right):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text()))
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_examples_run(example, capsys):
+def test_examples_run_and_are_in_the_gallery(example, capsys):
     faults = []
     run_python(example, {}, faults)
     assert not faults, "\n".join(faults)
     assert capsys.readouterr().out
-    assert ("savefig" in example.read_text()) == bool(list(Path().glob("*.png")))
+    assert Path(f"{example.stem}.png").exists()
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    assert f"(pictures/{example.stem}.png)" in gallery and f"(../examples/{example.name})" in gallery
