@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest test-newest wheels lint bench clean
+.PHONY: demo docs gallery test test-lowest test-newest wheels lint bench clean
 
 demo: .venv/has-run-time
 	mkdir -p output
@@ -19,11 +19,18 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/has-docs
+	$(BIN)/python -m sphinx -q -E --fail-on-warning -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+gallery: .venv/has-run-time
+	$(BIN)/python docs/tools/pictures.py $(PICTURES)
+
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(CASES)
 
 clean:
-	rm -rf .venv output build *.egg-info
+	rm -rf .venv output build docs/reference *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -34,6 +41,10 @@ $(BIN)/python:
 
 .venv/has-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $@
+
+.venv/has-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
 	touch $@
 
 .venv/has-uv: | $(BIN)/python

@@ -66,9 +66,7 @@ def test_heavy_libraries_load_on_first_use():
 
 @pytest.mark.parametrize("namespace", [nf, nf.chains, nf.design, nf.models, nf.plot])
 def test_every_public_name_is_documented(namespace):
-    reference = (ROOT / "docs/api.md").read_text()
     assert [name for name in namespace.__all__ if not getattr(namespace, name).__doc__] == []
-    assert [name for name in namespace.__all__ if not re.search(rf"[`.]{name}\b", reference)] == []
 
 
 def module_name(source):

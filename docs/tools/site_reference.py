@@ -1,0 +1,174 @@
+"""Write the reference into docs/reference/, from the package's own lists of public names and results."""
+
+import ast
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sphinx.application import Sphinx
+
+import nessfp
+from nessfp.io.archive.registry import MODULES, class_named
+from nessfp.support.results import Result
+
+
+def namespaces(module: ModuleType = nessfp) -> Iterator[ModuleType]:
+    """The package and each public module within it."""
+    yield module
+    for name in module.__all__:
+        if inspect.ismodule(value := getattr(module, name)):
+            yield from namespaces(value)
+
+
+def public_values() -> dict[str, Any]:
+    """Each public object, under the shortest of its names."""
+    names = {}
+    for space in namespaces():
+        for name in space.__all__:
+            names.setdefault(getattr(space, name), f"{space.__name__}.{name}")
+    return {name: value for value, name in names.items()}
+
+
+def result_classes() -> dict[str, type]:
+    """The results, what public functions return, and the parts of those that a file can hold."""
+    public = list(public_values().values())
+    known = {name: class_named(name) for name in MODULES}
+    found = {cls for cls in known.values() if issubclass(cls, Result)}
+    found.update(cls for value in public if inspect.isfunction(value) for cls in _returned_by(value, known))
+    waiting = [*public, *found]
+    while waiting:
+        for cls in set(_returned_by(waiting.pop(), known)).intersection(known.values()) - found:
+            found.add(cls)
+            waiting.append(cls)
+    ordered = sorted(found.difference(public), key=lambda cls: cls.__name__)
+    return {f"{cls.__module__}.{cls.__name__}": cls for cls in ordered}
+
+
+def _returned_by(value: Any, known: dict[str, type]) -> Iterator[type]:
+    if inspect.isclass(value):
+        annotated = [(base, inspect.get_annotations(base)) for base in value.__mro__]
+        said = [(base, text) for base, fields in annotated for n, text in fields.items() if n[0] != "_"]
+        functions = list(_members(value).values())
+    else:
+        said, functions = [], [value]
+    said += [(f, f.__annotations__.get("return")) for f in functions if inspect.isfunction(f)]
+    for owner, annotation in said:
+        for word in re.findall(r"\b[A-Z]\w+", str(annotation)):
+            cls = getattr(inspect.getmodule(owner), word, known.get(word))
+            is_ours = inspect.isclass(cls) and cls.__module__.startswith("nessfp")
+            if is_ours and not getattr(cls, "_is_protocol", False):
+                yield cls
+
+
+def _members(cls: type) -> dict[str, Any]:
+    """Public methods and properties, with those inherited within the package."""
+    bases = [base for base in reversed(cls.__mro__) if base.__module__.startswith("nessfp")]
+    members = {name: member for base in bases for name, member in vars(base).items() if name[0] != "_"}
+    functions = {name: _function_of(members[name]) for name in sorted(members)}
+    return {name: function for name, function in functions.items() if inspect.isfunction(function)}
+
+
+def _function_of(member: Any) -> Any:
+    wrapped = (getattr(member, name) for name in ("fget", "func", "__func__") if hasattr(member, name))
+    return inspect.unwrap(next(wrapped, member))
+
+
+def _summary(names: list[str]) -> str:
+    rows = "".join(f"   ~{name}\n" for name in names)
+    return f".. autosummary::\n   :nosignatures:\n\n{rows}\n" if names else ""
+
+
+def _page(title: str, body: str, below: list[str] | None = None) -> str:
+    tree = "".join(f"   {name}\n" for name in below or [])
+    return f"{title}\n{'=' * len(title)}\n\n{body}\n" + (
+        f".. toctree::\n   :hidden:\n\n{tree}" if tree else ""
+    )
+
+
+def _class_page(title: str, name: str, cls: type) -> str:
+    members = list(_members(cls))
+    module, _, short = name.rpartition(".")
+    body = f".. currentmodule:: {module}\n\n.. autoclass:: {short}\n"
+    if members:
+        body += f"   :members: {', '.join(members)}\n"
+        body += "   :inherited-members: ndarray, tuple\n   :undoc-members:\n\n"
+        body += textwrap.indent(_summary(members), "   ")
+    return _page(title, body)
+
+
+def pages() -> Iterator[tuple[str, str]]:
+    """The name and the text of each page."""
+    values, results = public_values(), result_classes()
+    for space in namespaces():
+        own = [name for name in values if name.rpartition(".")[0] == space.__name__]
+        classes = [name for name in own if inspect.isclass(values[name])]
+        functions = [name for name in own if callable(values[name]) and name not in classes]
+        body = f".. automodule:: {space.__name__}\n\n" + _summary(
+            [name.rpartition(".")[2] for name in classes + functions]
+        )
+        body += "".join(f".. autofunction:: {name}\n" for name in functions)
+        yield space.__name__, _page(space.__name__.replace("nessfp", "nf"), body, classes)
+        for name in classes:
+            yield name, _class_page(name.replace("nessfp", "nf"), name, values[name])
+    lead = "Functions and methods return these. You need not import or build them.\n\n"
+    yield "results", _page("Results", lead + _summary(list(results)), list(results))
+    for name, cls in results.items():
+        yield name, _class_page(cls.__name__, name, cls)
+    aliases = ".. literalinclude:: ../../nessfp/support/types.py\n   :start-at: # Formula text\n"
+    yield "types", _page("Kinds of argument", "Signatures use these names.\n\n" + aliases)
+
+
+def _write_pages(app: Sphinx) -> None:
+    folder = Path(app.srcdir, "reference")
+    folder.mkdir(exist_ok=True)
+    for stale in folder.glob("*.rst"):
+        stale.unlink()
+    for name, text in pages():
+        (folder / f"{name}.rst").write_text(text, encoding="utf-8")
+
+
+def _list_pages(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == "api":
+        names = [*(space.__name__ for space in namespaces()), "results", "types"]
+        entries = [f"reference/{name}" for name in names]
+        source[0] += "\n".join(["\n## Every name\n\n```{toctree}", ":titlesonly:", *entries, "```\n"])
+
+
+def _signature_as_written(
+    app: Sphinx, what: str, name: str, value: Any, *rest: Any
+) -> tuple[str, str] | None:
+    """Keep aliases such as `Region`, which autodoc would spell out over several lines."""
+    if what in ("class", "exception"):
+        value = value.__init__ if name in public_values() else None
+    elif what not in ("function", "method"):
+        return None
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(value))).body
+    except (OSError, TypeError):  # a result, or a constructor that has no source
+        return "", ""
+    arguments = re.sub(r"^(self|cls)\b(, /)?(, )?", "", ast.unparse(definition.args))
+    returns = ast.unparse(definition.returns) if definition.returns and what != "class" else ""
+    return f"({arguments})", returns.strip("'")
+
+
+def _escape_mathematics(
+    app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
+    """Docstrings write |K*|² for `help`, where reStructuredText would see markup."""
+    is_code = False
+    for number, line in enumerate(lines):
+        is_code = line.lstrip().startswith(">>>") or (is_code and bool(line.strip()))
+        if not is_code:
+            lines[number] = re.sub(r"(`+[^`]*`+)|(\||(?<=[PK])\*)", lambda m: m[1] or "\\" + m[2], line)
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("builder-inited", _write_pages)
+    app.connect("source-read", _list_pages)
+    app.connect("autodoc-process-signature", _signature_as_written)
+    app.connect("autodoc-process-docstring", _escape_mathematics, priority=400)
+    return {"parallel_read_safe": True}
