@@ -25,7 +25,7 @@ def run(source: Path) -> None:
 
 
 def keep(picture: Path) -> None:
-    """Store it with a palette, which takes a third of the room."""
+    """Store it with a palette, which takes about half the room."""
     with Image.open(picture) as image:
         small = image.convert("RGB").quantize(256, kmeans=3, dither=Image.Dither.NONE)
     small.save(PICTURES / picture.name, optimize=True)

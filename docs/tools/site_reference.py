@@ -6,75 +6,10 @@ import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from public_surface import members, namespaces, public_values, result_classes
 from sphinx.application import Sphinx
-
-import nessfp
-from nessfp.io.archive.registry import MODULES, class_named
-from nessfp.support.results import Result
-
-
-def namespaces(module: ModuleType = nessfp) -> Iterator[ModuleType]:
-    """The package and each public module within it."""
-    yield module
-    for name in module.__all__:
-        if inspect.ismodule(value := getattr(module, name)):
-            yield from namespaces(value)
-
-
-def public_values() -> dict[str, Any]:
-    """Each public object, under the shortest of its names."""
-    names = {}
-    for space in namespaces():
-        for name in space.__all__:
-            names.setdefault(getattr(space, name), f"{space.__name__}.{name}")
-    return {name: value for value, name in names.items()}
-
-
-def result_classes() -> dict[str, type]:
-    """The results, what public functions return, and the parts of those that a file can hold."""
-    public = list(public_values().values())
-    known = {name: class_named(name) for name in MODULES}
-    found = {cls for cls in known.values() if issubclass(cls, Result)}
-    found.update(cls for value in public if inspect.isfunction(value) for cls in _returned_by(value, known))
-    waiting = [*public, *found]
-    while waiting:
-        for cls in set(_returned_by(waiting.pop(), known)).intersection(known.values()) - found:
-            found.add(cls)
-            waiting.append(cls)
-    ordered = sorted(found.difference(public), key=lambda cls: cls.__name__)
-    return {f"{cls.__module__}.{cls.__name__}": cls for cls in ordered}
-
-
-def _returned_by(value: Any, known: dict[str, type]) -> Iterator[type]:
-    if inspect.isclass(value):
-        annotated = [(base, inspect.get_annotations(base)) for base in value.__mro__]
-        said = [(base, text) for base, fields in annotated for n, text in fields.items() if n[0] != "_"]
-        functions = list(_members(value).values())
-    else:
-        said, functions = [], [value]
-    said += [(f, f.__annotations__.get("return")) for f in functions if inspect.isfunction(f)]
-    for owner, annotation in said:
-        for word in re.findall(r"\b[A-Z]\w+", str(annotation)):
-            cls = getattr(inspect.getmodule(owner), word, known.get(word))
-            is_ours = inspect.isclass(cls) and cls.__module__.startswith("nessfp")
-            if is_ours and not getattr(cls, "_is_protocol", False):
-                yield cls
-
-
-def _members(cls: type) -> dict[str, Any]:
-    """Public methods and properties, with those inherited within the package."""
-    bases = [base for base in reversed(cls.__mro__) if base.__module__.startswith("nessfp")]
-    members = {name: member for base in bases for name, member in vars(base).items() if name[0] != "_"}
-    functions = {name: _function_of(members[name]) for name in sorted(members)}
-    return {name: function for name, function in functions.items() if inspect.isfunction(function)}
-
-
-def _function_of(member: Any) -> Any:
-    wrapped = (getattr(member, name) for name in ("fget", "func", "__func__") if hasattr(member, name))
-    return inspect.unwrap(next(wrapped, member))
 
 
 def _summary(names: list[str]) -> str:
@@ -89,14 +24,15 @@ def _page(title: str, body: str, below: list[str] | None = None) -> str:
     )
 
 
-def _class_page(title: str, name: str, cls: type) -> str:
-    members = list(_members(cls))
-    module, _, short = name.rpartition(".")
-    body = f".. currentmodule:: {module}\n\n.. autoclass:: {short}\n"
-    if members:
-        body += f"   :members: {', '.join(members)}\n"
+def _class_page(title: str, name: str, documented: dict[str, Any]) -> str:
+    cls, (module, _, short) = documented[name], name.rpartition(".")
+    bases = [other for base in cls.__mro__[1:] for other, value in documented.items() if value is base]
+    body = f"Also has the attributes of :class:`~{bases[0]}`.\n\n" if bases else ""
+    body += f".. currentmodule:: {module}\n\n.. autoclass:: {short}\n"
+    if listed := list(members(cls)):
+        body += f"   :members: {', '.join(listed)}\n"
         body += "   :inherited-members: ndarray, tuple\n   :undoc-members:\n\n"
-        body += textwrap.indent(_summary(members), "   ")
+        body += textwrap.indent(_summary(listed), "   ")
     return _page(title, body)
 
 
@@ -113,11 +49,11 @@ def pages() -> Iterator[tuple[str, str]]:
         body += "".join(f".. autofunction:: {name}\n" for name in functions)
         yield space.__name__, _page(space.__name__.replace("nessfp", "nf"), body, classes)
         for name in classes:
-            yield name, _class_page(name.replace("nessfp", "nf"), name, values[name])
+            yield name, _class_page(name.replace("nessfp", "nf"), name, values)
     lead = "Functions and methods return these. You need not import or build them.\n\n"
     yield "results", _page("Results", lead + _summary(list(results)), list(results))
     for name, cls in results.items():
-        yield name, _class_page(cls.__name__, name, cls)
+        yield name, _class_page(cls.__name__, name, values | results)
     aliases = ".. literalinclude:: ../../nessfp/support/types.py\n   :start-at: # Formula text\n"
     yield "types", _page("Kinds of argument", "Signatures use these names.\n\n" + aliases)
 
