@@ -6,8 +6,6 @@ from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
-import numpy as np
-
 from nessfp.errors import ModelError
 
 Choice = TypeVar("Choice", bound=str)
@@ -62,6 +60,8 @@ def axis_of(variable: Any, variables: Sequence[str], role: str = "variable") -> 
 
 def kept_axes(chosen: Sequence[Any], variables: Sequence[str]) -> list[int]:
     """The axes of a marginal, from names and indices that come one by one or in a list."""
+    import numpy as np  # not at the top, where `nessfp --help` would wait for it
+
     is_list = len(chosen) == 1 and np.iterable(chosen[0]) and not isinstance(chosen[0], str)
     axes = [axis_of(variable, variables) for variable in (chosen[0] if is_list else chosen)]
     if not axes or len(set(axes)) < len(axes):

@@ -12,7 +12,12 @@ from scipy import sparse
 from nessfp import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses
 from nessfp.solvers.plain import budget
-from nessfp.solvers.plain.jobs import is_plainly_narrow, plain_solves, plain_stationary_vector
+from nessfp.solvers.plain.jobs import (
+    is_plainly_narrow,
+    plain_logarithms,
+    plain_solves,
+    plain_stationary_vector,
+)
 from nessfp.solvers.stationary import stationary_vector
 
 
@@ -40,6 +45,7 @@ def test_tails_may_underflow(build, centre):
     energies = 1000 * ((x - centre[0]) ** 2 + (y - centre[1]) ** 2)
     rates, logarithms = build.thermal(build.lattice_pairs(x.shape), energies)
     assert_boltzmann(plain_stationary_vector(rates), logarithms)
+    assert_allclose(plain_logarithms(rates, np.exp(logarithms)), logarithms, rtol=1e-14)
 
 
 @pytest.mark.parametrize("tilt", [0, 0.003, 0.3])
@@ -58,8 +64,16 @@ def test_rugged_landscapes_are_right_or_left_to_the_kernels(build, seed):
     energies = steps[0].cumsum()[:, None] + steps[1, :12].cumsum() + 10 * generator.random((40, 12))
     rates, logarithms = build.thermal(build.lattice_pairs((40, 12)), energies)
     probabilities = plain_stationary_vector(rates)
+    assert_allclose(plain_logarithms(rates, np.exp(logarithms)), logarithms, rtol=1e-13, atol=1e-15)
     if logarithms.min() > -500 or probabilities is not None:
         assert_boltzmann(probabilities, logarithms)
+
+
+def test_logarithms_of_a_one_way_chain():
+    """Each step up is one way, and any state may fall to the bottom, so P* falls by the odds of a step."""
+    rates = sparse.csr_array(1e-9 * np.eye(300, k=1) + np.outer(np.arange(300) > 0, np.arange(300) == 0))
+    steps = np.log([1 - 1e-9, *[1e-9 / (1 + 1e-9)] * 298, 1e-9])
+    assert_allclose(plain_logarithms(rates, plain_stationary_vector(rates)), steps.cumsum(), 1e-13, 1e-15)
 
 
 @given(st.integers(2, 400), st.integers(0, 3000), st.integers(0, 2**32))

@@ -3,5 +3,5 @@
 The fronts of one depth of a nested dissection form a tier, which is padded to one shape and eliminated as a
 stack of matrices. So the number of calls into NumPy grows only with the width of the graph.
 
-    dissection -> tiers -> factors -> jobs, which takes a job only while `budget` says that this pays
+    dissection -> tiers -> factors (in one arithmetic) -> jobs, as long as `budget` says that it pays
 """

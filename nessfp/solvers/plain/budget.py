@@ -7,12 +7,48 @@ import math
 import os
 from functools import cache
 
-from nessfp.errors import ModelError
+from scipy.sparse import csr_array
 
-_LOADING_SECONDS = 0.5
-_COMPILING_SECONDS = 4.0
+from nessfp.errors import ModelError
+from nessfp.solvers.plain.tiers import Layout
+from nessfp.support.arrays import Floats
+from nessfp.support.memory import fits_in_memory
+
+# Rough times on one machine. Only their ratios steer the choice.
+_LOADING_SECONDS, _COMPILING_SECONDS = 0.5, 4.0
+_SECONDS_PER_JOB, _SECONDS_PER_RATE = 1e-3, 4e-7
+_SECONDS_PER_ENTRY, _SECONDS_PER_OPERATION, _SECONDS_PER_PIVOT = 8e-9, 5e-11, 3e-5
+_SOLVE_SECONDS_PER_ENTRY, _SOLVE_SECONDS_PER_TIER = 4e-10, 3e-5
+_SLOWNESS_OF_LOGARITHMS = 8
+
+_MOST_RATES = 600_000
+_MOST_ENTRIES, _BYTES_PER_ENTRY = 40_000_000, 40
 
 _spent_seconds = 0.0
+
+
+def may_lay_out(rates: csr_array | Floats) -> bool:
+    count = max(rates.size, rates.shape[0])  # the size of a sparse matrix counts what is stored
+    return spend(_SECONDS_PER_JOB + _SECONDS_PER_RATE * count if count <= _MOST_RATES else math.inf)
+
+
+def may_eliminate(layout: Layout, *, times: int = 1, in_logarithms: bool = False) -> bool:
+    entries = _entries(layout)
+    if entries > _MOST_ENTRIES or not fits_in_memory(_BYTES_PER_ENTRY * entries):
+        return spend(math.inf)
+    seconds = _SECONDS_PER_ENTRY * entries + sum(
+        tier.pivots * (_SECONDS_PER_PIVOT + _SECONDS_PER_OPERATION * math.prod(tier.shape))
+        for tier in layout.tiers
+    )
+    return spend(seconds * times * (_SLOWNESS_OF_LOGARITHMS if in_logarithms else 1))
+
+
+def solve_seconds(layout: Layout) -> float:
+    return _SOLVE_SECONDS_PER_ENTRY * _entries(layout) + _SOLVE_SECONDS_PER_TIER * len(layout.tiers)
+
+
+def _entries(layout: Layout) -> int:
+    return sum(math.prod(tier.shape) for tier in layout.tiers)
 
 
 def spend(seconds: float) -> bool:

@@ -1,43 +1,37 @@
-"""Eliminate the tiers, and solve with what that leaves. Only sums and products of rates are formed."""
+"""Eliminate the tiers, and solve with what that leaves. Nothing is subtracted."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nessfp.solvers.plain.tiers import Tier
+from nessfp.solvers.plain.arithmetic import Arithmetic
+from nessfp.solvers.plain.tiers import Layout
 from nessfp.support.arrays import Floats, Integers
 
-# Rates, times and probabilities are all held times this, so that what underflows is far below 1e-300.
-HEADROOM = 2.0**100
 
-
-def _product(left: Floats, right: Floats) -> Floats:
-    product = left @ right
-    product *= 1 / HEADROOM
-    return product
-
-
-def _occupation_times(rates: Floats, exit_rates: Floats) -> Floats:
+def _occupation_times(rates: Floats, exit_rates: Floats, numbers: Arithmetic) -> Floats:
     """For a stack of chains, the mean time spent in each state before the exit, from each state.
 
     `exit_rates` are columns. The diagonal of `rates` is not read.
     """
-    half = rates.shape[1] // 2
+    half, add, product = rates.shape[1] // 2, numbers.add, numbers.product
     if half == 0:
-        return HEADROOM**2 / exit_rates
+        return numbers.reciprocal(exit_rates)
     first, second = slice(half), slice(half, None)
     onward, back = rates[:, first, second], rates[:, second, first]
-    in_first = _occupation_times(rates[:, first, first], exit_rates[:, first] + onward.sum(2, keepdims=True))
-    arrivals, detours = _product(in_first, onward), _product(back, in_first)
+    leaving = add(exit_rates[:, first], add.reduce(onward, 2, keepdims=True))
+    in_first = _occupation_times(rates[:, first, first], leaving, numbers)
+    arrivals, detours = product(in_first, onward), product(back, in_first)
     times = np.empty(rates.shape)
     times[:, second, second] = in_second = _occupation_times(
-        rates[:, second, second] + _product(back, arrivals),
-        exit_rates[:, second] + _product(detours, exit_rates[:, first]),
+        add(rates[:, second, second], product(back, arrivals)),
+        add(exit_rates[:, second], product(detours, exit_rates[:, first])),
+        numbers,
     )
-    times[:, second, first] = returned = _product(in_second, detours)
-    times[:, first, second] = _product(arrivals, in_second)
-    times[:, first, first] = in_first + _product(arrivals, returned)
+    times[:, second, first] = returned = product(in_second, detours)
+    times[:, first, second] = product(arrivals, in_second)
+    times[:, first, first] = add(in_first, product(arrivals, returned))
     return times
 
 
@@ -52,55 +46,61 @@ class _Eliminated(NamedTuple):
 
 
 class Factors:
-    """Of M = diag(rates out + exit rates) - rates, for rates of at most 1.
+    """Of M = diag(rates out + exit rates) - rates.
 
-    Where doubles lack the range, or an exit cannot be reached, solutions are not finite.
+    The solves take and give values as `numbers` holds them. Where that lacks the range, or an exit cannot
+    be reached, solutions are not finite.
     """
 
-    def __init__(self, slots: Integers, tiers: list[Tier]) -> None:
-        self._slots, self._size, self._tiers = slots, tiers[-1].slots.stop + 1, []
-        spare_exits = HEADROOM * (1 - self._in_slots(np.ones(len(slots))))  # so that empty slots are left too
-        passed_on = np.zeros((0, 0, 0))
-        for tier in tiers:
-            (count, width, _), pivots = tier.shape, tier.pivots
+    def __init__(self, layout: Layout, exit_rates: Floats, numbers: Arithmetic) -> None:
+        self._slots, self._size, self._numbers = layout.slots, layout.tiers[-1].slots.stop + 1, numbers
+        self._tiers: list[_Eliminated] = []
+        add, product = numbers.add, numbers.product
+        exits = numbers.held(self._in_slots(exit_rates, 1.0))  # empty slots must be left too
+        passed_on = np.zeros(0)
+        for tier in layout.tiers:
+            (count, width, _), own, later = tier.shape, slice(tier.pivots), slice(tier.pivots, None)
             rows = (tier.parents[:, None] * width + tier.places) * width
-            targets = rows[:, :, None] + tier.places[:, None, :]
-            fronts = np.zeros(math.prod(tier.shape))
-            np.add.at(fronts, targets.ravel(), passed_on.ravel())
-            np.add.at(fronts, tier.targets, HEADROOM * tier.rates)
-            stack = fronts.reshape(tier.shape)
-            outward, inward = stack[:, :pivots, pivots:], stack[:, pivots:, :pivots].copy()
-            leaving = outward.sum(2, keepdims=True) + spare_exits[tier.slots].reshape(count, pivots, 1)
-            times = _occupation_times(stack[:, :pivots, :pivots], leaving)
-            jumps = _product(times, outward)
-            passed_on = _product(inward, jumps)
-            passed_on += stack[:, pivots:, pivots:]
+            fronts = np.full(math.prod(tier.shape), numbers.zero)
+            add.at(fronts, (rows[:, :, None] + tier.places[:, None, :]).ravel(), passed_on.ravel())
+            add.at(fronts, tier.targets, numbers.held(tier.rates))
+            stack, own_exits = fronts.reshape(tier.shape), exits[tier.slots].reshape(count, -1, 1)
+            outward, inward = stack[:, own, later], stack[:, later, own].copy()
+            leaving = add(own_exits, add.reduce(outward, 2, keepdims=True))
+            times = _occupation_times(stack[:, own, own], leaving, numbers)
+            jumps = product(times, outward)
+            add.at(exits, tier.border.ravel(), product(inward, product(times, own_exits)).ravel())
+            passed_on = product(inward, jumps)
+            add(passed_on, stack[:, later, later], out=passed_on)
             self._tiers.append(_Eliminated(tier.slots, tier.border, times, jumps, inward))
 
     def solve(self, costs: Floats) -> Floats:
         """M x = costs."""
-        values = self._in_slots(costs)
+        values, add, product = (
+            self._in_slots(costs, self._numbers.zero),
+            self._numbers.add,
+            self._numbers.product,
+        )
         for slots, border, times, _, inward in self._tiers:
             own = values[slots].reshape(len(border), -1, 1)
-            own[:] = _product(times, own)
-            np.add.at(values, border.ravel(), _product(inward, own).ravel())
+            own[:] = product(times, own)
+            add.at(values, border.ravel(), product(inward, own).ravel())
         for slots, border, _, jumps, _ in reversed(self._tiers):
-            values[slots] += _product(jumps, values[border][:, :, None]).ravel()
+            values[slots] = add(values[slots], product(jumps, values[border][:, :, None]).ravel())
         return values[self._slots]
 
     def solve_transposed(self, sources: Floats) -> Floats:
         """Mᵀ x = sources."""
-        values = self._in_slots(sources)
+        add, product = self._numbers.add, self._numbers.product
+        values = self._in_slots(sources, self._numbers.zero)
         for slots, border, _, jumps, _ in self._tiers:
-            own = values[slots].reshape(len(border), 1, -1)
-            np.add.at(values, border.ravel(), _product(own, jumps).ravel())
-        values[-1] = 0
+            add.at(values, border.ravel(), product(values[slots].reshape(len(border), 1, -1), jumps).ravel())
         for slots, border, times, _, inward in reversed(self._tiers):
             own = values[slots].reshape(len(border), 1, -1)
-            own[:] = _product(own + _product(values[border][:, None, :], inward), times)
+            own[:] = product(add(own, product(values[border][:, None, :], inward)), times)
         return values[self._slots]
 
-    def _in_slots(self, values: Floats) -> Floats:
-        spread = np.zeros(self._size)
+    def _in_slots(self, values: Floats, filling: float) -> Floats:
+        spread = np.full(self._size, filling)
         spread[self._slots] = values
         return spread
