@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
-from nessfp.solvers.elimination import multifrontal, survey
+from nessfp.solvers.elimination import dense, survey
 from nessfp.solvers.elimination.certified import dense_stationary_vector, sparse_stationary_vector
 from nessfp.solvers.elimination.graph import undirected
 from nessfp.solvers.elimination.grouping import grouped
@@ -114,7 +114,7 @@ def test_threads_that_share_fronts_change_no_bit(build, monkeypatch):
 
 @pytest.mark.parametrize("failing_block", [0, 2, 4])
 def test_failure_on_one_thread_reaches_the_caller_and_leaves_none_waiting(monkeypatch, failing_block):
-    advance = multifrontal.advance_block
+    advance = dense.advance_block
 
     def advance_or_fail(*arguments):
         if arguments[4] == failing_block:
@@ -122,7 +122,7 @@ def test_failure_on_one_thread_reaches_the_caller_and_leaves_none_waiting(monkey
         advance(*arguments)
 
     monkeypatch.setenv("NESSFP_THREADS", "4")
-    monkeypatch.setattr(multifrontal, "advance_block", advance_or_fail)
+    monkeypatch.setattr(dense, "advance_block", advance_or_fail)
     before = set(threading.enumerate())
     with pytest.raises(MemoryError):
         dense_stationary_vector(1 - np.eye(5 * PANEL))

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nessfp.solvers.elimination.dense import eliminate_dense
 from nessfp.solvers.elimination.graph import Graph
-from nessfp.solvers.elimination.multifrontal import Factor, eliminate, eliminate_dense, rate_scale
+from nessfp.solvers.elimination.multifrontal import Factor, eliminate, rate_scale
 from nessfp.solvers.elimination.plan import Plan
 from nessfp.solvers.elimination.substitution import spread_inflow
 from nessfp.solvers.elimination.survey import Survey

@@ -41,8 +41,16 @@ def row_stride(size: int) -> int:
     return padded(size, LANES) | LANES * (size > 256)
 
 
+def block_count(rows: int) -> int:
+    return -(-rows // PANEL)
+
+
+def panel_entries(pivots: int, size: int) -> int:
+    return _panel_start(block_count(pivots), row_stride(size))
+
+
 @kernel(_nrt=False)
-def panel_start(panel: int, stride: int) -> int:
+def _panel_start(panel: int, stride: int) -> int:
     """The doubles in all earlier panels. Each panel reaches from its own pivots to the end of the rows."""
     return PANEL * (panel * (stride + STRIP) - PANEL * (panel * (panel - 1) >> 1))
 
@@ -125,7 +133,7 @@ def advance_block(
     for index in range(start, stop):
         # From here on, columns are counted from the panel's first pivot.
         rows = shifted(doubles_at(block_address), index * PANEL)
-        panel = shifted(doubles_at(panels_address), panel_start(index, stride))
+        panel = shifted(doubles_at(panels_address), _panel_start(index, stride))
         depth, end = min(PANEL, pivots - index * PANEL), stride - index * PANEL
         pivot_rows = padded(depth, LANES) if index == block else 0
         for done in range(LANES, pivot_rows + LANES + 1, LANES):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import config, types
+from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing import signature
 from numba.extending import intrinsic, models, register_model
@@ -134,6 +135,15 @@ def emit_multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
     return builder.fadd(builder.fmul(left, right, flags=["contract"]), addend, flags=["contract"])
 
 
+def emit_prefetch(builder: Any, start: Any, offset: Any) -> None:
+    address = builder.bitcast(builder.gep(start, [offset]), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, INT32, INT32, INT32])
+    prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    to_read, into_second_cache, as_data = INT32(0), INT32(2), INT32(1)
+    builder.call(prefetch, [address, to_read, into_second_cache, as_data])
+
+
+prefetch = instruction(types.void, doubles, types.intp)(emit_prefetch)
 load = instruction(_vector, doubles, types.intp)(emit_load)
 load_quad = instruction(_quad, doubles, types.intp)(partial(emit_load, lanes=QUAD))
 store = instruction(types.void, doubles, types.intp, _ANY_VECTOR)(emit_store)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nessfp.solvers.elimination.assembly import add_child, copy_rows, place_states
-from nessfp.solvers.elimination.fronts import HEADROOM, advance_block, panel_start, row_stride
+from nessfp.solvers.elimination.fronts import HEADROOM, advance_block, block_count, panel_entries, row_stride
 from nessfp.solvers.elimination.graph import Graph
 from nessfp.solvers.elimination.machine import (
     LANES,
@@ -21,7 +21,7 @@ from nessfp.solvers.elimination.machine import (
     pointer,
     shifted,
 )
-from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_of, front_sizes, single_front
+from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_of, front_sizes
 from nessfp.solvers.elimination.product import PANEL
 from nessfp.solvers.elimination.schedule import Step, Task, make_tasks, pipeline, run_tasks
 from nessfp.support.arrays import Floats, Integers
@@ -49,6 +49,10 @@ class Workspace(threading.local):
             self._arrays[purpose] = aligned_empty(size + size // 2)
         return self._arrays[purpose][:size]
 
+    def block(self, size: int) -> Floats:
+        """Rows for a front of `size` states. Copying in quads overruns a row, so there is one to spare."""
+        return self.doubles("block", (PANEL + 1) * row_stride(size)).reshape(PANEL + 1, -1)
+
     def integers(self, purpose: str, size: int) -> Integers:
         return self.doubles(purpose, size // 2 + 1).view(np.int32)
 
@@ -72,65 +76,21 @@ def eliminate(graph: Graph, plan: Plan, scale: float, *, keep_jumps: bool) -> Fa
 
         def advance(panels: Floats, stages: tuple[int, int, int, int]) -> None:
             ranks, spare = own.integers("ranks", graph.size), own.integers("spare", 4 * size)
-            buffers = _block(own, size).ctypes.data, panels.ctypes.data
+            buffers = own.block(size).ctypes.data, panels.ctypes.data
             fronts = task.first, task.top
             _eliminate_fronts(graph, plan, factor, addresses, ranks, spare, scale, fronts, buffers, stages)
 
         if task.first < task.top:
-            return [lambda: advance(own.doubles("panels", _panel_entries(pivots, size)), (0, size, -1, size))]
-        shared = aligned_empty(_panel_entries(pivots, size))
+            return [lambda: advance(own.doubles("panels", panel_entries(pivots, size)), (0, size, -1, size))]
+        shared = aligned_empty(panel_entries(pivots, size))
         return pipeline(
-            _blocks(size),
-            _blocks(pivots),
+            block_count(size),
+            block_count(pivots),
             lambda block, *stages: advance(shared, (block, block + 1, *stages)),
         )
 
     traverse(plan, sizes, sizes.reduced_entries, steps_of)
     return factor
-
-
-def eliminate_dense(rates: Floats, root: int, scale: float) -> tuple[Plan, Factor]:
-    """Eliminate all states but `root` from a dense matrix, as one front."""
-    size, pivots = len(rates), len(rates) - 1
-    states = np.arange(size)
-    states[[root, -1]] = pivots, root
-    plan = single_front(states)
-    sizes = front_sizes(plan)
-    factor = empty_factor(sizes, size, keep_jumps=False)
-    columns, panels = factor.columns.reshape(size, -1), aligned_empty(_panel_entries(pivots, size))
-    own = Workspace()
-
-    def advance(block: int, start: int, stop: int) -> None:
-        first, end = block * PANEL, min((block + 1) * PANEL, size)
-        rows = _block(own, size)[:PANEL]
-        if start < 0:
-            rows[end - first :], rows[:, size:] = 0, 0
-            np.multiply(rates[first:end], scale, out=rows[: end - first, :size])
-            for moved in {root, pivots}.intersection(range(first, end)):
-                np.multiply(rates[states[moved]], scale, out=rows[moved - first, :size])
-            rows[:, [root, pivots]] = rows[:, [pivots, root]]
-        advance_block(rows.ctypes.data, panels.ctypes.data, pivots, size, block, max(start, 0), stop)
-        if stop == min(block + 1, _blocks(pivots)):
-            reach = min(end + QUAD, columns.shape[1])
-            columns[first:end, :reach] = rows[: end - first, :reach]
-
-    whole = Task(0, 0, [], sizes.operations[0])
-    run_tasks([whole], lambda _: pipeline(_blocks(size), _blocks(pivots), advance))
-    factor.pivots[:] = columns.diagonal()[:pivots]
-    return plan, factor
-
-
-def _blocks(rows: int) -> int:
-    return -(-rows // PANEL)
-
-
-def _block(own: Workspace, size: int) -> Floats:
-    """Copying in quads runs over the end of a row, so there is one row more."""
-    return own.doubles("block", (PANEL + 1) * row_stride(size)).reshape(PANEL + 1, -1)
-
-
-def _panel_entries(pivots: int, size: int) -> int:
-    return panel_start(_blocks(pivots), row_stride(size))
 
 
 def empty_factor(sizes: FrontSizes, size: int, keep_jumps: bool) -> Factor:

@@ -100,22 +100,6 @@ def make_plan(graph: Graph, ordering: Ordering) -> Plan:
     return plan._replace(borders=plan.borders[: plan.border_starts[-1]])
 
 
-def single_front(states: Integers) -> Plan:
-    """The plan of a dense matrix: one front, whose border is the root."""
-    last = len(states) - 1
-    none = np.array([-1], np.int32)
-    return Plan(
-        states.astype(np.int32),
-        np.argsort(states).astype(np.int32),
-        np.array([0, last], np.int32),
-        none,
-        none,
-        none,
-        np.array([0, 1], np.int64),
-        np.array([last], np.int32),
-    )
-
-
 @kernel(_nrt=False, no_cpython_wrapper=True)
 def _shell_sort(values: Pointer, count: int) -> None:
     gap = 1

@@ -7,18 +7,17 @@ right factor is written once in the order in which it is read: in strips, each `
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from nessfp.solvers.elimination.machine import (
-    INT32,
     LANES,
     VECTOR,
     doubles,
     emit_broadcast,
     emit_load,
     emit_multiply_add,
+    emit_prefetch,
     emit_store,
     instruction,
 )
@@ -27,14 +26,6 @@ from nessfp.solvers.elimination.machine import (
 _WIDEST_TILE = 3
 STRIP = _WIDEST_TILE * LANES
 PANEL = 120
-
-
-def _emit_prefetch(builder: Any, start: Any, offset: Any) -> None:
-    address = builder.bitcast(builder.gep(start, [offset]), cgutils.voidptr_t)
-    signature = ir.FunctionType(ir.VoidType(), [address.type, INT32, INT32, INT32])
-    prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    to_read, into_second_cache, as_data = INT32(0), INT32(2), INT32(1)
-    builder.call(prefetch, [address, to_read, into_second_cache, as_data])
 
 
 def _emit_tiles(builder: Any, blocks: Any, sizes: Any, factor: Any, vectors: int) -> None:
@@ -49,14 +40,14 @@ def _emit_tiles(builder: Any, blocks: Any, sizes: Any, factor: Any, vectors: int
         for entry, total in zip(entries, sums, strict=True):
             builder.store(VECTOR(None), total)
             if vectors == _WIDEST_TILE:
-                _emit_prefetch(builder, tile_target, entry)
+                emit_prefetch(builder, tile_target, entry)
         # Between them, the tiles fetch the next strip.
         ahead = builder.gep(right, [builder.add(index(PANEL * STRIP), builder.mul(tile, index(2 * PANEL)))])
         with cgutils.for_range(builder, depth) as step:
             line = builder.gep(right, [builder.mul(step.index, index(STRIP))])
             operands = [emit_load(builder, line, index(vector * LANES)) for vector in range(vectors)]
             if vectors == _WIDEST_TILE:
-                _emit_prefetch(builder, ahead, builder.mul(step.index, index(2)))
+                emit_prefetch(builder, ahead, builder.mul(step.index, index(2)))
             column = builder.gep(tile_left, [step.index])
             for row, start in enumerate(row_starts):
                 weight = emit_broadcast(builder, builder.load(builder.gep(column, [start])))
