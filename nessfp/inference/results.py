@@ -102,31 +102,46 @@ def entropy_fields(estimate: Dissipation | None, p_value: float) -> dict[str, An
 class LinearFit(Fit):
     """A linear model that was estimated from data, from `fit_linear`.
 
-    Each estimate has a standard error of the same shape, under its name with `_error`, and `interval(name)`
-    gives its 95% interval. An infinite error marks an entry that the data leaves undetermined. It also has
-    the `entropy_production`, `entropy_production_interval`, `detailed_balance_p_value` and `notes` of every
-    `Fit`.
+    `interval(name)` gives the 95% interval of any estimate that has an error. An infinite error marks an
+    entry that the data leaves undetermined. It also has the `entropy_production`,
+    `entropy_production_interval`, `detailed_balance_p_value` and `notes` of every `Fit`.
 
     Attributes
     ----------
     variables : tuple of str
         The measured variables, then any velocities and hidden ones.
-    force, force_error : (d, d) array
+    force : (d, d) array
         F.
-    noise, noise_error : (d, d) array
+    force_error : (d, d) array
+        Its standard error.
+    noise : (d, d) array
         N, the covariance of the noise per unit time.
-    mean, mean_error : (d,) array
+    noise_error : (d, d) array
+        Its standard error.
+    mean : (d,) array
         The point of rest.
-    covariance, covariance_error : (d, d) array
+    mean_error : (d,) array
+        Its standard error.
+    covariance : (d, d) array
         The steady covariance C.
-    circulation, circulation_error : (d, d) array
+    covariance_error : (d, d) array
+        Its standard error.
+    circulation : (d, d) array
         A = F C − N/2.
-    measurement_noise, measurement_noise_error : ndarray or None
+    circulation_error : (d, d) array
+        Its standard error.
+    measurement_noise : ndarray or None
         The covariance of the error on a sample, if that was asked for. Motion blur counts as a negative one.
-    rates, rates_error : ndarray or None
+    measurement_noise_error : ndarray or None
+        Its standard error.
+    rates : ndarray or None
         With hidden variables, the real parts of the eigenvalues of F.
-    frequencies, frequencies_error : ndarray or None
+    rates_error : ndarray or None
+        Its standard error.
+    frequencies : ndarray or None
         With hidden variables, the sizes of their imaginary parts.
+    frequencies_error : ndarray or None
+        Its standard error.
     odd : tuple of int
         The indices of the velocities.
     dt : float
@@ -177,28 +192,42 @@ class LinearFit(Fit):
 class FieldFit(Fit):
     """A drift and a noise that were estimated from data, from `fit_field`.
 
-    Each estimate has a standard error of the same shape, under its name with `_error`, and `interval(name)`
-    gives its 95% interval. It also has the `entropy_production`, `entropy_production_interval`,
-    `detailed_balance_p_value` and `notes` of every `Fit`.
+    `interval(name)` gives the 95% interval of any estimate that has an error. It also has the
+    `entropy_production`, `entropy_production_interval`, `detailed_balance_p_value` and `notes` of every
+    `Fit`.
 
     Attributes
     ----------
-    drift_coefficients, drift_coefficients_error : (d, terms) array
+    drift_coefficients : (d, terms) array
         The Itô drift is these times `terms`.
-    noise_coefficients, noise_coefficients_error : (d, d, noise terms) array
+    drift_coefficients_error : (d, terms) array
+        Its standard error.
+    noise_coefficients : (d, d, noise terms) array
         N is these times the first of `terms`.
-    force, force_error : (d, d) array
+    noise_coefficients_error : (d, d, noise terms) array
+        Its standard error.
+    force : (d, d) array
         −∂b/∂x averaged over the data, which is F if the drift b is linear.
-    noise, noise_error : (d, d) array
+    force_error : (d, d) array
+        Its standard error.
+    noise : (d, d) array
         N averaged over the data.
-    mean_velocity, mean_velocity_error : (d,) array
+    noise_error : (d, d) array
+        Its standard error.
+    mean_velocity : (d,) array
         The distance moved over the time taken.
+    mean_velocity_error : (d,) array
+        Its standard error.
     bin_edges : tuple of ndarray
         The edges of the bins along each axis.
-    density, density_error : ndarray
+    density : ndarray
         P* as measured in each bin.
-    current, current_error : ndarray
+    density_error : ndarray
+        Its standard error.
+    current : ndarray
         K* as measured in each bin, with its components on the last axis.
+    current_error : ndarray
+        Its standard error.
     degree : int
         The drift's highest total power or harmonic.
     noise_degree : int
@@ -345,9 +374,11 @@ class ChainFit(Fit):
     ----------
     states : tuple
         The labels, in the order of every array.
-    rates, rates_error : csr_array
-        The rate from i to j, `counts[i, j] / residence_times[i]`, and its standard error. In discrete time,
-        the probability of a step to another state.
+    rates : csr_array
+        The rate from i to j, `counts[i, j] / residence_times[i]`. In discrete time, the probability of a step
+        to another state.
+    rates_error : csr_array
+        Its standard error.
     counts : csr_array
         The number of jumps that were seen from i to j.
     residence_times : (n,) array

@@ -64,10 +64,14 @@ class Route(Frozen):
         The method and its resolution, in words.
     state
         The steady state that it found, or None.
-    entropy_production, entropy_production_error : float or None
-        That rate, and the bound on its error that enters the tolerances. None if the route gives none.
-    squared_current_norm, squared_current_norm_error : float or None
-        The same for `|K*|²`.
+    entropy_production : float or None
+        That rate, or None if the route gives none.
+    entropy_production_error : float or None
+        The bound on its error that enters the tolerances.
+    squared_current_norm : float or None
+        `|K*|²`, or None if the route gives none.
+    squared_current_norm_error : float or None
+        The bound on its error.
     """
 
     name: str
@@ -85,8 +89,10 @@ class Comparison(Frozen):
 
     Attributes
     ----------
-    first, second : str
-        The names of the routes.
+    first : str
+        The name of one route.
+    second : str
+        That of the other.
     quantity : str
         "probability", "current", "entropy_production" or "squared_current_norm".
     difference : float
