@@ -6,9 +6,9 @@ from nessfp.solvers.elimination.plan import FrontSizes, Plan, front_sizes
 from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey
 from nessfp.support.memory import fits_in_memory
 
-# Elimination cannot be misled by metastability, so iteration must promise a gain to be chosen.
-_AFFORDABLE_SECONDS = 1.0
-_GAIN_NEEDED = 2
+# Elimination gives more digits and cannot fail, so iteration must promise a gain to be chosen.
+_AFFORDABLE_SECONDS = 0.5
+_GAIN_NEEDED = 1
 _HOPELESS_SECONDS = 3600.0
 
 
@@ -38,6 +38,8 @@ class Costs:
     @property
     def is_costly(self) -> bool:
         allowed = _AFFORDABLE_SECONDS + _GAIN_NEEDED * self.survey.iteration_seconds
+        if self.survey.is_narrow and self.survey.elimination_seconds > allowed:
+            return True
         return self.is_hopeless or self._seconds > allowed
 
     @cached_property

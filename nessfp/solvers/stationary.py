@@ -10,16 +10,11 @@ from nessfp.solvers.classes import only_closed_class, restricted
 from nessfp.solvers.plain.jobs import plain_stationary_vector
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, small_stationary_vector
 from nessfp.support.arrays import SMALLEST_RELIABLE, Floats
-from nessfp.support.memory import fits_in_memory, require_memory
+from nessfp.support.memory import require_memory
 from nessfp.support.names import one_of
 
 METHODS = ("auto", "elimination", "iteration")
 _LARGEST_RESIDUAL = 1e-10
-
-# Elimination cannot be misled by metastability, so iteration must promise a gain to be chosen.
-_AFFORDABLE_SECONDS = 1.0
-_GAIN_NEEDED = 2
-_HOPELESS_SECONDS = 3600.0
 
 
 class Stationary(NamedTuple):
@@ -104,9 +99,9 @@ def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
         return solved
     if (probabilities := plain_stationary_vector(rates)) is not None:
         return probabilities, "elimination"
+    from nessfp.solvers.costs import Costs
     from nessfp.solvers.elimination.certified import likely_state, sparse_stationary_vector
-    from nessfp.solvers.elimination.plan import front_sizes
-    from nessfp.solvers.elimination.survey import OPERATIONS_PER_SECOND, Survey, is_many_body
+    from nessfp.solvers.elimination.survey import Survey, is_many_body
 
     failure = None
     if method == "auto" and is_many_body(rates):
@@ -117,22 +112,18 @@ def _solve_sparse(rates: csr_array, method: str) -> tuple[Floats, str]:
     survey = Survey(rates)
     if not survey.is_surely_irreducible and (solved := _solve_if_reducible(rates, method)):
         return solved
-    if failure and survey.elimination_seconds > _HOPELESS_SECONDS:
-        raise failure
-    plan = survey.plan(likely_state(survey.graph, survey.graph.size // 2))
-    sizes = front_sizes(plan)
-    memory, seconds = sizes.memory(keeps_jumps=False), sizes.operations.sum() / OPERATIONS_PER_SECOND
-    is_hopeless = seconds > _HOPELESS_SECONDS or not fits_in_memory(memory)
-    is_costly = is_hopeless or seconds > _AFFORDABLE_SECONDS + _GAIN_NEEDED * survey.iteration_seconds
-    if method == "auto" and is_costly and not failure:
+    costs = Costs(survey, likely_state(survey.graph, survey.graph.size // 2), keeps_jumps=False)
+    if method == "auto" and not failure and costs.is_costly:
         try:
             return _iterate(rates), "iteration"
         except ConvergenceError as error:
             failure = error
-    if failure and is_hopeless:
+    if failure and (costs.looks_hopeless or costs.is_hopeless):
         raise failure
-    require_memory(memory, f"eliminating {rates.shape[0]:,} states", 'use method="iteration" or fewer states')
-    return sparse_stationary_vector(survey, plan), "elimination"
+    require_memory(
+        costs.memory, f"eliminating {rates.shape[0]:,} states", 'use method="iteration" or fewer states'
+    )
+    return sparse_stationary_vector(survey, costs.plan), "elimination"
 
 
 def _solve_if_reducible(rates: csr_array, method: str) -> tuple[Floats, str] | None:

@@ -158,16 +158,9 @@ def test_many_body_chain_is_iterated_and_small_probabilities_converge(build, fie
 
 
 @pytest.mark.parametrize("coupling", [0.5, 1, 1.5, 2, 3, 5, 10])
-def test_iteration_on_a_metastable_chain_is_right_or_refuses(build, coupling):
+def test_iteration_weighs_the_wells_of_a_metastable_chain(build, coupling):
     rates, logarithms = build.thermal(build.hypercube_pairs(10), spin_energies(10, 0.05, coupling))
-    try:
-        probabilities = stationary_vector(rates, "iteration").probabilities
-    except ConvergenceError as error:
-        assert coupling > 1
-        assert "elimination" in str(error)
-    else:
-        assert coupling < 5
-        assert_boltzmann(probabilities, logarithms, rtol=1e-8)
+    assert_boltzmann(stationary_vector(rates, "iteration").probabilities, logarithms, rtol=1e-8)
 
 
 @pytest.mark.parametrize("sites", [16, 17])
@@ -189,8 +182,10 @@ def test_iteration_on_one_way_rings_in_any_order(build, size):
 
 
 def test_failed_iteration_falls_back_on_elimination(build, monkeypatch):
-    monkeypatch.setattr("nessfp.solvers.stationary._AFFORDABLE_SECONDS", -np.inf)
-    rates, logarithms = build.thermal(build.hypercube_pairs(10), spin_energies(10, 0.05, 10))
+    monkeypatch.setattr("nessfp.solvers.costs._AFFORDABLE_SECONDS", -np.inf)
+    rates, logarithms = build.double_well((300,), 2000, tilt=0.001, reach=1.2)
+    with pytest.raises(ConvergenceError, match="elimination"):
+        stationary_vector(rates, "iteration")
     solution = stationary_vector(rates)
     assert solution.method == "elimination"
     assert_boltzmann(solution.probabilities, logarithms)

@@ -16,29 +16,37 @@ from nessfp.support.arrays import Flags, Integers
 # Rough speeds of one machine. Only their ratios steer the choices.
 OPERATIONS_PER_SECOND = 1e11
 _NEGLIGIBLE_SECONDS = 0.05
-_SWEEP_SECONDS_PER_EDGE = 2e-9
-_SWEEPS_PER_STEP_OF_DIAMETER = 10
+_ITERATION_SECONDS_PER_EDGE = 4e-7
 _PROBED_STATES = 4096
 _LATTICE_DIMENSIONS = 3.4
 
 
 def is_many_body(rates: csr_array) -> bool:
-    """Whether a large chain's neighbourhoods grow faster than in three dimensions, which makes fill hopeless.
+    """Whether a large chain's neighbourhoods grow faster than in 3-D, which makes fill hopeless."""
+    return _dimensions(rates) > _LATTICE_DIMENSIONS
 
-    Small chains and those with hubs are left to a full `Survey`.
-    """
+
+def is_lattice(rates: csr_array) -> bool:
+    """Whether a large chain's neighbourhoods grow no faster than that, which makes it slow to mix."""
+    return _dimensions(rates) <= _LATTICE_DIMENSIONS
+
+
+def _dimensions(rates: csr_array) -> float:
+    """NaN for small or thin chains and those with hubs, which are left to a full `Survey`."""
     size = rates.shape[0]
     if size <= 3 * _PROBED_STATES or rates.nnz < 3 * size:
-        return False
+        return math.nan
     degrees = np.diff(rates.indptr)
     if degrees.max() ** 2.0 > 16 * size:
-        return False
+        return math.nan
     centre = int(np.roll(degrees, -(size // 3)).argmax() + size // 3) % size
     balls = ball_sizes(
         locked(rates.indptr, np.int32), locked(rates.indices, np.int32), centre, _PROBED_STATES
     )
     outer, inner = len(balls) - 1, len(balls) // 2
-    return outer < 3 or balls[outer] / balls[inner] > ((outer + 0.5) / (inner + 0.5)) ** _LATTICE_DIMENSIONS
+    if outer < 3:
+        return math.inf
+    return math.log(balls[outer] / balls[inner]) / math.log((outer + 0.5) / (inner + 0.5))
 
 
 def _is_lattice(graph: Graph, sizes: FrontSizes) -> bool:
@@ -89,9 +97,13 @@ class Survey:
 
     @property
     def iteration_seconds(self) -> float:
-        """A generous allowance for iteration, if the chain is not metastable."""
-        sweeps = _SWEEPS_PER_STEP_OF_DIAMETER * len(self._level_sizes)
-        return sweeps * len(self.graph.neighbours) * _SWEEP_SECONDS_PER_EDGE
+        """Aggregation takes about as many cycles at any size."""
+        return len(self.graph.neighbours) * _ITERATION_SECONDS_PER_EDGE
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the level sets are no wider than a lattice's. The first guess is then a low one."""
+        return bool(self._level_sizes.max() <= self.graph.size ** (2 / 3))
 
     def plan(self, root: int) -> Plan:
         """Level sets on a lattice. Elsewhere, slower orderings are tried while they may repay their time."""
