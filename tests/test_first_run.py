@@ -42,6 +42,20 @@ def test_a_plain_solve_loads_only_what_it_needs():
     assert not loaded & {"numba", "matplotlib", "scipy.special", *needless}
 
 
+@pytest.mark.parametrize(
+    ("arguments", "needless"),
+    [
+        (["--help"], "numpy"),
+        (["solve", str(EXAMPLE.with_name("emre_rates.csv"))], "nessfp.gaussian"),
+        (["solve", str(EXAMPLE.with_name("gyrator.toml"))], "nessfp.chains"),
+    ],
+)
+def test_other_commands_load_less(arguments, needless):
+    status, loaded = in_a_new_process(f"import nessfp.cli\nanswers = nessfp.cli.main({arguments})")
+    assert status == 0
+    assert needless not in loaded
+
+
 @pytest.mark.filterwarnings("ignore::nessfp.AccuracyWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_first_jobs_need_no_numba_and_agree_with_the_kernels(name, monkeypatch):

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from nessfp.cli.options import JsonOption, PlotOption, parse_settings
-from nessfp.cli.outputs import check_outputs, write_figure
 from nessfp.cli.printing import print_contents, print_note
 from nessfp.errors import ModelError
 from nessfp.support.names import listing, one_of, printable
@@ -93,6 +92,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate a model, its currents and its entropy production from data, with error bars."""
+    from nessfp.cli.outputs import check_outputs, write_figure
     from nessfp.io.model_file.answers import answer_of
     from nessfp.io.trajectories import read_trajectories
 

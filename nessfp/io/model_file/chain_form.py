@@ -5,8 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nessfp.chains.transition_table import transition_columns
-from nessfp.io.model_file.chain import StateFinder, read_chain
 from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_entropy_production
@@ -33,6 +31,8 @@ class ChainForm(FileForm):
     }
 
     def read(self, top: Section) -> dict[str, Any]:
+        from nessfp.io.model_file.chain import read_chain
+
         return {"model": read_chain(top, top.one_key(self.defining_keys))}
 
     def entries(self, model: Any, variables: Sequence[str] | None) -> dict[str, Any]:
@@ -42,15 +42,21 @@ class ChainForm(FileForm):
         return ("auto", "elimination", "iteration")
 
     def columns(self, model: Any) -> Columns:
+        from nessfp.chains.transition_table import transition_columns
+
         return transition_columns(model.rates, model.states, model.is_discrete, model.channels)[2]
 
     def read_state(self, section: Section, model: Any) -> dict[str, Any]:
         return wanted_chain_state(section, model.states)
 
     def read_average(self, section: Section, name: str, file: ModelFile) -> Any:
+        from nessfp.io.model_file.chain import StateFinder
+
         return StateFinder(file.model.states).vector(section, name)
 
     def read_flux(self, section: Section, name: str, file: ModelFile) -> Any:
+        from nessfp.io.model_file.chain import StateFinder
+
         finder = StateFinder(file.model.states)
         if file.model.channels and isinstance(section.require(name), dict):
             by_channel = section.table(name)
@@ -60,6 +66,8 @@ class ChainForm(FileForm):
         return finder.pairs(section, name, default=1)
 
     def read_argument(self, section: Section, key: str, file: ModelFile) -> Any:
+        from nessfp.io.model_file.chain import StateFinder
+
         finder, entry = StateFinder(file.model.states), section.require(key)
         if key == "start" and isinstance(entry, dict):
             return finder.vector(section, key)
@@ -89,6 +97,8 @@ class ChainForm(FileForm):
 
 def wanted_chain_state(section: Section, states: Sequence[Any]) -> dict[str, Any]:
     """P*, K* and any entropy production, as `Chain.from_steady_state` takes them."""
+    from nessfp.io.model_file.chain import StateFinder
+
     finder = StateFinder(states)
     currents = finder.pairs(section, "currents") if "currents" in section else {}
     wanted = {"probabilities": finder.vector(section, "probabilities"), "currents": currents}

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nessfp.formulas.scope import checked_scope, default_variables
-from nessfp.gaussian import OrnsteinUhlenbeck
 from nessfp.io.model_file.domain import read_domain
 from nessfp.io.model_file.section import Section
 from nessfp.support.names import unknown_name
 
 if TYPE_CHECKING:
     from nessfp.continuum import Langevin
+    from nessfp.gaussian import OrnsteinUhlenbeck
 
 NOISE_KEYS = ("noise", "diffusion", "sigma")
 DRIVING_KEYS = ("drive_period", "reset_rate", "reset_to")
@@ -23,6 +23,8 @@ CONVENTIONS = ("ito", "stratonovich", "isothermal")
 
 def read_linear(top: Section, noise_key: str) -> tuple[OrnsteinUhlenbeck, tuple[str, ...], Any]:
     """The model, its variables' names and its grid, if the file has one."""
+    from nessfp.gaussian import OrnsteinUhlenbeck
+
     force = single_matrix(top, "force")
     variables = read_variables(top, len(np.atleast_1d(force)))
     noise = {noise_key: single_matrix(top, noise_key)}

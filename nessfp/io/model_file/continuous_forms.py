@@ -8,7 +8,6 @@ import numpy as np
 
 from nessfp.errors import ModelError
 from nessfp.formulas import Formula, constant_value
-from nessfp.gaussian import GaussianState
 from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.continuous import DRIVING_KEYS, NOISE_KEYS, axis_of, read_langevin, read_linear
 from nessfp.io.model_file.section import Section
@@ -171,6 +170,8 @@ class LinearForm(LangevinForm):
         return file.model.steady_state() if file.is_exact else super().steady_state(file)
 
     def flux(self, state: Any, observable: Plane) -> Any:
+        from nessfp.gaussian import GaussianState
+
         if isinstance(state, GaussianState):
             raise ModelError(
                 'a flux through a plane is measured on a grid; put method = "chain" under [solve]'
