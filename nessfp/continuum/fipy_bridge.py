@@ -1,35 +1,14 @@
-"""Every call to FiPy, with all of its quirks."""
+"""From a FiPy mesh to the arrays of a `Mesh`, and back."""
 
-import gc
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from nessfp.continuum.fipy_import import load_fipy, scipy_solver, shielded
+from nessfp.continuum.fipy_import import load_fipy, shielded
 from nessfp.errors import ModelError
-from nessfp.support.arrays import Floats, Integers
 
 _sources: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
-
-
-def unit_grid(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Any:
-    """A FiPy grid of unit cells. FiPy counts x fastest, so reversed axes give C order."""
-    counts = dict(zip(("nx", "ny", "nz"), shape[::-1], strict=False))
-    sides = zip(("LeftRight", "TopBottom", "FrontBack"), periodic[::-1], strict=False)
-    name = f"Grid{len(shape)}D"
-    if any(periodic):
-        name = "Periodic" + name + ("" if all(periodic) else "".join(side for side, wraps in sides if wraps))
-    fipy = load_fipy()
-    with shielded():
-        return getattr(fipy, name)(**counts)
-
-
-def release_memory(cells: int) -> None:
-    """FiPy's variables refer to each other, so a large assembly lingers until a collection."""
-    if cells > 100_000:
-        gc.collect()
 
 
 def remember_source(mesh: Any, fipy_mesh: Any) -> None:
@@ -101,37 +80,3 @@ def mesh_arrays(mesh: Any) -> dict[str, Any]:
         "face_arms": arms,
         "periodic": tuple(periodic.tolist()),
     }
-
-
-def assemble(
-    mesh: Any, tails: Integers, heads: Integers, conductance: Floats, transport: Floats, *, central: bool
-) -> tuple[Floats, Floats]:
-    """Let FiPy assemble ∇·(D ∇P − b P), and read each face's two coefficients from its matrix.
-
-    The face from `tails` to `heads` carries `conductance` (P_tail − P_head) + `transport` P_face; all
-    other faces are closed. The result is (forward, backward), with flux = forward P_tail − backward P_head.
-    """
-    fipy = load_fipy(mesh)
-    unit = max(conductance.max(initial=0), np.abs(transport).max(initial=0))
-    if unit == 0:
-        return np.zeros(len(tails)), np.zeros(len(tails))
-    with shielded():
-        first, second = np.ma.filled(mesh.faceCellIDs, -1)
-        interior = np.flatnonzero(second >= 0)
-        cells = mesh.numberOfCells
-        numbers = csr_array((interior + 1, (first[interior], second[interior])), shape=(cells, cells))
-        if numbers.nnz < len(interior) or numbers.multiply(numbers.T).nnz:
-            raise ModelError("two cells of the mesh share two faces; give a periodic axis at least 3 cells")
-        signed_faces = numbers[tails, heads] - numbers[heads, tails]
-        faces = np.abs(signed_faces) - 1
-        areas = np.array(mesh._faceAreas)[faces] * unit
-        diffusivity, speed = np.zeros((2, mesh.numberOfFaces))
-        diffusivity[faces] = conductance * np.array(mesh._cellDistances)[faces] / areas
-        speed[faces] = np.sign(signed_faces) * transport / areas
-        velocity = fipy.FaceVariable(mesh=mesh, rank=1, value=np.array(mesh._orientedFaceNormals) * speed)
-        convection = fipy.CentralDifferenceConvectionTerm if central else fipy.ExponentialConvectionTerm
-        equation = fipy.DiffusionTerm(fipy.FaceVariable(mesh=mesh, value=diffusivity)) - convection(velocity)
-        equation.cacheMatrix()
-        equation.justResidualVector(var=fipy.CellVariable(mesh=mesh, value=0.0), solver=scipy_solver(fipy))
-        matrix = csr_array(equation.matrix.matrix)
-    return unit * matrix[heads, tails], unit * matrix[tails, heads]

@@ -8,6 +8,7 @@ import numpy as np
 
 from nessfp.continuum.domains.regions import RegionTest
 from nessfp.continuum.domains.stretch import Stretch, from_even, stretched_axes
+from nessfp.continuum.fipy_assembly import Patch
 from nessfp.support.arrays import Flags, Floats, Integers
 from nessfp.support.frozen import Frozen
 
@@ -129,8 +130,8 @@ class Geometry(Frozen, ABC):
         """ψ at the cell centres. It changes between the two ends of a face by the flux through it."""
 
     @abstractmethod
-    def _fipy_mesh(self) -> object:
-        """A FiPy mesh whose cells are joined in the same way."""
+    def _fipy_patches(self) -> Iterable[Patch]:
+        """FiPy meshes whose cells are joined in the same way, and which cover all faces between them."""
 
     def _box_walls(self, variables: Sequence[str], margins: Floats) -> dict[str, RegionTest]:
         """The tests of "x_min", "x_max" and so on. A point within its axis's margin of a wall is on it."""

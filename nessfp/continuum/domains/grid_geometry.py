@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains.absorbers import Absorbers
 from nessfp.continuum.domains.cuts import cut_rule
 from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
@@ -16,6 +15,7 @@ from nessfp.continuum.domains.interpolation import containing_cells
 from nessfp.continuum.domains.links import Links, beside_wall, grid_face_fluxes, grid_links, unit_offset
 from nessfp.continuum.domains.regions import RegionTest, region_test
 from nessfp.continuum.domains.stretch import Stretch, from_even, magnification, to_even
+from nessfp.continuum.fipy_assembly import Patch, grid_patches
 from nessfp.errors import ModelError
 from nessfp.formulas.breaks import LabelBreaks
 from nessfp.support.arrays import Flags, Floats, Integers, read_only
@@ -257,5 +257,5 @@ class GridGeometry(Geometry):
         corners = np.cumsum(corners, axis=1)
         return (corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]) / 4
 
-    def _fipy_mesh(self) -> object:
-        return fipy_bridge.unit_grid(self.shape, self.periodic)
+    def _fipy_patches(self) -> Iterator[Patch]:
+        return grid_patches(self.shape, self.periodic)

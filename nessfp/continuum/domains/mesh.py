@@ -13,6 +13,7 @@ from nessfp.continuum.domains.geometry import FaceFluxes, Geometry
 from nessfp.continuum.domains.gmsh_ring import gmsh_ring
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.domains.regions import RegionTest
+from nessfp.continuum.fipy_assembly import Patch
 from nessfp.errors import ModelError
 from nessfp.support.arrays import Flags, Floats, Integers, point_array, positive_number, real_array
 from nessfp.support.memory import require_memory
@@ -388,8 +389,8 @@ class Mesh(Geometry):
         counts = (self.cell_vertices >= 0) & is_used[self.cell_vertices]
         return (values[self.cell_vertices] * counts).sum(axis=1) / counts.sum(axis=1)
 
-    def _fipy_mesh(self) -> object:
-        return fipy_bridge.source_mesh(self)
+    def _fipy_patches(self) -> Iterable[Patch]:
+        return [Patch(fipy_bridge.source_mesh(self), np.arange(len(self.face_cells)))]
 
     def __repr__(self) -> str:
         if not self.ring:

@@ -6,14 +6,17 @@ non-orthogonality of the mesh. FiPy's own treatment of it is explicit and not li
 here, from the two-point fluxes around each face. All of these vanish in equilibrium, which stays exact.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains import Domain
 from nessfp.continuum.domains.absorbers import Absorbers
+from nessfp.continuum.domains.links import Links
+from nessfp.continuum.fipy_assembly import assemble
 from nessfp.continuum.operators.coefficients import Coefficients, fitted_rates, rate_pair
-from nessfp.continuum.operators.faces import Faces
+from nessfp.continuum.operators.faces import Faces, TwoPoint, two_point
 from nessfp.continuum.operators.fitted import refitted, with_rough_axes_fitted
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.transport.flows import Flows
@@ -21,73 +24,106 @@ from nessfp.continuum.operators.transport.routes import transport_operator
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import require_memory
 
-_BYTES_PER_FACE = 850
+_BYTES_PER_FACE = 200
+_BYTES_PER_CORRECTED_FACE = 850
 _CENTRAL_NOTE = "the noise is singular, so fluxes are of second order, and small negative densities can occur"
 
 
 def fipy_operator(coefficients: Coefficients, absorbers: Absorbers | None, odd: tuple[int, ...]) -> Operator:
     """Exponentially fitted fluxes. Singular noise goes to `transport/`, or on a mesh gets QUICK fluxes."""
     domain = coefficients.domain
-    require_memory(_BYTES_PER_FACE * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
     families = domain._links(absorbers)
+    is_plain = all(links.offset for links in families) and coefficients.is_definite
+    is_plain = is_plain and not coefficients.has_cross_terms
+    per_face = _BYTES_PER_FACE if is_plain else _BYTES_PER_CORRECTED_FACE
+    require_memory(per_face * domain.dimension * domain.size, f"FiPy on {domain!r}", "use fewer cells")
     if not families:
         return Operator(domain, "fipy", [], absorbers)
     if families[0].offset and not coefficients.is_definite:
         flows = Flows(coefficients, absorbers, odd)
         operator = transport_operator(flows)
         return operator if flows.reference is not None else with_rough_axes_fitted(operator, coefficients)
-    faces = Faces(coefficients, families)
-    geometry = faces.geometry
-    forward, backward = _two_point_coefficients(domain, faces, coefficients.is_definite)
-    fipy_bridge.release_memory(domain.size)
-    volumes = np.broadcast_to(domain.cell_volume, domain.size)
-    stops = np.cumsum([len(links.tails) for links in families])[:-1]
-    columns = (forward / volumes[geometry.tails], backward / volumes[geometry.heads], faces.peclet)
-    jumps = [
-        Jumps(*parts) for parts in zip(families, *(np.split(each, stops) for each in columns), strict=True)
-    ]
+    parts = [two_point(coefficients, links) for links in families]
+    jumps = _two_point_jumps(domain, families, parts, coefficients.is_definite)
     if coefficients.is_definite and coefficients.roughness is not None:
         jumps = refitted(coefficients, jumps)
-        forward = np.concatenate([each.forward for each in jumps]) * volumes[geometry.tails]
-        backward = np.concatenate([each.backward for each in jumps]) * volumes[geometry.heads]
-    correction = None
-    if not coefficients.is_definite:
-        differences = geometry.ends(1 / geometry.reach, -1.0)
-        correction = _correction(faces, coefficients) @ differences
-    elif faces.remainder.any():
-        differences = geometry.ends(forward / faces.conductance, -backward / faces.conductance)
-        correction = _correction(faces, coefficients) @ differences
+    correction = (
+        None if is_plain else _further_fluxes(Faces(coefficients, families, parts), coefficients, jumps)
+    )
     return Operator(
         domain,
         "fipy",
         jumps,
         absorbers,
-        correction=None if correction is None else csr_array(correction @ diags_array(1 / volumes)),
+        correction=correction,
         is_fitted=coefficients.is_definite,
         notes=() if coefficients.is_definite else (_CENTRAL_NOTE,),
     )
 
 
-def _two_point_coefficients(domain: Domain, faces: Faces, is_fitted: bool) -> tuple[Floats, Floats]:
-    """The coefficients of the two densities in each face's flux."""
-    geometry = faces.geometry
-    whole, cut = geometry.is_whole, ~geometry.is_whole
-    forward, backward = np.zeros((2, len(whole)))
-    ends = geometry.tails[whole], geometry.heads[whole]
-    assembled = fipy_bridge.assemble(
-        domain._fipy_mesh(), *ends, faces.conductance[whole], faces.transport[whole], central=not is_fitted
+def _two_point_jumps(
+    domain: Domain, families: list[Links], parts: list[TwoPoint], is_fitted: bool
+) -> list[Jumps]:
+    whole = [(links, part) for links, part in zip(families, parts, strict=True) if not links.is_cut]
+    assembled = iter(_assembled(domain, whole, is_fitted) if whole else ())
+    jumps = []
+    for links, part in zip(families, parts, strict=True):
+        peclet = part.peclet
+        if links.reach is not None:
+            # FiPy can absorb only on a wall's faces. This is its flux there, for a boundary at any distance.
+            exits, _ = fitted_rates(part.conductance / links.reach, peclet)
+            forward, backward = (
+                np.where(part.is_silent, np.maximum(part.transport, 0), exits),
+                np.zeros(len(exits)),
+            )
+        else:
+            forward, backward = next(assembled)
+        if is_fitted and not links.is_cut:
+            # FiPy finds the rate against the drift by cancellation, so restore it from its partner.
+            with_drift = np.maximum(forward, backward)
+            # Below a Péclet number of 1e-3 its weights are central, and lack the next term.
+            is_central = np.flatnonzero(np.abs(peclet) <= 1e-3)
+            with_drift[is_central] *= 1 + peclet[is_central] ** 2 / 12
+            forward, backward = rate_pair(with_drift, peclet)
+        volumes = domain.cell_volume
+        ends = links.tails, links.tails if links.is_cut else links.heads
+        at_tails, at_heads = (volumes[end] if np.ndim(volumes) else volumes for end in ends)
+        jumps.append(Jumps(links, forward / at_tails, backward / at_heads, peclet))
+    return jumps
+
+
+def _assembled(
+    domain: Domain, whole: list[tuple[Links, TwoPoint]], is_fitted: bool
+) -> Iterable[tuple[Floats, Floats]]:
+    """For each family, FiPy's coefficients of the two densities in each face's flux."""
+    faces = [
+        links.offset.index(1) * domain.size + links.tails if links.faces is None else links.faces
+        for links, _ in whole
+    ]
+    forward, backward = assemble(
+        domain._fipy_patches(),
+        np.concatenate(faces),
+        np.concatenate([part.conductance for _, part in whole]),
+        np.concatenate([part.transport for _, part in whole]),
+        central=not is_fitted,
     )
-    if is_fitted:
-        # FiPy finds the rate against the drift by cancellation, so restore it from its partner.
-        peclet = faces.peclet[whole]
-        # Below a Péclet number of 1e-3 its weights are central, and lack the next term of the exponential.
-        lacking = np.where(np.abs(peclet) <= 1e-3, peclet**2 / 12, 0)
-        assembled = rate_pair(np.where(peclet > 0, *assembled) * (1 + lacking), peclet)
-    forward[whole], backward[whole] = assembled
-    # FiPy can absorb only on a wall's faces. This is its flux there, for a boundary at any distance.
-    exits, _ = fitted_rates(faces.conductance[cut] / geometry.reach[cut], faces.peclet[cut])
-    forward[cut] = np.where(faces.is_silent[cut], np.maximum(faces.transport[cut], 0), exits)
-    return forward, backward
+    stops = np.cumsum([len(each) for each in faces])[:-1]
+    return zip(np.split(forward, stops), np.split(backward, stops), strict=True)
+
+
+def _further_fluxes(faces: Faces, coefficients: Coefficients, jumps: list[Jumps]) -> csr_array | None:
+    """The operator's `correction`."""
+    geometry, domain = faces.geometry, coefficients.domain
+    volumes = np.broadcast_to(domain.cell_volume, domain.size)
+    if not coefficients.is_definite:
+        differences = geometry.ends(1 / geometry.reach, -1.0)
+    elif faces.remainder.any():
+        forward = np.concatenate([each.forward for each in jumps]) * volumes[geometry.tails]
+        backward = np.concatenate([each.backward for each in jumps]) * volumes[geometry.heads]
+        differences = geometry.ends(forward / faces.conductance, -backward / faces.conductance)
+    else:
+        return None
+    return csr_array(_correction(faces, coefficients) @ differences @ diags_array(1 / volumes))
 
 
 def _correction(faces: Faces, coefficients: Coefficients) -> csr_array:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from nessfp.continuum import fipy_bridge
 from nessfp.continuum.domains.links import grid_links, unit_offset
+from nessfp.continuum.fipy_assembly import assemble, grid_patches
 from nessfp.continuum.operators.faces import Faces
 from nessfp.continuum.operators.operator import Jumps, Operator
 from nessfp.continuum.operators.selling import Weights
@@ -76,9 +76,8 @@ def _assembled_jumps(flows: Flows, crossings: list[Crossing]) -> list[Jumps]:
     conductance = np.concatenate([each.conductance for each in crossings])[np.concatenate(chosen)]
     flow = np.concatenate([each.flow for each in crossings])[np.concatenate(chosen)]
     # Each flux needs only its own two cells, so one line of FiPy's holds the faces of any dimension.
-    line, tails = fipy_bridge.unit_grid((len(flow) + 2,), (False,)), np.arange(len(flow))
-    rates = fipy_bridge.assemble(line, tails, tails + 1, conductance, flow, central=False)
-    fipy_bridge.release_memory(flows.grid.size)
+    line = grid_patches((len(flow) + 1,), (False,))
+    rates = assemble(line, np.arange(len(flow)), conductance, flow, central=False)
     # FiPy finds the rate against the flow by cancellation, so restore it from its partner.
     lesser = np.maximum(*rates) * bounded_exp(-np.abs(flow) / conductance)
     jumps = []
