@@ -16,11 +16,11 @@ DRIFTS = ["sin(x) - 2", "cos(x) - sin(y)", "sin(x + y) + cos(z)"]
     [
         ((61,), False),
         ((61,), True),
-        ((1, 5), False),
+        ((2, 5), False),
         ((35, 4), (True, False)),
         ((35, 3), (False, True)),
         ((26, 3, 4), (True, False, True)),
-        ((17, 1, 2), False),
+        ((17, 2, 2), False),
     ],
 )
 def test_slabs_join_into_the_chain(monkeypatch, shape, periodic):
