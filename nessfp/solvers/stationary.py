@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.classes import only_closed_class, restricted
-from nessfp.solvers.plain.jobs import plain_stationary_vector
+from nessfp.solvers.plain.jobs import plain_logarithms, plain_stationary_vector
 from nessfp.solvers.small import LARGEST_SMALL_CHAIN, small_stationary_vector
 from nessfp.support.arrays import SMALLEST_RELIABLE, Floats
 from nessfp.support.memory import require_memory
@@ -56,10 +56,14 @@ def log_stationary_vector(rates: csr_array | Floats, probabilities: Floats) -> F
     if probabilities[recurrent].min() > SMALLEST_RELIABLE:
         logarithms[recurrent] = np.log(probabilities[recurrent])
         return logarithms
+    rates = restricted(rates, recurrent)
+    if (plain := plain_logarithms(rates, probabilities[recurrent])) is not None:
+        logarithms[recurrent] = plain
+        return logarithms
     from nessfp.solvers.elimination.survey import Survey
     from nessfp.solvers.elimination.wide import wide_stationary_vector
 
-    survey = Survey(restricted(rates, recurrent))
+    survey = Survey(rates)
     logarithms[recurrent] = wide_stationary_vector(survey.graph, survey.plan(root=0))[1]
     return logarithms
 
