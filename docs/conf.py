@@ -29,6 +29,7 @@ add_module_names = False
 autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 autosummary_generate = False
+napoleon_attr_annotations = False  # or an attribute's type would pass for that of the parameter
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False

@@ -1,4 +1,22 @@
-"""Non-equilibrium steady states {P*, K*}: probabilities and probability currents."""
+"""Non-equilibrium steady states {P*, K*}: probabilities and probability currents.
+
+Build a model, and ask for its `steady_state()`. `Chain` is a master equation, `Reactions` a chemical one,
+`OrnsteinUhlenbeck` a linear Langevin equation, `Langevin` one with any drift and noise, and `Switching`
+several of those with random switches. `from_steady_state` goes the other way, from a wanted state to a chain,
+a linear model or a Langevin model.
+
+`crosscheck`, `simulate`, `gradient` and `sweep` study a model, and `fit_linear`, `fit_field` and `fit_chain`
+estimate one from data. A result can be printed, and has `table()` and `plot()`.
+
+No units are built in. Entropy is in units of k_B, and states, variables and sites count from 0.
+
+Examples
+--------
+>>> import nessfp as nf
+>>> state = nf.Chain({("shut", "open"): 3, ("open", "shut"): 1}).steady_state()
+>>> state.probabilities, state.entropy_production
+(array([0.25, 0.75]), 0.0)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,9 @@
-"""The master-equation engine, and the discrete theory of Zia and Schmittmann as functions of a `Chain`."""
+"""The theory of Zia and Schmittmann, as functions of a `Chain`: trees, loops and equivalent rates.
+
+Two chains are equivalent if they have the same {P*, K*}. If a rate is a `Fraction` or a SymPy expression, the
+answers are exact, as SymPy matrices and expressions. Only `entropy_rates`, `with_entropy_production` and
+`faster_relaxation` work in floats, and so take no symbols.
+"""
 
 from nessfp.chains.chain import Chain
 from nessfp.chains.comparison import are_equivalent, probabilities_from_difference

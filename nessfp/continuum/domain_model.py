@@ -353,7 +353,8 @@ class DomainModel(Parametrised):
 
         Notes
         -----
-        The model needs no steady state. A region that is given cell by cell needs a grid of your own.
+        The model needs no steady state. Under a periodic drive, paths start at t = 0. A region that is given
+        cell by cell needs a grid of your own.
 
         Examples
         --------

@@ -1,4 +1,8 @@
-"""Figures. Each takes `ax=`, needs no display, and returns its Axes, or a list of them if it has several."""
+"""Figures of states and other results, drawn with Matplotlib.
+
+Each function takes `ax=`, and returns its Axes, or a list of them if it has several. None needs a display, or
+changes Matplotlib's backend or settings. A result's own `plot()` calls the one that suits it.
+"""
 
 from nessfp.plot.checks import crosscheck
 from nessfp.plot.driven_states import driven

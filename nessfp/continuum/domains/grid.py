@@ -43,8 +43,9 @@ class Grid(GridGeometry):
     stretch
         For heavy tails and half-lines: a pair (centre, scale) for all axes, or a pair or None for each. The
         cells of a stretched axis are equal in s = asinh((x − centre) / scale): even within `scale` of the
-        centre, and growing geometrically beyond. With the centre on a wall, a small scale grades the cells
-        towards that wall. An odd variable needs the centre 0, and a periodic axis cannot be stretched.
+        centre, and growing geometrically beyond. For a heavy tail, take the peak and its width. For a
+        half-line or a pole, take the wall and a scale within which little mass lies. An odd variable needs
+        the centre 0, and a periodic axis cannot be stretched.
     mask
         The cells that belong to the domain: a formula such as "x^2 + y^2 < 4", a boolean array of the grid's
         shape, or a function of points. Its edge reflects. A formula is read anew when the grid is refined;

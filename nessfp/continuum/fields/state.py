@@ -59,7 +59,8 @@ class FieldState(Judged, Fluctuating, Result):
         per axis, one longer along that axis. A mesh has one array, in FiPy's order of faces.
     entropy_production : float or None
         ∫ Kᵀ D⁻¹ K / P, in units of k_B per unit time, from the irreversible part of K if variables are odd.
-        None where it is undefined; `diagnostics.notes` then says why.
+        None where it is undefined, as when an axis without noise drifts irreversibly; `diagnostics.notes`
+        then says why.
     entropy_production_density : ndarray or None
         The integrand of that, in each cell.
     squared_current_norm : float

@@ -46,7 +46,8 @@ def sweep(
         It takes the parameters as keywords; lambdas and closures work. A number, an array or text that it
         returns becomes the column "value". A dict, a named tuple or a dataclass gives a column for each key,
         with nested keys joined by dots. A steady state gives "entropy_production", "squared_current_norm" and
-        its main arrays. Give a random function its seed as a parameter.
+        its arrays: "probabilities" and, up to 100 states, "currents"; or "mean", "covariance" and
+        "circulation"; or "density" and "current". Give a random function its seed as a parameter.
     parameters
         `{name: values}`.
     executor
