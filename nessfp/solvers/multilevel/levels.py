@@ -20,20 +20,22 @@ _MOST_FLOW = 1e290
 _LEAST_LINK_FLOW = 1e-300
 _LEAST_SHARE = 1e-290
 
-_COARSEST = 48
+_COARSEST = 100
 _WORK_PER_LEVEL = 0.8
 
 
 class Level:
     """A chain's links, and the levels below it, which the first cycle builds from the flows that it finds.
 
-    Cautious levels group no more than pairs, and discount nothing. `allowance` is how many edges a visit to
+    Cautious levels group no more than pairs, discount nothing, and all sweep as often as the finest.
+    `allowance` is how many edges a visit to
     this level may pass over.
     """
 
     def __init__(self, links: Links, is_cautious: bool, allowance: float | None = None) -> None:
         self.links, self._is_cautious = links, is_cautious
         self._allowance = len(links.neighbours) if allowance is None else allowance
+        self._sweeps_twice = is_cautious or allowance is None
         self._below: tuple[Aggregates, Level, int] | None = None
 
     def cycle(self, incoming: Floats, leaving: Floats, weights: Floats) -> None:
@@ -43,16 +45,18 @@ class Level:
             _eliminate(*chain[:3], np.argsort(np.argsort(leaving * weights)), weights)
             return
         _sweep(*chain, True)
-        _sweep(*chain, False)
+        if self._sweeps_twice:
+            _sweep(*chain, False)
         aggregates, coarse, visits = self._below = self._below or self._coarsened(incoming, weights)
         flows, outflows = np.zeros(len(aggregates.discounts) + 1), np.empty(coarse.links.size)
         _sum_flows(self.links.neighbours, incoming, weights, aggregates.edges, flows)
-        _discount(*coarse.links, aggregates.discounts, flows, outflows)
-        factors = np.ones(len(outflows))
+        inflows, factors = np.empty(len(flows) - 1), np.ones(len(outflows))
+        _discount(coarse.links.starts, coarse.links.mirrors, aggregates.discounts, flows, inflows, outflows)
         for _ in range(visits):
-            coarse.cycle(flows[:-1], outflows, factors)
+            coarse.cycle(inflows, outflows, factors)
         _reweigh(weights, aggregates.groups, factors)
-        _sweep(*chain, True)
+        if self._sweeps_twice:
+            _sweep(*chain, True)
         _sweep(*chain, False)
 
     def _coarsened(self, incoming: Floats, weights: Floats) -> tuple[Aggregates, "Level", int]:
@@ -94,23 +98,16 @@ def _sum_flows(
 
 @kernel(_nrt=False)
 def _discount(
-    starts: Integers,
-    neighbours: Integers,
-    mirrors: Integers,
-    discounts: Floats,
-    flows: Floats,
-    outflows: Floats,
+    starts: Integers, mirrors: Integers, discounts: Floats, flows: Floats, inflows: Floats, outflows: Floats
 ) -> None:
     for group in range(len(outflows)):
         outflow = 0.0
         for edge in range(starts[group], starts[group + 1]):
-            mirror = mirrors[edge]
-            if edge < mirror:
-                inwards = _within(flows[edge], _LEAST_LINK_FLOW, _MOST_FLOW)
-                outwards = _within(flows[mirror], _LEAST_LINK_FLOW, _MOST_FLOW)
-                cut = discounts[edge] * (inwards if inwards < outwards else outwards)
-                flows[edge], flows[mirror] = inwards - cut, outwards - cut
-            outflow += flows[mirror]
+            inwards = _within(flows[edge], _LEAST_LINK_FLOW, _MOST_FLOW)
+            outwards = _within(flows[mirrors[edge]], _LEAST_LINK_FLOW, _MOST_FLOW)
+            cut = discounts[edge] * (inwards if inwards < outwards else outwards)
+            inflows[edge] = inwards - cut
+            outflow += outwards - cut
         outflows[group] = outflow
 
 

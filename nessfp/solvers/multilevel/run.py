@@ -17,9 +17,9 @@ CLEAR_OF_FLOOR = 1e25 * LEAST_FLOW
 _LAST_CHANGE = 1e-11
 _ROUND_OFF = 1e-13
 _NEARLY_LINEAR = 1.0
-_STALE_DRIFT = 3.0
+_STALE_DRIFT = 5.0
 _LEAST_AGE = 3
-_SHAKE = 0.1
+_SHAKE = 0.02
 _CYCLES_BEFORE_CAUTION = 12
 _CYCLES_BEFORE_REFUSAL = 80
 
@@ -51,7 +51,7 @@ def balance(links: Links, jumps: Floats, flows: Floats, seed: int, is_cancelled:
             return flows
         if largest < _NEARLY_LINEAR:
             shift = anderson.shift(change)
-            flows *= np.exp(shift, out=change)
+            flows *= np.exp(shift, out=change, dtype=float)
             # A slow error changes little in a cycle, but shows in the extrapolation.
             if largest <= _LAST_CHANGE and np.abs(shift).max() <= _LAST_CHANGE:
                 return flows
