@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from nessfp.errors import ModelError
 from nessfp.solvers.plain.tiers import Layout
 from nessfp.support.arrays import Floats
-from nessfp.support.memory import fits_in_memory
+from nessfp.support.memory import GIB, fits_in_memory
 
 # Rough times on one machine. Only their ratios steer the choice.
 _LOADING_SECONDS, _COMPILING_SECONDS = 0.5, 4.0
@@ -22,7 +22,7 @@ _SOLVE_SECONDS_PER_ENTRY, _SOLVE_SECONDS_PER_TIER = 4e-10, 3e-5
 _SLOWNESS_OF_LOGARITHMS = 8
 
 _MOST_RATES = 600_000
-_MOST_ENTRIES, _BYTES_PER_ENTRY = 40_000_000, 40
+_MOST_BYTES = 0.75 * GIB
 
 _spent_seconds = 0.0
 
@@ -34,7 +34,8 @@ def may_lay_out(rates: csr_array | Floats) -> bool:
 
 def may_eliminate(layout: Layout, *, times: int = 1, in_logarithms: bool = False) -> bool:
     entries = _entries(layout)
-    if entries > _MOST_ENTRIES or not fits_in_memory(_BYTES_PER_ENTRY * entries):
+    memory = 8 * entries + 24 * max(math.prod(tier.shape) for tier in layout.tiers)
+    if memory > _MOST_BYTES or not fits_in_memory(memory):
         return spend(math.inf)
     seconds = _SECONDS_PER_ENTRY * entries + sum(
         tier.pivots * (_SECONDS_PER_PIVOT + _SECONDS_PER_OPERATION * math.prod(tier.shape))
