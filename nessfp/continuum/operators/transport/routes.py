@@ -66,7 +66,7 @@ def log_reference(operator: Operator) -> Floats | None:
     logarithm = np.zeros(grid.shape)
     for axis, along in enumerate(steps.reshape(-1, *grid.shape)):
         along = along[(slice(None),) * axis + (slice(-1),) + (slice(1),) * (grid.dimension - axis - 1)]
-        logarithm += np.cumulative_sum(along, axis=axis, include_initial=True)
+        logarithm += np.insert(np.cumsum(along, axis=axis), 0, 0, axis=axis)
     return logarithm.ravel() if np.isfinite(logarithm).all() and logarithm.any() else None
 
 
