@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import expm_multiply, splu
 
 import nessfp as nf
@@ -47,7 +48,7 @@ def normalised(weights: np.ndarray) -> np.ndarray:
 
 def our_lattice(shape: Shape) -> Job:
     rates = lattice_rates(shape)
-    return lambda: nf.Chain(rates).steady_state().probabilities
+    return lambda: nf.Chain(rates).steady_state("elimination").probabilities
 
 
 def pardiso_lattice(shape: Shape, *, ordering: int) -> Job:
@@ -93,6 +94,15 @@ def quantecon_dense(size: int) -> Job:
     return lambda: gth_solve(rates)
 
 
+def lapack_dense(size: int) -> Job:
+    """One balance gives way to the sum of the probabilities. Nothing is checked."""
+    rates = dense_rates(size)
+    matrix = np.asfortranarray(rates.T - np.diag(rates.sum(axis=1)))
+    matrix[-1] = 1
+    total = np.append(np.zeros(size - 1), 1)
+    return lambda: lu_solve(lu_factor(matrix, check_finite=False), total, check_finite=False)
+
+
 def deeptime_dense(size: int) -> Job:
     from deeptime.markov.tools.analysis import stationary_distribution
 
@@ -120,7 +130,7 @@ def scipy_evolution(cells: int) -> Job:
 
 
 def lattice_case(shape: Shape, *peers: Peer, memory: float | None = None, group: str = "lattices") -> Case:
-    title = f"Chain(rates).steady_state(), lattice of {' x '.join(map(str, shape))}"
+    title = f"Chain(rates) by elimination, lattice of {' x '.join(map(str, shape))}"
     return Case(group, title, shape, (12,) * len(shape), our_lattice, peers, memory_target_gib=memory)
 
 
@@ -132,17 +142,21 @@ def pardiso(target: float) -> tuple[Peer, Peer]:
 
 
 CASES = (
-    lattice_case((512, 512), *pardiso(2), Peer("SuperLU", superlu_lattice, 3)),
-    lattice_case((1024, 1024), pardiso(2)[0], memory=2),
-    lattice_case((40, 40, 40), *pardiso(1.5)),
-    lattice_case((64, 64, 64), pardiso(1.5)[0], memory=6),
+    lattice_case((512, 512), *pardiso(8), Peer("SuperLU", superlu_lattice, 3)),
+    lattice_case((1024, 1024), pardiso(8)[0], memory=2),
+    lattice_case((40, 40, 40), *pardiso(4)),
+    lattice_case((64, 64, 64), pardiso(4)[0], memory=6),
     Case(
         "dense",
         "A dense chain of 3,000 states",
         3000,
         200,
         our_dense,
-        (Peer("QuantEcon gth_solve", quantecon_dense, 10), Peer("deeptime (LU)", deeptime_dense)),
+        (
+            Peer("QuantEcon gth_solve", quantecon_dense, 10),
+            Peer("deeptime (LU)", deeptime_dense, 1),
+            Peer("LAPACK, bare LU", lapack_dense, 1),
+        ),
     ),
     Case(
         "evolve",

@@ -43,8 +43,9 @@ def read_rates(table: Any, states: Iterable[Hashable] | None, form: Form) -> tup
     if form == "master matrix":
         stored = _transposed(stored)
     stored, diagonal = _split_diagonal(stored)
-    _clear_round_off(stored, diagonal, name, _ROUND_OFF[is_single])
-    _require_non_negative(stored, labels, name)
+    if not _is_plainly_in_range(stored, len(labels)):
+        _clear_round_off(stored, diagonal, name, _ROUND_OFF[is_single])
+        _require_non_negative(stored, labels, name)
     if form != "rates" or not is_zero(diagonal).all():
         tolerance = _SINGLE_PRECISION_TOLERANCE if is_single else _SUM_TOLERANCE
         stored = _with_right_sums(stored, diagonal, labels, form, name, tolerance)
@@ -103,6 +104,15 @@ def _split_diagonal(stored: Stored) -> tuple[Stored, np.ndarray]:
     if not stored.data.all():
         stored.eliminate_zeros()
     return stored, diagonal
+
+
+def _is_plainly_in_range(stored: Stored, size: int) -> bool:
+    """In one pass: read as unsigned integers, negative numbers and NaN lie above all positive numbers."""
+    if isinstance(stored, Entries):
+        return False
+    values = stored if isinstance(stored, np.ndarray) else stored.data
+    largest = np.float64(np.finfo(float).max / size)
+    return bool(values.view(np.uint64).max(initial=0) <= largest.view(np.uint64))
 
 
 def _clear_round_off(stored: Stored, diagonal: np.ndarray, name: str, share: float) -> None:
