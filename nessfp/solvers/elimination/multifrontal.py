@@ -27,6 +27,8 @@ from nessfp.solvers.elimination.schedule import Step, Task, make_tasks, pipeline
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import kernel
 
+_KEPT = 2
+
 
 class Factor(NamedTuple):
     """Per front, row-major and padded to quads: its pivots' columns, and, if kept, the rest of their rows."""
@@ -105,55 +107,58 @@ def traverse(
 ) -> None:
     """Run the steps of every task, given addresses of `lengths` doubles that last until the parent is done.
 
-    A subtree must be a single step, because its lower fronts lie on the stacks of one thread.
+    A task of several fronts must be a single step, because they lie on the stacks of one thread.
     """
-    addresses, levels = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int8)
-    tops: dict[int, Floats] = {}
+    addresses, stacks = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int8)
+    kept: dict[int, Floats] = {}
     own = Workspace()
 
     def steps_with_room(task: Task) -> Sequence[Step]:
-        tops[task.top] = aligned_empty(lengths[task.top])
-        children = [tops.pop(child) for child in task.children]
+        stacked, outlasting = _lay_out(plan.parents, lengths, task.first, task.top, stacks, addresses)
+        kept[task.top] = aligned_empty(outlasting)
+        fronts = slice(task.first, task.top + 1)
+        offsets, is_kept = addresses[fronts], stacks[fronts] == _KEPT
+        offsets[is_kept] += kept[task.top].ctypes.data
 
         def run(step: Step, kept_alive: list[Floats]) -> None:
-            if task.first < task.top:
-                needed = _lay_out_stacks(plan.parents, lengths, task.first, task.top, levels, addresses)
-                addresses[task.first : task.top] += own.doubles("stacks", needed).ctypes.data
-            addresses[task.top] = tops[task.top].ctypes.data
+            if stacked:
+                offsets[~is_kept] += own.doubles("stacks", stacked).ctypes.data
             step()
 
-        return [partial(run, step, children) for step in steps_of(task, addresses)]
+        below = [kept.pop(top) for top in task.below]
+        return [partial(run, step, below) for step in steps_of(task, addresses)]
 
     run_tasks(make_tasks(plan, sizes.operations), steps_with_room)
 
 
 @kernel(_nrt=False)
-def _lay_out_stacks(
-    parents: Integers, lengths: Integers, first: int, top: int, levels: Integers, offsets: Integers
-) -> int:
-    """Byte offsets for the fronts below `top`, and the doubles they need in all.
+def _lay_out(
+    parents: Integers, lengths: Integers, first: int, top: int, stacks: Integers, offsets: Integers
+) -> tuple[int, int]:
+    """Byte offsets for a task's fronts, and the doubles needed on stacks and for the fronts that outlast it.
 
     Fronts at even and odd depths use two stacks, so a parent is built beside its children with no copy.
     """
     keep_loops_plain()
-    levels[top] = offsets[top] = 0
-    for front in range(top - 1, first - 1, -1):
-        levels[front], offsets[front] = 1 - levels[parents[front]], 0
-    even = odd = even_peak = odd_peak = 0
-    for front in range(first, top):
+    for front in range(top, first - 1, -1):
+        parent, offsets[front] = parents[front], 0
+        stacks[front] = int(stacks[parent] == 0) if 0 <= parent <= top else _KEPT
+    even = odd = even_peak = odd_peak = kept = 0
+    for front in range(first, top + 1):
         # Until its turn, a front's offset sums the lengths of its children.
-        freed = offsets[front]
-        offsets[parents[front]] += lengths[front]
-        if levels[front]:
-            offsets[front] = 8 * odd
-            odd, even = odd + lengths[front], even - freed
+        freed, length = offsets[front], lengths[front]
+        if stacks[front] == _KEPT:
+            offsets[front], kept, even = 8 * kept, kept + length, even - freed
+            continue
+        offsets[parents[front]] += length
+        if stacks[front]:
+            offsets[front], odd, even = 8 * odd, odd + length, even - freed
         else:
-            offsets[front] = 8 * even
-            even, odd = even + lengths[front], odd - freed
+            offsets[front], even, odd = 8 * even, even + length, odd - freed
         even_peak, odd_peak = max(even_peak, even), max(odd_peak, odd)
-    for front in range(first, top):
-        offsets[front] += 8 * even_peak * levels[front]
-    return even_peak + odd_peak
+    for front in range(first, top + 1):
+        offsets[front] += 8 * even_peak * (stacks[front] == 1)
+    return even_peak + odd_peak, kept
 
 
 @kernel(_nrt=False)

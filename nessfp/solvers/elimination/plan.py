@@ -53,7 +53,7 @@ class FrontSizes(NamedTuple):
     def memory(self, keeps_jumps: bool) -> float:
         """Bytes for the factor, and for the largest fronts that are alive together."""
         factor = float(self.column_entries.sum(dtype=float))
-        return 8 * (factor * (1 + keeps_jumps) + 2 * float(self.rows.max()) ** 2)
+        return 8 * (factor * (1 + keeps_jumps) + 3 * float(self.rows.max()) ** 2)
 
 
 def _in_quads(counts: Integers) -> Integers:

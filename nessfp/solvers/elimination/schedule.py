@@ -16,17 +16,17 @@ from nessfp.support.threads import available_threads
 
 _SMALLEST_SHARED_WORK = 5e7
 _TASKS_PER_THREAD = 16
-_MOST_TASKS = 1024
+_MOST_TASKS = 8192
 
 Step = Callable[[], None]
 
 
 class Task(NamedTuple):
-    """The fronts from `first` to `top`: a whole subtree, or one front that waits for its `children`."""
+    """The fronts from `first` to `top`: whole subtrees, or one front that waits for the tasks `below`."""
 
     top: int
     first: int
-    children: list[int]
+    below: list[int]
     operations: float
 
 
@@ -40,37 +40,44 @@ def _children(plan: Plan, front: int) -> list[int]:
 
 
 def make_tasks(plan: Plan, operations: Floats) -> list[Task]:
-    """Split the costliest subtree until all are small."""
+    """Split the costliest subtree until all are small. Small siblings go together."""
     before = np.concatenate([[0.0], np.cumsum(operations)])
     small_enough = max(before[-1] / (_TASKS_PER_THREAD * available_threads()), _SMALLEST_SHARED_WORK)
-    subtrees: list[tuple[float, int, int]] = []
+    large: list[tuple[float, int, int]] = []
     tasks: list[Task] = []
 
-    def add_subtrees(first: int, tops: list[int]) -> None:
-        for top in sorted(tops):
-            heapq.heappush(subtrees, (before[first] - before[top + 1], first, top))
-            first = top + 1
+    def share_out(first: int, siblings: list[int]) -> list[int]:
+        tops: list[int] = []
+        for top, following in zip(siblings, [*siblings[1:], None], strict=False):
+            if following is None or before[following + 1] - before[first] > small_enough:
+                work = before[top + 1] - before[first]
+                if work > small_enough:
+                    heapq.heappush(large, (-work, first, top))
+                else:
+                    tasks.append(Task(top, first, [], work))
+                tops.append(top)
+                first = top + 1
+        return tops
 
-    add_subtrees(0, np.flatnonzero(plan.parents < 0).tolist())
-    while subtrees:
-        saving, first, top = heapq.heappop(subtrees)
-        children = _children(plan, top) if -saving > small_enough else []
-        if children and len(tasks) + len(subtrees) + len(children) <= _MOST_TASKS:
-            tasks.append(Task(top, top, children, operations[top]))
-            add_subtrees(first, children)
+    share_out(0, np.flatnonzero(plan.parents < 0).tolist())
+    while large:
+        _, first, top = heapq.heappop(large)
+        if len(tasks) < _MOST_TASKS:
+            tasks.append(Task(top, top, share_out(first, sorted(_children(plan, top))), operations[top]))
         else:
-            tasks.append(Task(top, first, [], -saving))
+            tasks.append(Task(top, first, [], before[top + 1] - before[first]))
     return tasks
 
 
 def run_tasks(tasks: list[Task], steps_of: Callable[[Task], Sequence[Step]]) -> None:
-    """Run each task after its children. Its steps begin in order, so one may wait for an earlier one."""
+    """Run each task after those below it. Its steps begin in order, so one may wait for an earlier one."""
     total = sum(task.operations for task in tasks)
     if total < _SMALLEST_SHARED_WORK:
         _Queue(tasks, steps_of, Progress("", total)).serve()
         return
     with progress("Eliminating states", total) as report:
-        queue, threads = _Queue(tasks, steps_of, report), available_threads()
+        queue = _Queue(tasks, steps_of, report)
+        threads = min(available_threads(), int(2 * total / _SMALLEST_SHARED_WORK))
         with ThreadPoolExecutor(threads) as pool:
             try:
                 for worker in [pool.submit(queue.serve) for _ in range(threads)]:
@@ -87,12 +94,12 @@ class _Queue:
     ) -> None:
         self._steps_of, self._report = steps_of, report
         self._changed = threading.Condition()
-        self._parents = {child: task for task in tasks for child in task.children}
-        # What each unfinished task still waits for: first its children, and then its own steps.
-        self._awaited = {task.top: len(task.children) for task in tasks}
+        self._parents = {child: task for task in tasks for child in task.below}
+        # What each unfinished task still waits for: first the tasks below, and then its own steps.
+        self._awaited = {task.top: len(task.below) for task in tasks}
         self._ready: list[tuple[int, int, Step]] = []
         for task in tasks:
-            if not task.children:
+            if not task.below:
                 self._offer(task, 0, partial(self._open, task))
 
     def serve(self) -> None:
