@@ -82,13 +82,14 @@ def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:
     size = rates.shape[0]
     if size <= LARGEST_SMALL_CHAIN:
         return small_stationary_vector(_as_array(rates))
-    if 8 * (np.count_nonzero(rates) if isinstance(rates, np.ndarray) else rates.nnz) < size * size:
+    # Every seventh row is enough to choose a method.
+    if 8 * (7 * np.count_nonzero(rates[::7]) if isinstance(rates, np.ndarray) else rates.nnz) < size * size:
         return None
     if (probabilities := plain_stationary_vector(rates)) is not None:
         return probabilities
     from nessfp.solvers.elimination.certified import dense_stationary_vector
 
-    require_memory(24.0 * size * size, f"a dense chain of {size:,} states", "use fewer states")
+    require_memory(18.0 * size * size, f"a dense chain of {size:,} states", "use fewer states")
     return dense_stationary_vector(_as_array(rates))
 
 
