@@ -22,7 +22,7 @@ extensions = [
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False
+smartquotes_action = "D"  # dashes only
 default_role = "code"
 
 add_module_names = False
@@ -31,7 +31,8 @@ autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_attr_annotations = False  # or an attribute's type would pass for that of the parameter
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_attr_annotations = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 python_maximum_signature_line_length = 90
@@ -41,3 +42,6 @@ html_theme = "furo"
 html_title = f"nessfp {release}"
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # a browser cannot fetch the excerpts from files
+html_static_path = ["tools/site.css"]
+html_css_files = ["site.css"]

@@ -30,8 +30,7 @@ def _class_page(title: str, name: str, documented: dict[str, Any]) -> str:
     body = f"Also has the attributes of :class:`~{bases[0]}`.\n\n" if bases else ""
     body += f".. currentmodule:: {module}\n\n.. autoclass:: {short}\n"
     if listed := list(members(cls)):
-        body += f"   :members: {', '.join(listed)}\n"
-        body += "   :inherited-members: ndarray, tuple\n   :undoc-members:\n\n"
+        body += f"   :members: {', '.join(listed)}\n\n"
         body += textwrap.indent(_summary(listed), "   ")
     return _page(title, body)
 
@@ -78,7 +77,7 @@ def _signature_as_written(
     app: Sphinx, what: str, name: str, value: Any, *rest: Any
 ) -> tuple[str, str] | None:
     """Keep aliases such as `Region`, which autodoc would spell out over several lines."""
-    if what in ("class", "exception"):
+    if inspect.isclass(value) and not issubclass(value, Exception):
         value = value.__init__ if name in public_values() else None
     elif what not in ("function", "method"):
         return None
