@@ -61,18 +61,27 @@ class Program:
         with np.errstate(all="ignore"):
             for first in range(0, len(points), _POINTS_PER_PASS):
                 rows = slice(first, first + _POINTS_PER_PASS)
-                results = self._run(points[rows], parameters)
+                results = self._run(points[rows].T, parameters)
                 for column, slot in enumerate(self.outputs):
                     values[rows, column] = results[slot]
         return values
 
-    def _run(self, points: Floats, parameters: Sequence[float]) -> list[Any]:
+    def on_lattice(self, axes: Sequence[Floats], parameters: Sequence[float]) -> list[Floats]:
+        """Each output at all combinations of these coordinates, in a shape that broadcasts to theirs.
+
+        A part of a formula that needs one variable is then computed along that axis only.
+        """
+        with np.errstate(all="ignore"):
+            results = self._run(np.ix_(*axes), parameters)
+        return [results[slot] for slot in self.outputs]
+
+    def _run(self, coordinates: Floats | Sequence[Floats], parameters: Sequence[float]) -> list[Any]:
         results: list[Any] = []
         for (operation, operands, value), spent in zip(self.instructions, self._spent_after, strict=True):
             if operands:
                 results.append(NUMPY_OPERATIONS[operation](*[results[slot] for slot in operands]))
             elif operation == "variable":
-                results.append(np.ascontiguousarray(points[:, int(value)]))
+                results.append(np.ascontiguousarray(coordinates[int(value)]))
             else:
                 results.append(np.float64(parameters[int(value)] if operation == "parameter" else value))
             for slot in spent:

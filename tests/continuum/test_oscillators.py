@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 import nessfp as nf
+from nessfp.support.doubts import unjudged
 
 
 def test_the_default_call_gives_the_phase_diffusion_of_a_limit_cycle():
@@ -12,3 +14,19 @@ def test_the_default_call_gives_the_phase_diffusion_of_a_limit_cycle():
     assert found.eigenvalues[1].real == pytest.approx(decay, rel=1e-3)
     assert abs(found.eigenvalues[1] - (decay + 1j)) < found.error[1] < 0.02 * -decay
     assert found.eigenvalues[2] == found.eigenvalues[1].conjugate()
+
+
+def test_a_driven_ring_has_the_modes_of_a_drifting_walker():
+    ring = nf.Langevin("40", diffusion=0.5, periods={"x": 2 * np.pi})
+    assert ring.modes(3).eigenvalues == pytest.approx([0, -0.5 + 40j, -0.5 - 40j], abs=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::nessfp.errors.AccuracyWarning")
+def test_a_fast_rotation_outlasts_the_relaxation_beside_it():
+    """Correlated noise makes FiPy's rates signed. The modes of y alone decay at 0.03 n, and are nearer to zero."""
+    model = nf.Langevin(["5", "-0.03*y"], diffusion=[[0.003, 0.001], [0.001, 0.03]])
+    grid = nf.Grid([(0, 2 * np.pi), (-5, 5)], (700, 16), periodic=[True, False])
+    with unjudged():
+        found = model.modes(3, grid, method="fipy").eigenvalues
+    assert found[1].imag == pytest.approx(5, abs=0.01)
+    assert -0.03 < found[1].real < -0.003

@@ -13,6 +13,7 @@ from nessfp.errors import ConvergenceError, ModelError
 from nessfp.support.arrays import Floats
 from nessfp.support.doubts import Doubt, unjudged, unresolved
 from nessfp.support.memory import fits_in_memory
+from nessfp.support.threads import serial_blas
 
 LARGEST_ERROR = 0.05
 WIDEN = "give a grid that reaches further"
@@ -99,7 +100,8 @@ class Ladder(Generic[Solution]):
 
         Cheap coarse rungs clear most. The rest go to nearer and then to finer ones, as far as that is cheap.
         """
-        with unjudged(), np.errstate(invalid="ignore", over="ignore"):  # a quantity may be infinite
+        # A quantity may be infinite. Waking BLAS's threads takes longer than its sums.
+        with unjudged(), np.errstate(invalid="ignore", over="ignore"), serial_blas():
             return self._judge(quantities, tolerance)
 
     def _judge(self, quantities: Iterable[Quantity[Solution]], tolerance: float) -> list[Doubt]:

@@ -94,6 +94,14 @@ def grid_links(
     With `used`, a flag per cell, links between two unused cells are left out.
     """
     numbers = np.arange(grid.size).reshape(grid.shape)
+    if (
+        grid.mask is None
+        and absorbers is None
+        and used is None
+        and not np.any(np.multiply(offset, grid.periodic))
+    ):
+        tails, heads = (numbers[_overlap(offset, sign)].ravel() for sign in (1, -1))
+        return [Links(tails, heads, grid._widths * offset, offset=offset)] if len(tails) else []
     heads = shifted(grid, numbers, offset, -1)
     is_whole = heads >= 0
     if (is_open := open_cells(grid, absorbers)) is not None:
@@ -113,6 +121,11 @@ def grid_links(
         is_whole.flat[cuts[0].tails] = False
     whole = Links(numbers[is_whole], heads[is_whole], grid._widths * offset, offset=offset)
     return [links for links in (whole, *cuts) if len(links.tails)]
+
+
+def _overlap(offset: Offset, sign: int) -> tuple[slice, ...]:
+    """The cells of a box from which `sign` times the offset stays within it."""
+    return tuple(slice(-sign * step) if sign * step > 0 else slice(-sign * step, None) for step in offset)
 
 
 def _cut_links(grid: Geometry, offset: Offset, heads: Integers, absorbers: Absorbers) -> Links:

@@ -14,7 +14,7 @@ from nessfp.continuum.fields.integrals import OpenEnds
 from nessfp.continuum.fields.resampling import inside_of
 from nessfp.continuum.fields.results import FieldModes, ScalarField
 from nessfp.continuum.fields.state import FieldState
-from nessfp.support.arrays import Floats
+from nessfp.support.arrays import Floats, Integers
 
 _WELL_LEVELS = np.exp(-np.arange(2, 17, 2))  # as shares of the highest peak
 _SHALLOWEST_WELL = np.exp(1.5)
@@ -100,16 +100,38 @@ def _well_change(finer: FieldState, coarser: FieldState) -> float:
     densities[:, ~densities.all(axis=0)] = 0  # two masks or meshes need not cover the same region
     tails, heads = np.hstack([(links.tails, links.heads) for links in families])
     heights = densities.max(axis=0)
-    passes = np.minimum(heights[tails], heights[heads])
     levels = heights.max() * _WELL_LEVELS
+    levels = levels[levels > -3 * densities.min()]  # lower islands may be ripples
+    # A cell belongs to the island of the peak that it can climb to, so only passes between peaks matter.
+    peaks, basins = _basins(heights, tails, heads)
+    if np.count_nonzero(heights[peaks] > _SHALLOWEST_WELL * levels.min(initial=np.inf)) < 2:
+        return 0.0
+    is_pass = basins[tails] != basins[heads]
+    tails, heads = tails[is_pass], heads[is_pass]
+    passes, masses = np.minimum(heights[tails], heights[heads]), densities * np.ravel(domain.cell_volume)
+    # One graph holds a copy of the peaks for each level.
+    copies, dry = np.nonzero(passes > levels[:, None])
+    ends = basins[[tails[dry], heads[dry]]] + copies * len(peaks)
+    bridges = csr_array((passes[dry], tuple(ends)), shape=(len(levels) * len(peaks),) * 2)
+    labels = connected_components(bridges, directed=False)[1].reshape(len(levels), -1)
     worst = 0.0
-    for level in levels[levels > -3 * densities.min()]:  # lower islands may be ripples
-        is_dry = passes > level
-        bridges = csr_array((passes[is_dry], (tails[is_dry], heads[is_dry])), shape=(domain.size,) * 2)
-        islands = connected_components(bridges, directed=False)[1]
-        wells = np.unique(islands[heights > _SHALLOWEST_WELL * level])
+    for level, islands in zip(levels, labels, strict=True):
+        wells = np.unique(islands[heights[peaks] > _SHALLOWEST_WELL * level])
         if len(wells) > 1:
-            masses = densities * np.ravel(domain.cell_volume)
-            weights = np.array([np.bincount(islands, each)[wells] / each.sum() for each in masses])
+            weights = [
+                np.bincount(islands[basins], each * (heights > level))[wells] / each.sum() for each in masses
+            ]
             worst = max(worst, float(np.ptp(np.log(np.maximum(weights, 1e-300)), axis=0).max()))
     return worst
+
+
+def _basins(heights: Floats, tails: Integers, heads: Integers) -> tuple[Integers, Integers]:
+    """The cells with no higher neighbour, and for each cell the number of one that it can climb to."""
+    ranks = np.empty(len(heights), dtype=int)  # so that level ground has no circles
+    ranks[np.argsort(heights)] = np.arange(len(heights))
+    rises = ranks[heads] > ranks[tails]
+    above = np.arange(len(heights))
+    above[np.where(rises, tails, heads)] = np.where(rises, heads, tails)
+    while not np.array_equal(further := above[above], above):
+        above = further
+    return np.unique(above, return_inverse=True)

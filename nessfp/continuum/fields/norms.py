@@ -6,17 +6,30 @@ from typing import Any
 import numpy as np
 
 from nessfp.continuum.accuracy.quantities import Quantity
-from nessfp.continuum.domains import Domain
+from nessfp.continuum.domains import Domain, Grid
 from nessfp.continuum.fields.resampling import inside_of, l1_distances, values_on, volumes_of
+from nessfp.continuum.fields.views import summed
 from nessfp.support.arrays import Floats
 
 
 def spreads(domain: Domain, density: Floats) -> Floats:
     """The density's width along each axis. Unlike a variance, it is moderate for heavy tails too."""
-    masses, points = np.abs(density * domain.cell_volume).ravel(), domain.points.reshape(domain.size, -1)
-    masses = masses / max(masses.sum(), 1e-300)
-    widths = 1.25 * masses @ np.abs(points - masses @ points)
+    masses = np.abs(density * domain.cell_volume).reshape(domain.shape)
+    total = max(masses.sum(), 1e-300)
+    widths = np.array(
+        [
+            1.25 / total * part @ np.abs(along - part @ along / total)
+            for part, along in _marginals(domain, masses)
+        ]
+    )
     return np.where(widths > 0, widths, np.ptp(domain.bounds, axis=1))
+
+
+def _marginals(domain: Domain, masses: Floats) -> list[tuple[Floats, Floats]]:
+    """For each axis, masses and their coordinates."""
+    if isinstance(domain, Grid):
+        return [(summed(masses, [axis]), along) for axis, along in enumerate(domain.axes)]
+    return [(masses, along) for along in domain.points.T]
 
 
 def density() -> Quantity[Any]:
@@ -25,7 +38,7 @@ def density() -> Quantity[Any]:
 
 
 def current(lengths: Floats) -> Quantity[Any]:
-    return _field("the current", lambda state: (state.current / lengths)[..., None, :])
+    return _field("the current", lambda state: state.current[..., None, :], lengths=lengths)
 
 
 def at_each_time(own: Any, attribute: str, floor: float) -> Quantity[Any]:
@@ -38,15 +51,18 @@ def at_each_time(own: Any, attribute: str, floor: float) -> Quantity[Any]:
     def columns(evolution: Any) -> Floats:
         width = own.grid.dimension if attribute == "current" else 1
         values = getattr(evolution, attribute).reshape(len(times), *evolution.grid.shape, width)
-        return np.moveaxis(values[later] / lengths, 0, -2)
+        return np.moveaxis(values[later], 0, -2)
 
-    return _field(lambda entry: f"the {attribute} at t = {times[later[entry]]:g}", columns, floor)
+    return _field(lambda entry: f"the {attribute} at t = {times[later[entry]]:g}", columns, floor, lengths)
 
 
 def _field(
-    name: str | Callable[[int], str], columns: Callable[[Any], Floats], floor: float = 0.0
+    name: str | Callable[[int], str],
+    columns: Callable[[Any], Floats],
+    floor: float = 0.0,
+    lengths: Floats | float = 1.0,
 ) -> Quantity[Any]:
-    """`columns` has the shape (*grid.shape, fields, components)."""
+    """`columns` has the shape (*grid.shape, fields, components). The components are divided by `lengths`."""
 
     def inside(result: Any) -> Floats:
         values = columns(result)
@@ -57,9 +73,8 @@ def _field(
         )
 
     def size(result: Any) -> Floats:
-        return np.tensordot(volumes_of(result.grid), np.abs(inside(result)), len(result.grid.shape)).sum(
-            axis=-1
-        )
+        sizes = np.tensordot(volumes_of(result.grid), np.abs(inside(result)), len(result.grid.shape))
+        return (sizes / lengths).sum(axis=-1)
 
     def distance(finer: Any, coarser: Any) -> Floats:
         ours, theirs = inside(finer), inside(coarser)
@@ -72,6 +87,6 @@ def _field(
         gaps = l1_distances(
             flat, finer.grid, theirs.reshape(*coarser.grid.shape, count), coarser.grid, is_rough
         )
-        return gaps.reshape(ours.shape[-2:]).sum(axis=-1)
+        return (gaps.reshape(ours.shape[-2:]) / lengths).sum(axis=-1)
 
     return Quantity(name, size, distance=distance, floor=floor)

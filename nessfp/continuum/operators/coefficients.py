@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nessfp.continuum.domains import Domain
-from nessfp.continuum.domains.cuts import cut_rule
+from nessfp.continuum.domains import Domain, Grid
+from nessfp.continuum.domains.cuts import cut_rule, gauss_rule
 from nessfp.continuum.domains.interpolation import wrapped
 from nessfp.continuum.domains.links import Links
 from nessfp.continuum.dynamics import Dynamics
@@ -133,6 +133,8 @@ class Coefficients:
 
     def peclet(self, links: Links) -> Floats:
         """∫ D⁻¹ b̃ · dl along each link, by a Gauss rule that is exact for a polynomial drift."""
+        if (result := self._peclet_on_lattice(links)) is not None:
+            return result
         result = np.zeros(len(links.tails))
         spans = links.span if links.reach is None else links.span * links.reach[:, None]
         is_constant = self.dynamics.constant_diffusion is not None
@@ -147,6 +149,26 @@ class Coefficients:
                 for axis, component in zip(axes, self._integrand(places, axes), strict=True):
                     result[part] += weight * gauge[:, axis] * component
         return result
+
+    def _peclet_on_lattice(self, links: Links) -> Floats | None:
+        """The same from all cells of a grid at once, if formulas give the drift and the noise is constant."""
+        grid, is_constant = self.domain, self.dynamics.constant_diffusion is not None
+        fills_grid = not links.is_cut and 2 * len(links.tails) >= grid.size
+        if not (isinstance(grid, Grid) and fills_grid and is_constant and self._components):
+            return None
+        gauge, total, centres = links.span @ self.inverse_diffusion[0], np.zeros(grid.shape), grid.axes
+        for fraction, weight in self._gauss_rule:
+            axes = [along + step for along, step in zip(centres, fraction * links.span, strict=True)]
+            for axis in np.flatnonzero(grid.periodic):
+                low, high = grid.bounds[axis]
+                axes[axis] = low + (axes[axis] - low) % (high - low)
+            for axis in np.flatnonzero(gauge):
+                field = self._components[axis]
+                (component,) = field.program.on_lattice(axes, field.parameter_values)
+                with np.errstate(all="ignore"):  # beyond the walls, the drift may be undefined
+                    total += weight * gauge[axis] * component
+        result = total.ravel()[links.tails]
+        return result if np.isfinite(result).all() else None
 
     def _integrand(self, places: Floats, axes: Integers) -> list[Floats]:
         """These components of b̃ if the noise is constant, and else of D⁻¹ b̃."""
@@ -171,5 +193,4 @@ class Coefficients:
         count = _GENERAL_NODES if degree is None else min(degree // 2 + 1, _MOST_NODES)
         if any(self.domain.periodic):  # no node may lie on a seam, where the drift can jump
             count += count % 2
-        nodes, weights = np.polynomial.legendre.leggauss(count)
-        return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+        return list(zip(*gauss_rule(count), strict=True))

@@ -32,8 +32,8 @@ def dissipation_of_jumps(fluxes: Fluxes, density: Floats, volumes: Floats | floa
         if jumps.spread is not None:
             masses = density * volumes
             terms += jumps.spread * (jumps.forward * masses[links.tails] - flux / 2)
-        total += np.bincount(links.tails, terms, len(total))
-        total += np.bincount(links.heads, terms, len(total))
+        np.add.at(total, links.tails, terms)
+        np.add.at(total, links.heads, terms)
     total /= 2 * volumes
     return total
 

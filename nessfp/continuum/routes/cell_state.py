@@ -23,6 +23,7 @@ from nessfp.continuum.routes.stretched import (
 )
 from nessfp.solvers.stationary import Stationary
 from nessfp.support.arrays import Floats, read_only
+from nessfp.support.threads import serial_blas
 
 
 def solve_steady_state(problem: Problem, method: str) -> FieldState:
@@ -38,6 +39,7 @@ def solve_steady_state(problem: Problem, method: str) -> FieldState:
     return state_of(problem, *solved)
 
 
+@serial_blas()  # waking BLAS's threads takes longer than these sums
 def state_of(
     problem: Problem, coefficients: Coefficients, operator: Operator, stationary: Stationary
 ) -> FieldState:
@@ -106,7 +108,7 @@ def _dissipation(
 
 
 def _current_share(fluxes: Fluxes, rates: csr_array, masses: Floats) -> float:
-    one_way = abs((masses @ rates).sum())
+    one_way = abs(masses @ (rates @ np.ones(len(masses))))
     return float(sum(np.abs(flux).sum() for _, flux in fluxes) / one_way) if one_way else 0.0
 
 
