@@ -19,6 +19,7 @@ LOADERS = {
     "nessfp.io.archive.registry",
     "nessfp.io.model_file.answers",
     "nessfp.plot.usual",
+    "nessfp.studies.sweeps.inner_parts",
     "nessfp.support.extras",
     "nessfp.support.results.base",
 }
