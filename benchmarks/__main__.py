@@ -10,6 +10,7 @@ from benchmarks import (
     gradients,
     linear,
     many_body,
+    metastable,
     modes,
     paths,
     reactions,
@@ -23,6 +24,7 @@ from nessfp.support.threads import usable_cores
 CASES = (
     *chains.CASES,
     *many_body.CASES,
+    *metastable.CASES,
     *fields.CASES,
     *modes.CASES,
     *fits.CASES,

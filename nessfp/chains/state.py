@@ -16,6 +16,7 @@ from nessfp.chains.cumulants import CountedJumps
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
+from nessfp.solvers.factorization import factorization_seconds
 from nessfp.solvers.tilted import Answers, Current
 from nessfp.support.arrays import Floats, Integers, read_only
 from nessfp.support.frozen import Frozen
@@ -24,6 +25,8 @@ from nessfp.support.results.fluctuations import Cumulants, GeneratingFunction, R
 from nessfp.support.types import Grouping, JumpValues, StateValues
 
 _MOST_SWEPT_STATES = 100  # whose currents a sweep keeps, as a dense matrix
+
+_TOO_LONG_TO_FACTORIZE = 12.0  # seconds by a low first guess, as for 90³ cells
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,6 +130,22 @@ class ChainState(Frozen, Result):
     @cached_property
     def _index(self) -> LabelIndex:
         return LabelIndex(self.states, self.channels)
+
+    @cached_property
+    def _mixes_quickly(self) -> bool:
+        """Known only of a chain that was iterated."""
+        if self.method != "iteration":
+            return False
+        from nessfp.solvers.iteration import mixes_quickly
+
+        return mixes_quickly(self.rates, self.probabilities)
+
+    @cached_property
+    def _is_swept(self) -> bool:
+        """Whether cumulants and gradients are iterated, by sweeps alone, which cannot weigh wells."""
+        if self.method != "iteration":
+            return False
+        return factorization_seconds(self.rates) > _TOO_LONG_TO_FACTORIZE or self._mixes_quickly
 
     @cached_property
     def _flows(self) -> flows.SteadyFlows:
@@ -404,7 +423,7 @@ class ChainState(Frozen, Result):
         return RateFunction._at(velocities, partial(self._tilted, Current.rate_function, observable))
 
     def _current(self, observable: JumpValues) -> CountedJumps:
-        counts, by_iteration = self._counts(observable), self.method == "iteration"
+        counts, by_iteration = self._counts(observable), self._is_swept
         return CountedJumps(
             self._flows, self.probabilities, counts, is_discrete=self.is_discrete, by_iteration=by_iteration
         )

@@ -10,6 +10,7 @@ from nessfp.support.memory import fits_in_memory
 _AFFORDABLE_SECONDS = 0.5
 _GAIN_NEEDED = 1
 _HOPELESS_SECONDS = 3600.0
+_LATTICE_OVER_GUESS = 3  # at least this, and knowing it spares a large lattice the plan
 
 
 class Costs:
@@ -38,7 +39,7 @@ class Costs:
     @property
     def is_costly(self) -> bool:
         allowed = _AFFORDABLE_SECONDS + _GAIN_NEEDED * self.survey.iteration_seconds
-        if self.survey.is_narrow and self.survey.elimination_seconds > allowed:
+        if self.survey.is_narrow and _LATTICE_OVER_GUESS * self.survey.elimination_seconds > allowed:
             return True
         return self.is_hopeless or self._seconds > allowed
 

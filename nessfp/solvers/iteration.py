@@ -46,6 +46,14 @@ def iterated_stationary_vector(rates: csr_array) -> Floats:
         return multilevel_stationary_vector(rates)
 
 
+def mixes_quickly(rates: csr_array, probabilities: Floats) -> bool:
+    """Whether sweeps alone settle the states that have a probability, so that no well is slow to leave."""
+    rates = restricted(rates, np.flatnonzero(probabilities))
+    if np.diff(rates.indptr).min() == 0:
+        return rates.shape[0] == 1
+    return _settled_by_sweeps(rates) is not None
+
+
 def iteration_bytes(rates: csr_array) -> float:
     """The peak of memory: the rates, their transpose, and the vectors of both starts."""
     matrix = rates.data.nbytes + rates.indices.nbytes + rates.indptr.nbytes

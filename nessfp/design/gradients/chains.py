@@ -166,7 +166,7 @@ def _table(chain: Any) -> sparse.csr_array:
 
 def _poisson(state: ChainState) -> Callable[[Floats], Potential]:
     masses = state.probabilities
-    if state.method != "iteration":
+    if not state._is_swept:
         return Poisson(state.rates, int(masses.argmax())).potential
     solve = iterated_poisson_solver(state._summed_flows.rates.entries().matrix(), masses)
 

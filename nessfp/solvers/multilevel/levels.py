@@ -38,12 +38,15 @@ class Level:
         self._sweeps_twice = is_cautious or allowance is None
         self._below: tuple[Aggregates, Level, int] | None = None
 
-    def cycle(self, incoming: Floats, leaving: Floats, weights: Floats) -> None:
-        """Bring `weights` nearer to balance, in place. `incoming` holds the rate from each neighbour."""
+    def cycle(self, incoming: Floats, leaving: Floats, weights: Floats) -> float:
+        """Bring `weights` nearer to balance, in place. `incoming` holds the rate from each neighbour.
+
+        Return the most by which any level has shifted one group against another.
+        """
         chain = self.links.starts, self.links.neighbours, incoming, leaving, weights
         if self.links.size <= _COARSEST:
             _eliminate(*chain[:3], np.argsort(np.argsort(leaving * weights)), weights)
-            return
+            return 0.0
         _sweep(*chain, True)
         if self._sweeps_twice:
             _sweep(*chain, False)
@@ -52,12 +55,12 @@ class Level:
         _sum_flows(self.links.neighbours, incoming, weights, aggregates.edges, flows)
         inflows, factors = np.empty(len(flows) - 1), np.ones(len(outflows))
         _discount(coarse.links.starts, coarse.links.mirrors, aggregates.discounts, flows, inflows, outflows)
-        for _ in range(visits):
-            coarse.cycle(inflows, outflows, factors)
-        _reweigh(weights, aggregates.groups, factors)
+        shifts = [coarse.cycle(inflows, outflows, factors) for _ in range(visits)]
+        shifts.append(_reweigh(weights, aggregates.groups, factors))
         if self._sweeps_twice:
             _sweep(*chain, True)
         _sweep(*chain, False)
+        return max(shifts)
 
     def _coarsened(self, incoming: Floats, weights: Floats) -> tuple[Aggregates, "Level", int]:
         """Two visits keep the convergence from fading with depth, and the discounts from compounding."""
@@ -112,9 +115,13 @@ def _discount(
 
 
 @kernel(_nrt=False)
-def _reweigh(weights: Floats, groups: Integers, factors: Floats) -> None:
+def _reweigh(weights: Floats, groups: Integers, factors: Floats) -> float:
     for state in range(len(weights)):
         weights[state] *= factors[groups[state]]
+    least = most = factors[0]
+    for factor in factors:
+        least, most = (factor if factor < least else least), (factor if factor > most else most)
+    return most / least - 1
 
 
 @kernel(fastmath={"contract"})

@@ -15,6 +15,7 @@ PEAK_FLOW = 1e250
 CLEAR_OF_FLOOR = 1e25 * LEAST_FLOW
 
 _LAST_CHANGE = 1e-11
+_LAST_SHIFT = 1e-9
 _ROUND_OFF = 1e-13
 _NEARLY_LINEAR = 1.0
 _STALE_DRIFT = 5.0
@@ -37,7 +38,7 @@ def balance(links: Links, jumps: Floats, flows: Floats, seed: int, is_cancelled:
         if is_renewed := drift > _STALE_DRIFT and (age >= _LEAST_AGE or largest < _NEARLY_LINEAR):
             level, drift, age = Level(links, is_cautious), 0.0, 0
         change = flows.copy()
-        level.cycle(jumps, leaving, flows)
+        shifted = level.cycle(jumps, leaving, flows)
         largest = _compare(flows, change)
         drift, age, stalled = drift + largest, age + 1, stalled + 1
         if is_renewed:
@@ -47,16 +48,20 @@ def balance(links: Links, jumps: Floats, flows: Floats, seed: int, is_cancelled:
             continue
         if largest < best / 2:
             best, stalled = largest, 0
-        if largest <= _ROUND_OFF:
-            return flows
-        if largest < _NEARLY_LINEAR:
+        is_still = largest <= _ROUND_OFF
+        if not is_still and largest < _NEARLY_LINEAR:
             shift = anderson.shift(change)
             flows *= np.exp(shift, out=change, dtype=float)
             # A slow error changes little in a cycle, but shows in the extrapolation.
-            if largest <= _LAST_CHANGE and np.abs(shift).max() <= _LAST_CHANGE:
-                return flows
+            is_still = largest <= _LAST_CHANGE and np.abs(shift).max() <= _LAST_CHANGE
         else:
             anderson.forget()
+        if is_still:
+            # Flows on the floor cannot balance, and the caller solves again if there are any.
+            if shifted <= _LAST_SHIFT or flows.min() <= CLEAR_OF_FLOOR:
+                return flows
+            # The levels undo each other's work, so this rest is no balance.
+            is_cautious, drift = True, np.inf
     raise ConvergenceError(
         f"iteration stalled while a state still changed by a relative {largest:.2g}; {CURE}"
     )

@@ -23,7 +23,7 @@ Solver = Callable[[sparse.csr_array, Floats], solvers.Solution]
 
 _DESCRIPTIONS = {
     "elimination": "without subtraction",
-    "iteration": "BiCGStab over sweeps",
+    "iteration": "sweeps, or aggregation",
     "trees": "cofactors, in whole numbers",
     "lu": "SuperLU, one state pinned",
     "excursions": "time away from one state",

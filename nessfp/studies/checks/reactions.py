@@ -102,7 +102,7 @@ def _sampled(run: Any, state: ReactionState, edges: list[Floats], unseen: float)
 
 
 def _relaxation_time(model: Reactions, state: ReactionState, duration: float) -> float:
-    if state.method == "iteration":  # which converges only on a chain that mixes quickly
+    if state._mixes_quickly:
         return duration / 50
     try:
         with caught_warnings():

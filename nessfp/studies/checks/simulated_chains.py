@@ -80,7 +80,7 @@ def simulate_chain(
 
 
 def _relaxation_time(state: ChainState, measure: ChainMeasure, duration: float) -> float:
-    if state.method == "iteration":  # which converges only on a chain that mixes quickly
+    if state._mixes_quickly:
         return duration / 50
     try:
         with caught_warnings():
