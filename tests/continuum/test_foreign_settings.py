@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -95,6 +96,7 @@ def test_the_users_options_session_folders_and_threads_leave_a_ring_alone(ring, 
         monkeypatch.setenv(name, str(folder))
     monkeypatch.setenv("PATH", "")
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # gmsh would take Ctrl-C from pytest
     gmsh.initialize(readConfigFiles=False)
     try:
         gmsh.model.add("mine")
