@@ -71,7 +71,7 @@ CASES = (
         10_240,
         512,
         our_ensemble,
-        (Peer("vectorised NumPy", numpy_ensemble, 8), Peer("diffrax", diffrax_ensemble, 25)),
+        (Peer("vectorised NumPy", numpy_ensemble, 15), Peer("diffrax", diffrax_ensemble, 25)),
         tolerance=4,
         difference=standard_errors_apart,
     ),

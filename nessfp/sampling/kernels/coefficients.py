@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from nessfp.sampling.kernels import inner_kernel
+from nessfp.sampling.kernels import inner_kernel, outlined_kernel
 from nessfp.support.arrays import Floats
 
 
@@ -46,15 +46,20 @@ def call(context: Any, address: Any, points: Any, constants: Any, values: Any, l
 
 @inner_kernel
 def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
-    dimension, lanes = points.shape
     if model.drift_address:
-        call(model.drift_address, points, model.drift_constants, drift, lanes)
-        return
+        call(model.drift_address, points, model.drift_constants, drift, points.shape[1])
+    else:
+        _linear_drift(model.force, model.centre, points, drift)
+
+
+@outlined_kernel
+def _linear_drift(force: Floats, centres: Floats, points: Floats, drift: Floats) -> None:
+    dimension, lanes = points.shape
     for axis in range(dimension):
         for lane in range(lanes):
             drift[axis, lane] = 0.0
         for other in range(dimension):
-            stiffness, centre = model.force[axis, other], model.centre[other]
+            stiffness, centre = force[axis, other], centres[other]
             if stiffness != 0:
                 for lane in range(lanes):
                     drift[axis, lane] -= stiffness * (points[other, lane] - centre)
@@ -63,13 +68,18 @@ def evaluate_drift(model: Coefficients, points: Floats, drift: Floats) -> None:
 @inner_kernel
 def evaluate_sigma(model: Coefficients, points: Floats, sigma: Floats) -> None:
     """Sigma of shape (d, m, lanes), where it varies. It is NaN where a covariance is indefinite."""
-    dimension, lanes = points.shape
-    call(model.noise_address, points, model.noise_constants, sigma, lanes)
-    if not model.is_covariance:
-        return
+    call(model.noise_address, points, model.noise_constants, sigma, points.shape[1])
+    if model.is_covariance:
+        _take_roots(model.loadings, sigma)
+
+
+@outlined_kernel
+def _take_roots(pattern: Floats, sigma: Floats) -> None:
+    """Cholesky's factor of each lane's covariance, in place."""
+    dimension, _, lanes = sigma.shape
     for row in range(dimension):
         for column in range(row + 1):
-            sigma_is_zero = model.loadings[row, column] == 0
+            sigma_is_zero = pattern[row, column] == 0
             for lane in range(0 if sigma_is_zero else lanes):
                 entry = rest = sigma[row, column, lane]
                 for earlier in range(column):

@@ -20,6 +20,7 @@ from nessfp.sampling.kernels.lanes import (
     spread_along,
 )
 from nessfp.sampling.kernels.walls import Walls, fold
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Flags, Floats, Integers
 
 _MOST_PROJECTIONS = 100
@@ -52,6 +53,7 @@ class Edges(NamedTuple):
 @outlined_kernel
 def find_near_edges(edges: Edges, block: Lanes, dt: float) -> bool:
     """Mark the edges on whose side each path is, and those that its step could reach."""
+    keep_loops_plain()
     is_any_near, root_dt = False, math.sqrt(dt)
     for lane in range(block.points.shape[1]):
         edges.is_special[lane] = False
@@ -72,6 +74,7 @@ def find_near_edges(edges: Edges, block: Lanes, dt: float) -> bool:
 @outlined_kernel
 def confine(edges: Edges, points: Floats, mirror: float) -> None:
     """Put points that have passed an edge back on it, or with `mirror` = 1, as far in as they were out."""
+    keep_loops_plain()
     for lane in range(points.shape[1]):
         for sweep in range(_MOST_PROJECTIONS):
             is_inside = True
@@ -92,6 +95,7 @@ def confine(edges: Edges, points: Floats, mirror: float) -> None:
 @outlined_kernel
 def step_near_edges(model: Coefficients, edges: Edges, walls: Walls, block: Lanes, dt: float) -> None:
     """Redo the steps of the paths near an edge, with the coefficients at the mean midpoint of each step."""
+    keep_loops_plain()
     (dimension, lanes), middle = block.points.shape, edges.middle
     _find_midpoints(edges, block, middle.points, dt)
     _evaluate_inside(model, edges, walls, middle)
@@ -120,6 +124,7 @@ def step_near_edges(model: Coefficients, edges: Edges, walls: Walls, block: Lane
 
 @outlined_kernel
 def _redraw_distances(edges: Edges, block: Lanes, dt: float) -> None:
+    keep_loops_plain()
     for lane in range(block.points.shape[1]):
         count = 0
         for edge in range(len(edges.offsets)):
@@ -145,6 +150,7 @@ def _find_widening(model: Coefficients, edges: Edges, edge: int, walls: Walls, d
 
     They are read from the midpoint, a probe one kick further in, and the edge, where the noise is zero.
     """
+    keep_loops_plain()
     normal, middle, probe, is_any_near = edges.normals[edge], edges.middle, edges.probe, False
     for lane in range(middle.points.shape[1]):
         is_any_near |= edges.is_near[edge, lane]
@@ -173,6 +179,7 @@ def _find_widening(model: Coefficients, edges: Edges, edge: int, walls: Walls, d
 
 @inner_kernel
 def _find_midpoints(edges: Edges, block: Lanes, middle: Floats, dt: float) -> None:
+    keep_loops_plain()
     dimension, lanes = block.points.shape
     for axis in range(dimension):
         for lane in range(lanes):
@@ -199,6 +206,7 @@ def _find_midpoints(edges: Edges, block: Lanes, middle: Floats, dt: float) -> No
 @inner_kernel
 def _redraw_distance(edges: Edges, edge: int, block: Lanes, middle: Trials, lane: int, dt: float) -> None:
     """The other axes follow as the noise correlates them, which keeps what the model conserves."""
+    keep_loops_plain()
     normal, loads = edges.normals[edge], edges.loads
     distance = along(normal, block.points, lane) - edges.offsets[edge]
     speed, spread = along(normal, middle.drift, lane), spread_along(normal, middle.sigma, lane, loads)
@@ -241,6 +249,7 @@ def positive_draw(mean: float, variance: float, deviate: float, widest_square: f
 @outlined_kernel
 def mirror_at_edges(edges: Edges, block: Lanes, owed: Floats) -> None:
     """Reflect steps at the edges where noise remains, as a wall does. Other edges' steps are owed nothing."""
+    keep_loops_plain()
     for lane in range(len(owed)):
         owed[lane] *= not edges.is_special[lane]
     for edge in range(len(edges.offsets)):

@@ -21,6 +21,7 @@ from nessfp.sampling.kernels.lanes import (
 )
 from nessfp.sampling.kernels.random_numbers import next_normal, next_uniform
 from nessfp.sampling.kernels.walls import Walls, fold
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Flags, Floats, Integers
 
 _NEWTON_STEPS = 3
@@ -56,6 +57,7 @@ def step_near_interfaces(
     model: Coefficients, interfaces: Interfaces, walls: Walls, block: Lanes, dt: float
 ) -> None:
     """Redo the steps of the paths that could touch an interface, unless an edge has taken them."""
+    keep_loops_plain()
     if not _find_nearest(interfaces, block, dt):
         return
     near, far = interfaces.near, interfaces.far
@@ -74,6 +76,7 @@ def step_near_interfaces(
 @inner_kernel
 def _read_normal(interfaces: Interfaces, surface: int, lane: int, side: float) -> float:
     """Put the gradient of `side` times a function in `normal`, and return its value."""
+    keep_loops_plain()
     for axis in range(len(interfaces.normal)):
         interfaces.normal[axis] = side * interfaces.levels[surface, axis, lane]
     return side * interfaces.levels[surface, len(interfaces.normal), lane]
@@ -81,6 +84,7 @@ def _read_normal(interfaces: Interfaces, surface: int, lane: int, side: float) -
 
 @inner_kernel
 def _find_nearest(interfaces: Interfaces, block: Lanes, dt: float) -> bool:
+    keep_loops_plain()
     lanes, is_any_near = block.points.shape[1], False
     call(interfaces.address, block.points, interfaces.constants, interfaces.levels, lanes)
     for lane in range(lanes):
@@ -101,6 +105,7 @@ def _straddle(interfaces: Interfaces, block: Lanes, near: Floats, far: Floats, d
 
     `sides[1]` gets the distance to the tangent plane there, times the size of the gradient.
     """
+    keep_loops_plain()
     dimension, lanes = near.shape
     loads = interfaces.loads[0]
     for axis in range(dimension):
@@ -126,6 +131,7 @@ def _straddle(interfaces: Interfaces, block: Lanes, near: Floats, far: Floats, d
 
 @inner_kernel
 def _differ(near: Floats, far: Floats, lane: int) -> bool:
+    keep_loops_plain()
     for axis in range(near.shape[0]):
         size = jump = 0.0
         for source in range(near.shape[1]):
@@ -139,6 +145,7 @@ def _differ(near: Floats, far: Floats, lane: int) -> bool:
 @inner_kernel
 def _skew(interfaces: Interfaces, block: Lanes, near: Trials, lane: int, dt: float) -> None:
     """Turn an Euler step into a skew one. Distances and the drifts' leads are in kicks, towards the path."""
+    keep_loops_plain()
     normal, far, root_dt = interfaces.normal, interfaces.far, math.sqrt(dt)
     own_loads, far_loads, fresh = interfaces.loads[0], interfaces.loads[1], interfaces.loads[2]
     _read_normal(interfaces, interfaces.nearest[lane], lane, interfaces.sides[0, lane])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nessfp.sampling.kernels import inner_kernel
 from nessfp.sampling.kernels.random_numbers import Words
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Floats, Integers
 
 # A step is special within this many standard deviations of an edge or an interface.
@@ -35,6 +36,7 @@ class Trials(NamedTuple):
 
 @inner_kernel
 def along(normal: Floats, vectors: Floats, lane: int) -> float:
+    keep_loops_plain()
     total = 0.0
     for axis in range(len(normal)):
         if normal[axis] != 0:
@@ -45,6 +47,7 @@ def along(normal: Floats, vectors: Floats, lane: int) -> float:
 @inner_kernel
 def spread_along(normal: Floats, sigma: Floats, lane: int, loads: Floats) -> float:
     """The size of the noise along `normal`. `loads` gets the unit vector of the sources that make it."""
+    keep_loops_plain()
     variance = 0.0
     for source in range(sigma.shape[1]):
         load = 0.0
@@ -62,6 +65,7 @@ def spread_along(normal: Floats, sigma: Floats, lane: int, loads: Floats) -> flo
 @inner_kernel
 def response(sigma: Floats, axis: int, lane: int, loads: Floats) -> float:
     """One component of sigma times a vector over the sources."""
+    keep_loops_plain()
     total = 0.0
     for source in range(sigma.shape[1]):
         total += sigma[axis, source, lane] * loads[source]
@@ -71,6 +75,7 @@ def response(sigma: Floats, axis: int, lane: int, loads: Floats) -> float:
 @inner_kernel
 def plain_change(block: Lanes, drift: Floats, sigma: Floats, lane: int, dt: float) -> None:
     """Replace one lane's change by an Euler step with these coefficients."""
+    keep_loops_plain()
     for axis in range(len(drift)):
         kick = 0.0
         for source in range(sigma.shape[1]):

@@ -6,13 +6,14 @@ argument that is None drops its branch from the compiled code.
 
 import math
 
-from nessfp.sampling.kernels import entry_kernel, inner_kernel
+from nessfp.sampling.kernels import entry_kernel, inner_kernel, outlined_kernel
 from nessfp.sampling.kernels.coefficients import Coefficients, evaluate_drift, evaluate_sigma
 from nessfp.sampling.kernels.edges import Edges, confine, find_near_edges, mirror_at_edges, step_near_edges
 from nessfp.sampling.kernels.interfaces import Interfaces, step_near_interfaces
 from nessfp.sampling.kernels.lanes import Lanes, Trials, along
 from nessfp.sampling.kernels.random_numbers import fill_normals, next_normal
 from nessfp.sampling.kernels.walls import Contacts, Walls, fold, move
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Floats
 
 
@@ -107,7 +108,7 @@ def _travel(
         is_mended = True
 
 
-@inner_kernel
+@outlined_kernel
 def _mend_bounces(model: Coefficients, block: Lanes, walls: Walls, contacts: Contacts, dt: float) -> None:
     """Put in `change` what a straight flight misses at a bounce, each part of first order in averages.
 
@@ -115,6 +116,7 @@ def _mend_bounces(model: Coefficients, block: Lanes, walls: Walls, contacts: Con
     lacked the noise of a Brownian bridge, which the bounce doubles. And noise that speeds a path up brings
     it to the wall more often, which adds the variance of one step to its squared speed.
     """
+    keep_loops_plain()
     change = block.change
     evaluate_drift(model, block.points, change)
     for lane in range(change.shape[1]):
@@ -151,6 +153,7 @@ def _bring_inside(walls: Walls | None, edges: Edges | None, points: Floats) -> N
 @inner_kernel
 def _has_own_noises(model: Coefficients) -> bool:
     """Whether each axis has one constant noise, which no other feels."""
+    keep_loops_plain()
     dimension, sources = model.loadings.shape
     shared = 0
     for axis in range(dimension):

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from nessfp.sampling.kernels import inner_kernel, outlined_kernel
+from nessfp.solvers.elimination.machine import keep_loops_plain
 from nessfp.support.arrays import Flags, Floats, Integers
 
 _MOST_CROSSINGS = 100_000
@@ -50,9 +51,10 @@ class Contacts(NamedTuple):
     bounced: Integers
 
 
-@inner_kernel
+@outlined_kernel
 def fold(walls: Walls, points: Floats) -> None:
     """Bring a scheme's trial points into the box, outside which the model need not be defined."""
+    keep_loops_plain()
     for axis in range(points.shape[0]):
         lower, upper = walls.lower[axis], walls.upper[axis]
         span = (upper - lower) * (1 if walls.periodic[axis] else 2)
@@ -83,6 +85,7 @@ def move(
     With `stop_at_wall` they wait there, with the rest of their step in `change`, so that sigma can be
     evaluated at the wall before a second call. A path that never comes to rest becomes NaN.
     """
+    keep_loops_plain()
     dimension, lanes = points.shape
     is_waiting = False
     for lane in range(lanes):
@@ -121,6 +124,7 @@ def _fly_to_face(
     walls: Walls, points: Floats, cells: Integers, change: Floats, lane: int
 ) -> tuple[float, int]:
     """The share of `change` that was flown, and the axis of the face that ended it, or d for none."""
+    keep_loops_plain()
     dimension = points.shape[0]
     fraction, across = 1.0, dimension
     for axis in range(dimension):
@@ -142,6 +146,7 @@ def _enter_next_cell(
     walls: Walls, points: Floats, cells: Integers, change: Floats, lane: int, across: int
 ) -> bool:
     """Cross the face ahead, unless it is a wall."""
+    keep_loops_plain()
     is_rising = change[across, lane] > 0
     target = cells[across, lane] + (1 if is_rising else -1)
     leaves_box = not 0 <= target < walls.counts[across]
@@ -166,6 +171,7 @@ def _reflect(
     One more step of the normal drift for each mirrored step cancels that bias, summed over the layer of
     starting points beside the wall.
     """
+    keep_loops_plain()
     push = -2 * change[across, lane]
     if walls.is_noisy[across] and contacts.owed[lane]:
         push += drift[across, lane] * contacts.owed[lane]
@@ -186,6 +192,7 @@ def _reflect(
 def _bounce(
     walls: Walls, contacts: Contacts, points: Floats, cells: Integers, lane: int, across: int
 ) -> None:
+    keep_loops_plain()
     partner, impulse = walls.partners[across], 0.0
     for axis in range(points.shape[0]):
         impulse -= 2 * walls.rebounds[across, axis] * points[axis, lane]
