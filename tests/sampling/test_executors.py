@@ -33,6 +33,12 @@ def test_results_do_not_depend_on_the_workers(model):
         assert pool.submit(int).result() == 0  # the user's executor stays open
 
 
+def test_a_walker_that_takes_up_other_paths_gives_the_same_ones():
+    options = {"paths": 1003, "seed": 5, "start": [0, 0], "burn_in": 0.05, "accumulate": False}
+    reused, fresh = (nf.simulate(SWIRL, 0.2, 0.01, workers=count, **options) for count in (1, 8))
+    assert np.array_equal(reused.positions, fresh.positions)
+
+
 def test_paths_are_distinct():
     assert len(np.unique(outcome(SWIRL)[0][:, 1])) == 600
 

@@ -28,6 +28,11 @@ def test_a_stream_depends_on_seed_and_path_alone():
     assert len(np.unique([seeded_streams(seed, 0, 40)[0] for seed in range(10)])) == 400
 
 
+def test_vector_code_draws_what_single_paths_do():
+    single = np.hstack([normals(seeded_streams(3, path, 1), 2000) for path in range(141)])
+    assert np.array_equal(normals(seeded_streams(3, 0, 141), 2000), single)
+
+
 def test_layers_have_equal_areas():
     areas = EDGES[1:-1] * np.diff(np.exp(-(EDGES[1:] ** 2) / 2))
     base = TAIL * math.exp(-(TAIL**2) / 2) + math.sqrt(2 * math.pi) * special.ndtr(-TAIL)
