@@ -69,10 +69,7 @@ def faults_of_member(cls, name):
     text = inspect.getdoc(member)
     if callable(member):
         return faults_of_call(member, text)
-    is_field = any(
-        name in described(inspect.cleandoc(base.__doc__ or ""), "attributes") for base in cls.__mro__
-    )
-    return [] if text or is_field else ["has no docstring"]
+    return [] if text else ["has no docstring"]
 
 
 def is_built_by_users(name, cls):

@@ -105,7 +105,7 @@ def count_spanning_trees(chain: Chain, root: Hashable | None = None) -> int:
 
 
 def spanning_trees(chain: Chain, root: Hashable, *, limit: int | None = 1_000_000) -> Iterator[SpanningTree]:
-    """List the directed trees towards a state, whose weights add up to its share of P*.
+    """List the directed trees towards a state, whose total weight is in proportion to its P*.
 
     Parameters
     ----------

@@ -54,6 +54,7 @@ def judged_when_read(**quantities: Callable[[Any], Quantity[Any]]) -> Callable[[
 
 def _judged_field(name: str, quantity: Callable[[Any], Quantity[Any]]) -> property:
     def read(result: Judged) -> object:
+        """As among the attributes: reading it warns if it may be more than 5% off."""
         if is_judging.get() and (result._coarser or "_ladder" in vars(result)):
             if (key := f"_reading_of_{name}") not in vars(result):
                 with unjudged():

@@ -55,8 +55,9 @@ class SpectralState(FieldState):
     Notes
     -----
     Without `rtol`, the route aims at 1e-10, 1e-8, 1e-6, 1e-6 and 1e-3 in one, two, three, four and more
-    variables. Fields are good to about the square root of that, relative to their peaks; `diagnostics.notes`
-    has the figure, and `diagnostics.order` the highest degree.
+    variables. Fields are good to about the square root of that, relative to their peaks, and beyond three
+    variables often only to a few percent; `diagnostics.notes` has the figure, and `diagnostics.order` the
+    highest degree.
 
     In far tails `density` is only noise, of either sign, and `log_density`, `landscape` and `velocity` are
     NaN. If "auto" chose this route in up to three variables, a solve on cells fills those tails in.
@@ -106,6 +107,7 @@ class SpectralState(FieldState):
 
     @property
     def entropy_production(self) -> float | None:
+        """In units of k_B per unit time. It is None where it is undefined."""
         return None if self._series.dissipations is None else self._series.dissipations[-1]
 
     @property
@@ -118,6 +120,7 @@ class SpectralState(FieldState):
 
     @property
     def squared_current_norm(self) -> float:
+        """The distance from equilibrium, ∫ K* · K* dx."""
         return self._complete.squared_current_norm.value
 
     @property
@@ -132,12 +135,14 @@ class SpectralState(FieldState):
 
     @cached_property
     def error(self) -> ErrorEstimates:
+        """Bounds on the absolute errors of the integrals, with or without `rtol`."""
         series, norm = self._series, self._complete.squared_current_norm
         rate = None if series.dissipations is None else float(series.errors[0])
         return ErrorEstimates(rate, norm.error, *series.moment_errors, series.rtol, series.converged)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
+        """How far the solve can be trusted. Its `peclet` is 0, since there are no cells."""
         return sampling.diagnostics(self._complete, self._box)
 
     def average(self, observable: Observable) -> float:
@@ -224,10 +229,12 @@ class SpectralState(FieldState):
 
     @cached_property
     def density(self) -> Floats:
+        """P* at the cell centres of `grid`."""
         return self._with_tails(sampling.on_cells(self._expansion, self._box), "density")
 
     @cached_property
     def current(self) -> Floats:
+        """K* at the cell centres of `grid`, with its components on the last axis."""
         parts = [sampling.on_cells(each, self._box) for each in self._complete.currents[-1]]
         return self._with_tails(np.stack(parts, axis=-1), "current")
 
@@ -244,10 +251,12 @@ class SpectralState(FieldState):
 
     @cached_property
     def face_fluxes(self) -> tuple[Floats, ...]:
+        """The probability per unit time through each face of `grid`, as one array for each axis."""
         return tuple(map(read_only, sampling.face_fluxes(self._complete.currents[-1], self._box)))
 
     @cached_property
     def entropy_production_density(self) -> Floats | None:
+        """Where entropy is produced, at the cell centres. None if that is undefined or out of reach."""
         if self._origin is None or self.entropy_production is None:
             return None
         equation, whole, axes = self._origin[:3]
