@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +12,19 @@ from scipy import sparse
 
 from nessfp.chains import counting, flows, lumping
 from nessfp.chains.channels import Channels, side_by_side
-from nessfp.chains.cumulants import CountedJumps
 from nessfp.chains.entries import Links
 from nessfp.chains.labels import LabelIndex, Labels
 from nessfp.chains.transition_table import transition_columns
 from nessfp.solvers.factorization import factorization_seconds
-from nessfp.solvers.tilted import Answers, Current
 from nessfp.support.arrays import Floats, Integers, read_only
 from nessfp.support.frozen import Frozen
 from nessfp.support.results import Columns, Contents, Quantity, Result, label_keys, recorded
 from nessfp.support.results.fluctuations import Cumulants, GeneratingFunction, RateFunction
 from nessfp.support.types import Grouping, JumpValues, StateValues
+
+if TYPE_CHECKING:
+    from nessfp.chains.cumulants import CountedJumps
+    from nessfp.solvers.tilted import Answers, Current
 
 _MOST_SWEPT_STATES = 100  # whose currents a sweep keeps, as a dense matrix
 
@@ -403,6 +405,8 @@ class ChainState(Frozen, Result):
         >>> state.generating_function({(0, 1): 1}, [1, -1 - np.log(8)]).round(6)
         array([0.507756, 0.507756])
         """
+        from nessfp.solvers.tilted import Current
+
         return GeneratingFunction._at(s, partial(self._tilted, Current.generating_function, observable))
 
     def rate_function(self, observable: JumpValues, velocities: ArrayLike) -> RateFunction | float:
@@ -420,22 +424,26 @@ class ChainState(Frozen, Result):
         RateFunction or float
             I(v) = max (s v − λ(s)), in the shape of `velocities`. It is inf if no path keeps up v.
         """
+        from nessfp.solvers.tilted import Current
+
         return RateFunction._at(velocities, partial(self._tilted, Current.rate_function, observable))
 
-    def _current(self, observable: JumpValues) -> CountedJumps:
+    def _current(self, observable: JumpValues) -> "CountedJumps":
+        from nessfp.chains.cumulants import CountedJumps
+
         counts, by_iteration = self._counts(observable), self._is_swept
         return CountedJumps(
             self._flows, self.probabilities, counts, is_discrete=self.is_discrete, by_iteration=by_iteration
         )
 
     def _tilted(
-        self, question: Callable[[Current, Floats], Answers], observable: JumpValues, places: Floats
+        self, question: "Callable[[Current, Floats], Answers]", observable: JumpValues, places: Floats
     ) -> tuple[Floats, None]:
         values = question(current := self._current(observable), places)[0]
         self._check_tilts(current)
         return values, None
 
-    def _check_tilts(self, current: CountedJumps) -> None:
+    def _check_tilts(self, current: "CountedJumps") -> None:
         """A chain that was cut off can warn here, if the tilted paths reach its ends."""
 
     def uncertainty_bound(self, observable: JumpValues) -> float:

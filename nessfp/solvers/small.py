@@ -1,4 +1,4 @@
-"""Subtraction-free elimination of small chains in plain NumPy, which needs no compilation."""
+"""Subtraction-free elimination of chains so small that ordering them would take longer."""
 
 import numpy as np
 

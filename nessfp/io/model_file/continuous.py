@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nessfp.formulas.scope import checked_scope, default_variables
 from nessfp.io.model_file.domain import read_domain
 from nessfp.io.model_file.section import Section
 from nessfp.support.names import unknown_name
@@ -97,6 +96,8 @@ def read_mean(section: Section) -> Any:
 
 def read_variables(top: Section, dimension: int) -> tuple[str, ...]:
     """The names under `variables`, or the default ones."""
+    from nessfp.formulas.scope import checked_scope, default_variables
+
     if "variables" not in top:
         return tuple(default_variables(dimension))
     names = top.texts("variables")

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from nessfp.errors import ModelError
-from nessfp.formulas import Formula, constant_value
 from nessfp.io.model_file.contents import FLUCTUATIONS, FileForm, ModelFile
 from nessfp.io.model_file.continuous import DRIVING_KEYS, NOISE_KEYS, axis_of, read_langevin, read_linear
 from nessfp.io.model_file.section import Section
 from nessfp.io.model_file.wanted_state import wanted_gaussian_state
 from nessfp.io.model_file.writing import langevin_entries, linear_entries
 from nessfp.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from nessfp.formulas import Formula
 
 _KEYS = (*NOISE_KEYS, "variables", "odd", "grid", "mesh")
 _MOST_HEADLINE_VARIABLES = 4
@@ -130,6 +132,8 @@ class LangevinForm(FileForm):
         return file.on_grid.automatic_grid(cells)
 
     def start(self, file: ModelFile, text: str) -> Any:
+        from nessfp.formulas import constant_value
+
         if text == "steady":
             return file.steady_state()
         point = [
@@ -194,7 +198,9 @@ def _free_parameters(file: ModelFile) -> Any:
     return {name: value for name, value in file.parameters.items() if name not in file.variables}
 
 
-def _formula(section: Section, key: str, file: ModelFile, has_time: bool = False) -> Formula:
+def _formula(section: Section, key: str, file: ModelFile, has_time: bool = False) -> "Formula":
+    from nessfp.formulas import Formula
+
     parameters = _free_parameters(file) | ({"t": 0.0} if has_time else {})
     with section.blame(key):
         return Formula(section.text(key), file.variables, parameters, name=key)
