@@ -60,10 +60,12 @@ def pages() -> Iterator[tuple[str, str]]:
 def _write_pages(app: Sphinx) -> None:
     folder = Path(app.srcdir, "reference")
     folder.mkdir(exist_ok=True)
-    for stale in folder.glob("*.rst"):
+    texts = {folder / f"{name}.rst": text for name, text in pages()}
+    for stale in set(folder.glob("*.rst")).difference(texts):
         stale.unlink()
-    for name, text in pages():
-        (folder / f"{name}.rst").write_text(text, encoding="utf-8")
+    for path, text in texts.items():
+        if not path.exists() or path.read_text(encoding="utf-8") != text:  # Sphinx rereads what is touched
+            path.write_text(text, encoding="utf-8")
 
 
 def _list_pages(app: Sphinx, page: str, source: list[str]) -> None:
