@@ -499,7 +499,7 @@ class Chain(Parametrised):
         targets
             One label, a list of labels, or a flag for each state.
         rtol
-            Without effect: a chain has no grid, and is solved as accurately as round-off allows.
+            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 
         Returns
         -------
@@ -526,7 +526,7 @@ class Chain(Parametrised):
             Two sets of states that do not overlap. Each is one label, a list of labels, or a flag for each
             state.
         rtol
-            Without effect: a chain has no grid, and is solved as accurately as round-off allows.
+            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 
         Returns
         -------
@@ -558,7 +558,7 @@ class Chain(Parametrised):
             Two sets of states that do not overlap. Each is one label, a list of labels, or a flag for each
             state.
         rtol
-            Without effect: a chain has no grid, and is solved as accurately as round-off allows.
+            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 
         Returns
         -------
