@@ -119,8 +119,8 @@ def test_fluctuations_of_an_iterated_metastable_chain_are_eliminated():
 def test_a_rest_at_which_the_levels_undo_each_other_is_not_taken_for_balance(build, monkeypatch):
     cycle = run.Level.cycle
 
-    def falsely_resting(level, incoming, leaving, weights):
-        return cycle(level, incoming, leaving, weights) if level._is_cautious else 1.0
+    def falsely_resting(level, chain):
+        return cycle(level, chain) if level._is_cautious else 1.0
 
     monkeypatch.setattr(run.Level, "cycle", falsely_resting)
     rates, logarithms = build.double_well((30, 20), 20, reach=1.4)

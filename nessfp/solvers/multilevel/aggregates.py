@@ -59,8 +59,8 @@ def aggregate(links: Links, incoming: Floats, weights: Floats, passes: int) -> A
     Pairs are paired only by the part of their traffic that runs both ways. Along a one-way stream, sweeps
     carry errors on without smoothing them, and groups longer than a pair would make them grow.
     """
-    flows = incoming * weights[links.neighbours]
-    grips = np.zeros(links.size)
+    flows, grips = weights[links.neighbours], np.empty(links.size)
+    flows *= incoming
     _measure_grips(links.starts, links.mirrors, flows, grips)
     coarse = links
     for done in range(passes):

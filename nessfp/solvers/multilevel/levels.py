@@ -8,9 +8,11 @@ A group moves as one, which makes the coarse chain diffuse too fast. So a part o
 carries both ways is discounted. That leaves net flows, and thus the answer, as they are.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nessfp.solvers.multilevel.aggregates import Aggregates, Links, aggregate
+from nessfp.solvers.multilevel.aggregates import Links, aggregate
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import kernel
 
@@ -24,64 +26,79 @@ _COARSEST = 100
 _WORK_PER_LEVEL = 0.8
 
 
+class Equations(NamedTuple):
+    """A chain on some links: the rate from each neighbour, the sum of each state's rates, and its weight."""
+
+    incoming: Floats
+    leaving: Floats
+    weights: Floats
+
+
 class Level:
     """A chain's links, and the levels below it, which the first cycle builds from the flows that it finds.
 
     Cautious levels group no more than pairs, discount nothing, and all sweep as often as the finest.
-    `allowance` is how many edges a visit to
-    this level may pass over.
+    `allowance` is how many edges a visit to this level may pass over.
     """
 
     def __init__(self, links: Links, is_cautious: bool, allowance: float | None = None) -> None:
         self.links, self._is_cautious = links, is_cautious
         self._allowance = len(links.neighbours) if allowance is None else allowance
-        self._sweeps_twice = is_cautious or allowance is None
-        self._below: tuple[Aggregates, Level, int] | None = None
+        self._sweeps = 2 if is_cautious or allowance is None else 1
+        self._coarse: Level | None = None
 
-    def cycle(self, incoming: Floats, leaving: Floats, weights: Floats) -> float:
-        """Bring `weights` nearer to balance, in place. `incoming` holds the rate from each neighbour.
-
-        Return the most by which any level has shifted one group against another.
-        """
-        chain = self.links.starts, self.links.neighbours, incoming, leaving, weights
+    def cycle(self, equations: Equations) -> float:
+        """Bring the weights nearer to balance, and return how far any level has shifted its groups apart."""
+        chain = *self.links[:2], *equations
         if self.links.size <= _COARSEST:
-            _eliminate(*chain[:3], np.argsort(np.argsort(leaving * weights)), weights)
+            _eliminate(*chain)
             return 0.0
-        _sweep(*chain, True)
-        if self._sweeps_twice:
-            _sweep(*chain, False)
-        aggregates, coarse, visits = self._below = self._below or self._coarsened(incoming, weights)
-        flows, outflows = np.zeros(len(aggregates.discounts) + 1), np.empty(coarse.links.size)
-        _sum_flows(self.links.neighbours, incoming, weights, aggregates.edges, flows)
-        inflows, factors = np.empty(len(flows) - 1), np.ones(len(outflows))
-        _discount(coarse.links.starts, coarse.links.mirrors, aggregates.discounts, flows, inflows, outflows)
-        shifts = [coarse.cycle(inflows, outflows, factors) for _ in range(visits)]
-        shifts.append(_reweigh(weights, aggregates.groups, factors))
-        if self._sweeps_twice:
-            _sweep(*chain, True)
-        _sweep(*chain, False)
+        _sweep(*chain, 0, self._sweeps)
+        coarse = self._coarse = self._coarse or self._coarsened(equations)
+        groups, edges, links, discounts = self._aggregates
+        _restrict(
+            self.links.neighbours, equations.incoming, equations.weights, edges, self._flows,
+            links.starts, links.mirrors, discounts, *self._between,
+        )  # fmt: skip
+        shifts = [coarse.cycle(self._between) for _ in range(self._visits)]
+        shifts.append(_reweigh(equations.weights, groups, self._between.weights))
+        _sweep(*chain, 2 - self._sweeps, 2)
         return max(shifts)
 
-    def _coarsened(self, incoming: Floats, weights: Floats) -> tuple[Aggregates, "Level", int]:
+    def _coarsened(self, equations: Equations) -> "Level":
         """Two visits keep the convergence from fading with depth, and the discounts from compounding."""
-        aggregates = aggregate(self.links, incoming, weights, passes=1 if self._is_cautious else 2)
-        allowance, is_coarsest = _WORK_PER_LEVEL * self._allowance, aggregates.links.size <= _COARSEST
-        visits = 2 if 2 * len(aggregates.discounts) <= allowance and not is_coarsest else 1
-        if self._is_cautious or (visits == 1 and not is_coarsest):
-            aggregates.discounts[:] = 0
-        return aggregates, Level(aggregates.links, self._is_cautious, allowance / visits), visits
+        self._aggregates = aggregate(
+            self.links, equations.incoming, equations.weights, 1 if self._is_cautious else 2
+        )
+        links, discounts = self._aggregates[2:]
+        allowance, is_coarsest = _WORK_PER_LEVEL * self._allowance, links.size <= _COARSEST
+        self._visits = 2 if 2 * len(discounts) <= allowance and not is_coarsest else 1
+        if self._is_cautious or (self._visits == 1 and not is_coarsest):
+            discounts[:] = 0
+        self._flows = np.empty(len(discounts) + 1)
+        self._between = Equations(np.empty(len(discounts)), np.empty(links.size), np.empty(links.size))
+        return Level(links, self._is_cautious, allowance / self._visits)
 
 
 @kernel(_nrt=False, fastmath={"contract"})
 def _sweep(
-    starts: Integers, neighbours: Integers, incoming: Floats, leaving: Floats, weights: Floats, forwards: bool
+    starts: Integers,
+    neighbours: Integers,
+    incoming: Floats,
+    leaving: Floats,
+    weights: Floats,
+    first: int,
+    end: int,
 ) -> None:
-    for step in range(len(weights)):
-        state = np.uint64(step if forwards else len(weights) - 1 - step)
-        inflow = 0.0
-        for edge in range(starts[state], starts[state + np.uint64(1)]):
-            inflow += incoming[edge] * weights[neighbours[edge]]
-        weights[state] = _within(inflow, LEAST_FLOW, _MOST_FLOW) * (1 / leaving[state])
+    """Balance each state against its inflow in turn. Sweep 0 runs forwards, and sweep 1 backwards."""
+    for sweep in range(first, end):
+        for step in range(len(weights)):
+            state = np.uint64(len(weights) - 1 - step if sweep else step)
+            inflow = 0.0
+            for edge in range(starts[state], starts[state + np.uint64(1)]):
+                inflow += incoming[edge] * weights[neighbours[edge]]
+            # So written, the division need not wait for the previous state.
+            weights[state] = _within(inflow, LEAST_FLOW, _MOST_FLOW) * (1 / leaving[state])
 
 
 @kernel(inline="always")
@@ -92,17 +109,24 @@ def _within(value: float, least: float, most: float) -> float:
 
 
 @kernel(_nrt=False, fastmath={"contract"})
-def _sum_flows(
-    neighbours: Integers, incoming: Floats, weights: Floats, edges: Integers, flows: Floats
+def _restrict(
+    neighbours: Integers,
+    incoming: Floats,
+    weights: Floats,
+    edges: Integers,
+    flows: Floats,
+    starts: Integers,
+    mirrors: Integers,
+    discounts: Floats,
+    inflows: Floats,
+    outflows: Floats,
+    factors: Floats,
 ) -> None:
+    """Sum the `flows` between groups, and fill the last three arrays with the chain of the groups."""
+    for edge in range(len(flows)):
+        flows[edge] = 0.0
     for edge in range(len(neighbours)):
         flows[edges[edge]] += incoming[edge] * weights[neighbours[edge]]
-
-
-@kernel(_nrt=False)
-def _discount(
-    starts: Integers, mirrors: Integers, discounts: Floats, flows: Floats, inflows: Floats, outflows: Floats
-) -> None:
     for group in range(len(outflows)):
         outflow = 0.0
         for edge in range(starts[group], starts[group + 1]):
@@ -111,7 +135,7 @@ def _discount(
             cut = discounts[edge] * (inwards if inwards < outwards else outwards)
             inflows[edge] = inwards - cut
             outflow += outwards - cut
-        outflows[group] = outflow
+        outflows[group], factors[group] = outflow, 1.0
 
 
 @kernel(_nrt=False)
@@ -126,29 +150,32 @@ def _reweigh(weights: Floats, groups: Integers, factors: Floats) -> float:
 
 @kernel(fastmath={"contract"})
 def _eliminate(
-    starts: Integers, neighbours: Integers, incoming: Floats, ranks: Integers, weights: Floats
+    starts: Integers, neighbours: Integers, incoming: Floats, leaving: Floats, weights: Floats
 ) -> None:
-    """Balance a small chain exactly, without subtraction. The state of the last rank keeps its weight."""
+    """Balance a small chain exactly, without subtraction. The busiest state keeps its weight."""
     size = len(weights)
-    rates, ranked = np.zeros((size, size)), np.zeros(size)
+    rates, ranked, ranks = np.zeros((size, size)), np.zeros(size), np.zeros(size, np.int64)
+    for state in range(size):
+        for other in range(state):
+            ranks[other if leaving[other] > leaving[state] else state] += 1
     for state in range(size):
         ranked[ranks[state]] = weights[state]
         for edge in range(starts[state], starts[state + 1]):
             rates[ranks[neighbours[edge]], ranks[state]] = incoming[edge]
     for pivot in range(size - 1):
-        leaving = 0.0
+        total = 0.0
         for target in range(pivot + 1, size):
-            leaving += rates[pivot, target]
-        rates[pivot, pivot] = leaving
+            total += rates[pivot, target]
+        rates[pivot, pivot] = total
         for source in range(pivot + 1, size):
             rate, row, onward = rates[source, pivot], rates[source, pivot + 1 :], rates[pivot, pivot + 1 :]
-            share = rate / leaving
+            share = rate / total
             if share > _LEAST_SHARE:
                 for place in range(len(row)):
                     row[place] += share * onward[place]
             elif rate > 0:  # over a high barrier, only one of the two quotients is within range
                 for place in range(len(row)):
-                    row[place] += rate * (onward[place] / leaving)
+                    row[place] += rate * (onward[place] / total)
     for pivot in range(size - 2, -1, -1):
         inflow = 0.0
         for source in range(pivot + 1, size):

@@ -7,7 +7,7 @@ import numpy as np
 from nessfp.errors import ConvergenceError
 from nessfp.solvers.multilevel.acceleration import Anderson
 from nessfp.solvers.multilevel.aggregates import Links
-from nessfp.solvers.multilevel.levels import LEAST_FLOW, Level
+from nessfp.solvers.multilevel.levels import LEAST_FLOW, Equations, Level
 from nessfp.support.arrays import Floats
 
 CURE = 'use method="elimination" if it fits in memory, or fewer states'
@@ -28,7 +28,8 @@ _CYCLES_BEFORE_REFUSAL = 80
 @np.errstate(all="ignore")
 def balance(links: Links, jumps: Floats, flows: Floats, seed: int, is_cancelled: threading.Event) -> Floats:
     """The steady flow out of each state. `jumps` holds the chance that each neighbour jumps to it."""
-    generator, anderson, leaving = np.random.default_rng(seed), Anderson(links.size), np.ones(links.size)
+    generator, anderson = np.random.default_rng(seed), Anderson(links.size)
+    chain, change = Equations(jumps, np.ones(links.size), flows), np.empty(links.size)
     drift = largest = best = np.inf
     age, stalled, is_cautious = _LEAST_AGE, 0, False
     while stalled < _CYCLES_BEFORE_REFUSAL and not is_cancelled.is_set():
@@ -37,8 +38,8 @@ def balance(links: Links, jumps: Floats, flows: Floats, seed: int, is_cancelled:
         # Groups suit the flows that they were made from, and are renewed once those have drifted.
         if is_renewed := drift > _STALE_DRIFT and (age >= _LEAST_AGE or largest < _NEARLY_LINEAR):
             level, drift, age = Level(links, is_cautious), 0.0, 0
-        change = flows.copy()
-        shifted = level.cycle(jumps, leaving, flows)
+        change[:] = flows
+        shifted = level.cycle(chain)
         largest = _compare(flows, change)
         drift, age, stalled = drift + largest, age + 1, stalled + 1
         if is_renewed:
