@@ -23,10 +23,10 @@ def test_a_driven_ring_has_the_modes_of_a_drifting_walker():
 
 @pytest.mark.filterwarnings("ignore::nessfp.errors.AccuracyWarning")
 def test_a_fast_rotation_outlasts_the_relaxation_beside_it():
-    """Correlated noise makes FiPy's rates signed. The modes of y alone decay at 0.03 n, and are nearer to zero."""
-    model = nf.Langevin(["5", "-0.03*y"], diffusion=[[0.003, 0.001], [0.001, 0.03]])
-    grid = nf.Grid([(0, 2 * np.pi), (-5, 5)], (700, 16), periodic=[True, False])
+    """Correlated noise makes FiPy's rates signed. Many modes of y alone lie nearer to zero."""
+    model = nf.Langevin(["1", "-0.05*y"], diffusion=[[0.02, 0.01], [0.01, 0.05]])
+    grid = nf.Grid([(0, 2 * np.pi), (-5, 5)], (160, 24), periodic=[True, False])
     with unjudged():
         found = model.modes(3, grid, method="fipy").eigenvalues
-    assert found[1].imag == pytest.approx(5, abs=0.01)
-    assert -0.03 < found[1].real < -0.003
+    assert found[1].imag == pytest.approx(1, abs=0.01)
+    assert -0.05 < found[1].real < -0.02

@@ -51,6 +51,18 @@ def test_a_slow_mode_is_found_beyond_many_nearer_ones(build, copies):
     assert np.linalg.matrix_rank(modes, 1e-6) == len(modes)
 
 
+def test_a_pair_at_the_edge_of_the_search_stays_whole(build):
+    """The slowest pair moves out through the nearer real eigenvalues, one place at a time."""
+    for speed in np.linspace(1.0, 3.0, 17):
+        rates = sparse.kronsum(build.ring(speed, 0, 30), build.ladder(1, 1, 16) / 8)
+        ring, ladder = (
+            speed * (np.exp(2j * np.pi * np.arange(30) / 30) - 1),
+            np.cos(np.pi * np.arange(16) / 16),
+        )
+        expected = np.sort(np.add.outer(ring.real, (ladder - 1) / 4), axis=None)[::-1][:6]
+        assert_allclose(slowest_modes(sparse.csr_array(rates), 6)[0].real, expected, atol=1e-10)
+
+
 def random_cycles(random, size):
     """One-way loops of any length and speed, which a weak ladder joins."""
     rates = 10 ** random.uniform(-2, 0) * (np.eye(size, k=1) + np.eye(size, k=-1))

@@ -136,7 +136,7 @@ class _Eigenproblem:
         while True:
             modes = self.nearest(shift, min(count + spare, self.size))
             # Once balancing has subtracted, no smaller shift brings the digits back.
-            modes = values, vectors = (
+            modes = values, vectors = _in_pairs(
                 modes if self.is_chain and self.is_signed else self.refined(modes, shift)
             )
             decay = np.sort(-values.real)[count - 1]
@@ -166,6 +166,15 @@ class _Eigenproblem:
         # Signed rates come from cells. A wave that outruns the flow across them is a ripple, and no mode.
         crossings = abs(self.rates - self.rates.T).sum(axis=1) / 2
         return lambda _: _MOST_TURN * float(np.average(crossings, weights=np.abs(vectors).max(axis=1)))
+
+
+def _in_pairs(modes: Modes) -> Modes:
+    """The farthest of the nearest eigenvalues may have come without its conjugate."""
+    values, vectors = modes
+    if not (excess := np.sign(values.imag).sum()):
+        return modes
+    lone = np.where(values.imag * excess > 0, np.abs(values), -1).argmax()
+    return np.append(values, values[lone].conj()), np.column_stack([vectors, vectors[:, lone].conj()])
 
 
 def _arpack(operator: csr_array | LinearOperator, count: int, which: str) -> Modes:
