@@ -28,9 +28,6 @@ import pytest
 import nessfp as nf
 from nessfp.cli import main
 
-# These pages run, but the output that they show is not compared.
-NOT_YET_COMPARED = {"accuracy.md", "fits.md", "simulation.md", "tuning.md"}
-
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n*(?:^```text\n(.*?)^```)?", flags=re.M | re.S)
@@ -86,6 +83,15 @@ def run_python(path, namespace, faults):
             faults.append(f"The comment `{comment}` stands beside\n{printed[line].getvalue()}")
 
 
+def untested_numbers(source):
+    """Comments that begin with a number beside a bare expression, which prints nothing to compare with."""
+    tokens = tokenize.generate_tokens(io.StringIO(source).readline)
+    comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
+    bare = {node.end_lineno for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Expr)}
+    shown = {comments[line] for line in bare & comments.keys()} - {*comments_on_prints(source).values()}
+    return [f"Print the value beside `{each}`" for each in shown if re.match(r"# [-−\[(]*\d", each)]
+
+
 def run_commands(block):
     for line in block.replace("\\\n", " ").splitlines():
         if line.startswith("nessfp "):
@@ -102,6 +108,7 @@ def run_page(text):
         with redirect_stdout(io.StringIO()) as output:
             if language == "python":
                 run_python(path, namespace, faults)
+                faults += untested_numbers(block)
             elif language == "sh":
                 run_commands(block)
             elif language == "toml" and tomllib.loads(block).get("kind") in MODEL_KINDS:
@@ -122,7 +129,7 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_print_what_is_shown(page):
     faults = run_page(page.read_text(encoding="utf-8"))
-    assert not faults or page.name in NOT_YET_COMPARED, "\n".join(faults)
+    assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize(
@@ -131,6 +138,7 @@ def test_code_blocks_print_what_is_shown(page):
         ("print(2 / 3)  # 0.667; exactly 2 / 3", "", True),
         ("print(2 / 3)  # 0.666", "", False),
         ("print(2 / 3)  # −0.667", "", False),
+        ("2 / 3  # 0.667", "", False),
         ("print(1, 2)  # 2 and 1", "", False),
         ("print(1)\nprint(2)  # 1", "", False),
         ("print(\n    1\n)  # 2", "", False),
