@@ -69,12 +69,16 @@ def log_stationary_vector(rates: csr_array | Floats, probabilities: Floats) -> F
 
 
 def _residual(rates: csr_array | Floats, probabilities: Floats) -> float:
-    leaving = rates @ np.ones(len(probabilities))
+    if isinstance(rates, np.ndarray):
+        # Not by BLAS, whose threads would spin on, and slow down the next elimination.
+        leaving, inflows = np.einsum("ij->i", rates), np.einsum("i,ij->j", probabilities, rates)
+    else:
+        leaving, inflows = rates @ np.ones(len(probabilities)), probabilities @ rates
     outflows = probabilities * leaving
     # A probability that underflows may still carry flow, if its state is left quickly enough.
     unknown_flow = SMALLEST_RELIABLE * leaving[probabilities < SMALLEST_RELIABLE].sum()
     scale = outflows.sum() + (4 * unknown_flow + SMALLEST_RELIABLE) / _LARGEST_RESIDUAL
-    return float(np.abs(probabilities @ rates - outflows).sum() / scale)
+    return float(np.abs(inflows - outflows).sum() / scale)
 
 
 def _solve_if_dense(rates: csr_array | Floats) -> Floats | None:

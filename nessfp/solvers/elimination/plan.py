@@ -6,7 +6,7 @@ import numpy as np
 
 from nessfp.solvers.elimination.dissection import Ordering
 from nessfp.solvers.elimination.graph import Graph
-from nessfp.solvers.elimination.machine import QUAD, Pointer, inner_kernel, pointer, shifted
+from nessfp.solvers.elimination.machine import QUAD, Pointer, inner_kernel, keep_loops_plain, pointer, shifted
 from nessfp.support.arrays import Floats, Integers
 from nessfp.support.compilation import kernel
 
@@ -102,6 +102,7 @@ def make_plan(graph: Graph, ordering: Ordering) -> Plan:
 
 @kernel(_nrt=False, no_cpython_wrapper=True)
 def _shell_sort(values: Pointer, count: int) -> None:
+    keep_loops_plain()
     gap = 1
     while 9 * gap < count:
         gap = 3 * gap + 1
@@ -134,15 +135,16 @@ def _find_borders(graph: Graph, plan: Plan, resume_at: int, seen_array: Integers
     """Fill in borders from the front `resume_at`, and return the first front that there was no room for."""
     starts, neighbours, ranks = pointer(graph.starts), pointer(graph.neighbours), pointer(plan.ranks)
     borders, seen_by, fresh = pointer(plan.borders), pointer(seen_array), pointer(spare)
+    zero = int(resume_at < 0)  # a literal would have each helper compiled once more
     for front in range(resume_at, len(plan.parents)):
         if plan.border_starts[front] + len(spare) > len(plan.borders):
             return front
         border = shifted(borders, plan.border_starts[front])
         end = plan.pivot_starts[front + 1]
-        count = 0
+        count = zero
         child = plan.first_children[front]
         while child >= 0:
-            fresh_count = 0
+            fresh_count = zero
             for entry in range(plan.border_starts[child], plan.border_starts[child + 1]):
                 rank = borders[entry]
                 if rank >= end and seen_by[rank] != front:
@@ -151,7 +153,7 @@ def _find_borders(graph: Graph, plan: Plan, resume_at: int, seen_array: Integers
                     fresh_count += 1
             count = _merge_into(border, count, fresh, fresh_count)
             child = plan.next_siblings[child]
-        fresh_count = 0
+        fresh_count = zero
         for pivot in range(plan.pivot_starts[front], end):
             state = pointer(plan.states)[pivot]
             for edge in range(starts[state], starts[state + 1]):
