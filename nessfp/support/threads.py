@@ -35,6 +35,11 @@ def usable_cores() -> int:
     return math.ceil(min(cores, allotted_cores()))
 
 
+def is_worker() -> bool:
+    """Whether this is inside `single_threaded`."""
+    return _budget.get() is not None
+
+
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep the package's kernels and BLAS to one thread, as a worker among others must."""

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import nessfp as nf
 from nessfp import ModelError
 from nessfp.solvers.classes import SeveralClosedClasses
 from nessfp.solvers.plain import budget
@@ -148,6 +149,11 @@ def new_process(monkeypatch):
 def test_a_process_goes_over_sooner_if_the_kernels_are_cached(new_process, monkeypatch, are_cached, allowed):
     monkeypatch.setattr(budget, "_are_cached", lambda: are_cached)
     assert [budget.spend(0.25) for _ in range(20)] == [True] * allowed + [False] * (20 - allowed)
+
+
+def test_every_point_of_a_sweep_takes_the_same_engine(new_process):
+    assert budget.spend(0.01)
+    assert not nf.sweep(lambda seconds: budget.spend(seconds), {"seconds": [0.01]}, workers=1)["value"].any()
 
 
 def test_a_job_for_the_kernels_leaves_them_all_later_jobs(build, new_process):

@@ -13,6 +13,7 @@ from nessfp.errors import ModelError
 from nessfp.solvers.plain.tiers import Layout
 from nessfp.support.arrays import Floats
 from nessfp.support.memory import GIB, fits_in_memory
+from nessfp.support.threads import is_worker
 
 # Rough times on one machine. Only their ratios steer the choice.
 _LOADING_SECONDS, _COMPILING_SECONDS = 0.5, 4.0
@@ -60,6 +61,8 @@ def spend(seconds: float) -> bool:
         raise ModelError(f"NESSFP_KERNELS is {setting!r}; set it to 0 or 1, or leave it unset")
     if setting:
         return setting == "0" and seconds < math.inf
+    if is_worker():  # a sweep's numbers must not depend on what its worker has done before
+        return False
     _spent_seconds += seconds
     return _spent_seconds <= _LOADING_SECONDS or (_spent_seconds <= _COMPILING_SECONDS and not _are_cached())
 
