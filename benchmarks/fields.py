@@ -62,7 +62,7 @@ CASES = (
         512,
         96,
         partial(our_route, method="chain"),
-        (Peer("the bare solve", bare_solve, 1 / 1.5),),
+        (Peer("the bare solve", bare_solve, 0.84),),
     ),
     Case(
         "fields",
@@ -70,7 +70,10 @@ CASES = (
         512,
         96,
         partial(our_route, method="fipy"),
-        (Peer("plain FiPy with splu", plain_fipy, 1),),
+        (
+            Peer("the chain route", partial(our_route, method="chain"), 1 / 2),
+            Peer("plain FiPy with splu", plain_fipy, 1),
+        ),
         tolerance=1e-3,  # the script takes the drift at face centres, so the two differ at second order
     ),
     Case("growth", "The chain route at 1620 x 1620", 1620, 96, partial(our_route, method="chain")),

@@ -1,5 +1,6 @@
 """The slowest modes of oscillators, which lie far along the imaginary axis."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -32,6 +33,7 @@ def brusselator(cells: int) -> tuple[nf.Langevin, nf.Grid]:
 def our_modes(cells: int, *, posed: Posed) -> Job:
     """From the formulas, with the coarser grids that give the error."""
     model, grid = posed(cells)
+    warnings.simplefilter("ignore", nf.AccuracyWarning)  # these cells are coarse for so weak a noise
     return lambda: model.modes(3, grid).eigenvalues[1:2]
 
 
