@@ -67,10 +67,13 @@ def _on_closed_class(rates: csr_array, recurrent: Integers) -> Floats:
 
 
 def _settled_by_sweeps(rates: csr_array) -> Floats | None:
-    may_aggregate = fits_in_memory(multilevel_bytes(rates.shape[0], 2 * rates.nnz))
-    if may_aggregate and is_lattice(rates):
+    # A link has two edges, and either one rate or two.
+    may_fit, must_fit = (
+        fits_in_memory(multilevel_bytes(rates.shape[0], each * rates.nnz)) for each in (1, 2)
+    )
+    if may_fit and is_lattice(rates):
         return None
-    steps = _STEPS if may_aggregate else _STEPS_AS_LAST_RESORT
+    steps = _STEPS if must_fit else _STEPS_AS_LAST_RESORT
     first, second = from_two_starts(partial(_settled, balance_equations(rates), steps))
     if first is None or second is None or not disagreement(first, second) <= AGREEMENT:
         return None
