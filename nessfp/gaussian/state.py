@@ -133,7 +133,8 @@ class GaussianState(Frozen, Result):
     def entropy_production_by_rotation(self) -> Floats:
         """The share of each of `rotations`, ω² (uᵀ D⁻¹ u + wᵀ D⁻¹ w). The shares add up to the whole.
 
-        Of rotations with one frequency, only the sum has a meaning. Odd variables are refused.
+        Of rotations with one frequency, only the sum has a meaning. Odd variables are refused, and so is
+        an infinite whole.
         """
         if self.odd:
             raise ModelError(

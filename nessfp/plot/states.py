@@ -60,7 +60,8 @@ def steady_state(
     Notes
     -----
     Equal currents flow between neighbouring streamlines, except in a slice, where the current may leave the
-    plane and thickness shows its strength. A current that is only round-off is not drawn.
+    plane and thickness shows its strength. A current that is only round-off is not drawn. The view
+    leaves out the empty tails of the box.
 
     Examples
     --------

@@ -46,7 +46,7 @@ def simulate(
     start
         One point or label, one for each path, or a steady state to draw from. By default a linear model's
         mean, the origin (or the middle of a domain that excludes it), a chain's first state, or a network's
-        `start`. An absorbing or singular origin gives way to a zero of the drift.
+        `start`. An absorbing or singular origin gives way to a zero of the drift, or else draws a warning.
     seed
         The same seed gives the same paths, whatever runs them. By default a fresh one, kept in the result.
     save_every

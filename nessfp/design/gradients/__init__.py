@@ -53,9 +53,9 @@ def gradient(
     Returns
     -------
     dict
-        By parameter, a number, or an array like the parameter itself: sparse for a chain's "rates". The one
-        for "noise" is symmetric, so that a change δN gives `(derivative * δN).sum()`. An entry with no
-        derivative is NaN.
+        By parameter, a number, or an array like the parameter itself: sparse for a chain's "rates" or
+        channels. The one for "noise" is symmetric, so that a change δN gives `(derivative * δN).sum()`. An
+        entry is NaN if any change of it makes the entropy production infinite.
 
     Notes
     -----
