@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,12 @@ LOG_INTERVAL_SECONDS = 10.0
 
 # One display at a time: the outermost job speaks for those inside it.
 _display = threading.Lock()
+
+
+def _is_compiling() -> bool:
+    """Whether any thread is in Numba's compiler. No work is counted meanwhile, which looks like a hang."""
+    frames = (frame for top in sys._current_frames().values() for frame, _ in traceback.walk_stack(top))
+    return any(frame.f_globals.get("__name__") == "numba.core.compiler" for frame in frames)
 
 
 class Progress:
@@ -29,9 +36,12 @@ class Progress:
         with self._counting:
             self.completed += amount
 
+    def _title(self) -> str:
+        return f"{self.description} (compiling for first use)" if _is_compiling() else self.description
+
     def _line(self) -> str:
         share = f" {self.completed / self.total:.0%}," if self.total else ""
-        return f"{self.description}:{share} {time.monotonic() - self._started:.0f} s"
+        return f"{self._title()}:{share} {time.monotonic() - self._started:.0f} s"
 
     def _show(self) -> None:
         if self._finished.wait(QUIET_SECONDS):
@@ -53,7 +63,7 @@ class Progress:
         ) as bar:
             task = bar.add_task("", total=self.total)
             while not self._finished.wait(0.1):
-                bar.update(task, completed=self.completed, description=markup.escape(self.description))
+                bar.update(task, completed=self.completed, description=markup.escape(self._title()))
 
 
 @contextmanager

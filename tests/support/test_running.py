@@ -2,7 +2,9 @@ import queue
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import scipy.linalg  # noqa: F401  (loads BLAS)
+from numba.core import event
 from threadpoolctl import threadpool_info
 
 from nessfp.support import progress as reporting
@@ -51,3 +53,20 @@ def test_only_long_jobs_report_and_only_on_standard_error(monkeypatch):
         line, stream = lines.get(timeout=60)
     assert line.startswith("Slow: 0%")
     assert stream is sys.stderr
+
+
+def test_a_report_says_when_the_wait_is_for_the_compiler():
+    report, lines = reporting.Progress("Simulating", 4), []
+
+    class Watcher(event.Listener):
+        def on_start(self, _):
+            with ThreadPoolExecutor(1) as pool:  # the display has a thread of its own
+                lines.append(pool.submit(report._line).result())
+
+        def on_end(self, _):
+            pass
+
+    with event.install_listener("numba:run_pass", Watcher()):
+        numba.njit(lambda: 1)()
+    assert lines[0].startswith("Simulating (compiling for first use): 0%")
+    assert report._line().startswith("Simulating: 0%")
