@@ -498,7 +498,7 @@ class Chain(Parametrised):
         Parameters
         ----------
         targets
-            One label, a list of labels, or a flag for each state.
+            One label, a list of labels, a flag for each state, or a function that is true of their labels.
         rtol
             Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 
@@ -524,8 +524,7 @@ class Chain(Parametrised):
         Parameters
         ----------
         sources, targets
-            Two sets of states that do not overlap. Each is one label, a list of labels, or a flag for each
-            state.
+            Two sets of states that do not overlap. Each is given as in `mean_first_passage_time`.
         rtol
             Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 
@@ -556,8 +555,7 @@ class Chain(Parametrised):
         Parameters
         ----------
         sources, targets
-            Two sets of states that do not overlap. Each is one label, a list of labels, or a flag for each
-            state.
+            Two sets of states that do not overlap. Each is given as in `mean_first_passage_time`.
         rtol
             Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
 

@@ -117,10 +117,15 @@ class LabelIndex:
         return position
 
     def chosen(self, labels: Any, name: str) -> Flags:
-        """A mask of the states named by a list of labels, by one label, or by a mask."""
+        """A mask of the states named by a list of labels, by one label, by a mask, or by a test of labels."""
         is_chosen = np.zeros(len(self.states), dtype=bool)
         if self._is_mask(labels):
             is_chosen[:] = np.ravel(labels)
+        elif callable(labels) and self.find(labels) is None:
+            answers = [labels(label) for label in self.states]
+            if not self._is_mask(answers):
+                raise ModelError(f"{name} is a function, so it must return True or False for each label")
+            is_chosen[:] = answers
         elif isinstance(labels, str) or not isinstance(labels, Iterable) or self.find(labels) is not None:
             is_chosen[self.of(labels)] = True
         else:

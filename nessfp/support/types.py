@@ -80,7 +80,7 @@ JumpRates: TypeAlias = JumpValues | Mapping[Any, Expression] | FormulaMatrix
 Flux: TypeAlias = tuple[Variable, float] | tuple[Variable, float, Region] | JumpValues | str
 # A value for each state of a chain: {label: value}, or a vector.
 StateValues: TypeAlias = Mapping[Any, Number] | ArrayLike | Sequence[Number] | Symbolic
-# One label, a list of labels, or a flag for each state.
-States: TypeAlias = Hashable | Iterable[Hashable]
+# One label, a list of labels, a flag for each state, or a function that is true of their labels.
+States: TypeAlias = Hashable | Iterable[Hashable] | Callable[[Any], bool]
 # A function of a state's label, {label: group}, or positions within labels that are tuples.
 Grouping: TypeAlias = Callable[[Any], Hashable] | Mapping[Any, Hashable] | int | Sequence[int]

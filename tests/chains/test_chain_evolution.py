@@ -144,3 +144,20 @@ def test_entropy_rates_are_infinite_only_for_one_way_transitions(line):
 def test_a_list_of_flags_is_a_mask_and_not_the_labels_0_and_1():
     ruin = nf.Chain({(1, 0): 0.5, (1, 2): 0.5, (2, 1): 0.5, (2, 3): 0.5}, states=range(4))
     np.testing.assert_allclose(ruin.mean_first_passage_time([True, False, False, True]), [0, 2, 2, 0])
+
+
+def test_a_set_of_states_may_be_a_test_of_the_label():
+    walk = nf.Chain({((site,), (site + step,)): 1 for site in range(1, 5) for step in (-1, 1)})
+    sites = np.ravel(walk.states)
+    times = walk.mean_first_passage_time(lambda label: label[0] in (0, 5))
+    assert np.asarray(times) == pytest.approx(sites * (5 - sites) / 2)
+    chances = walk.committor((0,), lambda label: np.sum(label) > 4)
+    assert np.asarray(chances) == pytest.approx(sites / 5)
+    with pytest.raises(nf.ModelError, match="must return True or False"):
+        walk.mean_first_passage_time(sum)
+    with pytest.raises(nf.ModelError, match="targets is empty"):
+        walk.mean_first_passage_time(lambda label: label[0] > 5)
+
+
+def test_a_label_that_can_be_called_is_still_a_label():
+    assert nf.Chain({(int, float): 2}).mean_first_passage_time(float)[0] == pytest.approx(0.5)
