@@ -39,19 +39,21 @@ CASES = (
 def run_case(case: Case) -> bool:
     """Print one case. Return whether all its answers agree."""
     print(f"\n{case.title}", flush=True)
-    ours = measure(case.ours, case)
+    ours, *others = measure([case.ours, *(peer.contender for peer in case.peers)], case)
+    if isinstance(ours, ImportError):
+        raise ours
     limit = case.memory_target_gib
     verdict = "" if limit is None else f"target {limit:g} GiB: {_verdict(ours.peak_gib <= limit)}"
     print(f"{_columns('nessfp', ours)}  {verdict}", flush=True)
-    agreements = [run_peer(case, peer, ours) for peer in case.peers]
+    agreements = [
+        report_peer(case, peer, ours, theirs) for peer, theirs in zip(case.peers, others, strict=True)
+    ]
     return all(agreements)
 
 
-def run_peer(case: Case, peer: Peer, ours: Measurement) -> bool:
-    try:
-        theirs = measure(peer.contender, case)
-    except ImportError as error:
-        print(f"  {peer.name:<26} absent on this platform: {error}")
+def report_peer(case: Case, peer: Peer, ours: Measurement, theirs: Measurement | ImportError) -> bool:
+    if isinstance(theirs, ImportError):
+        print(f"  {peer.name:<26} absent on this platform: {theirs}")
         return True
     ratio = theirs.seconds / ours.seconds
     difference = case.difference(ours.answer, theirs.answer)

@@ -1,11 +1,12 @@
-"""Time one contender in a process of its own, so that its peak memory and threads are its own too."""
+"""Time each contender in a process of its own, so that its peak memory and threads are its own too."""
 
 import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ import psutil
 Job = Callable[[], Any]
 Contender = Callable[[Any], Job]
 
-_MOST_REPEATS = 40
-_SECONDS_OF_REPEATS = 12
+_TURNS, _MOST_RUNS_IN_A_TURN, _SECONDS_IN_ALL = 4, 10, 8
+_SECONDS_TO_REST = 0.25  # threads of BLAS spin for a while after their work
+_here: dict[str, Any] = {}  # the job of a contender's own process, and its record
 
 
 def largest_difference(ours: np.ndarray, theirs: np.ndarray) -> float:
@@ -51,25 +53,46 @@ class Measurement(NamedTuple):
     answer: np.ndarray
 
 
-def measure(contender: Contender, case: Case) -> Measurement:
-    """The best of a few runs, after a small one that compiles and loads whatever is needed."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
-        return process.submit(_measure_here, contender, case.size, case.warm_up_size).result()
+def measure(contenders: Sequence[Contender], case: Case) -> list[Measurement | ImportError]:
+    """Each one's best run, or why it is absent. They take turns, since a shared host's speed drifts."""
+    with ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        processes = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in contenders]
+        results: dict[int, Measurement | ImportError] = {}
+        spent: dict[int, float] = {}
+        for index, contender in enumerate(contenders):
+            try:
+                processes[index].submit(_prepare, contender, case.size, case.warm_up_size).result()
+                spent[index] = 0.0
+            except ImportError as error:
+                results[index] = error
+        for _ in range(_TURNS):
+            for index in [index for index in spent if spent[index] < _SECONDS_IN_ALL]:
+                time.sleep(_SECONDS_TO_REST)
+                results[index], spent[index] = processes[index].submit(_take_turn).result()
+        return [results[index] for index in range(len(contenders))]
 
 
-def _measure_here(contender: Contender, size: Any, warm_up_size: Any) -> Measurement:
+def _prepare(contender: Contender, size: Any, warm_up_size: Any) -> None:
+    """A small run compiles and loads whatever is needed."""
     os.environ["NESSFP_PROGRESS"] = "0"
     os.environ["NESSFP_KERNELS"] = "1"  # or the small run would leave the compiling to the first timed one
     contender(warm_up_size)()
-    job = contender(size)
-    times: list[float] = []
-    while len(times) < _MOST_REPEATS and sum(times) < _SECONDS_OF_REPEATS:
+    _here.update(job=contender(size), times=[])
+
+
+def _take_turn() -> tuple[Measurement, float]:
+    """The best so far, and the time that all runs took."""
+    times = _here["times"]
+    end = sum(times) + _SECONDS_IN_ALL / _TURNS
+    for _ in range(_MOST_RUNS_IN_A_TURN):
         started = time.perf_counter()
-        answer = np.asarray(job())
+        answer = np.asarray(_here["job"]())
         times.append(time.perf_counter() - started)
-        if len(times) == 1:
-            peak = _peak_bytes()
-    return Measurement(min(times), peak / 2**30, answer)
+        peak = _here.setdefault("peak", _peak_bytes())
+        if sum(times) >= end:
+            break
+    return Measurement(min(times), peak / 2**30, answer), sum(times)
 
 
 def _peak_bytes() -> float:
