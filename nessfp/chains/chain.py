@@ -344,10 +344,10 @@ class Chain(Parametrised):
         ----------
         method : {"auto", "elimination", "iteration"}
             Elimination never subtracts, so each probability keeps its relative accuracy. Iteration suits
-            large chains, of many bodies or in three dimensions, and gives nine digits or more in every
+            large chains, of many bodies or in three dimensions, and gives about nine digits in every
             state. "auto" chooses by the predicted work and memory.
         rtol
-            Without effect: a chain has no grid, and is solved as accurately as round-off allows.
+            Without effect: a chain has no grid, and is solved as accurately as its method allows.
 
         Returns
         -------
@@ -441,7 +441,7 @@ class Chain(Parametrised):
         k
             How many, counting the zero of the steady state. By default all.
         rtol
-            Without effect: a chain has no grid, and is solved as accurately as round-off allows.
+            Without effect: a chain has no grid, and is solved as accurately as its method allows.
 
         Returns
         -------

@@ -11,34 +11,25 @@ from scipy.sparse import csgraph
 
 from nessfp.chains import ChainState
 from nessfp.chains.labels import Configurations
-from nessfp.errors import ModelError
 from nessfp.plot import style
-from nessfp.support.arrays import Floats, real_array
+from nessfp.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_STATES = 64
 _MOST_NUMBERED_ARROWS = 20
 _MOST_NUMBERED_STATES = 12
 _LONGEST_LABEL_INSIDE = 4
 _BEND = 0.12
 
 
-def draw_chain(state: ChainState, ax: Axes | None = None, positions: Any = None) -> Axes:
-    """Draw a steady state: colour shows P*, arrows show K*, and dotted links carry no current.
-
-    `positions` places the nodes, as {label: (x, y)} or as one row for each state.
-    """
+def draw_chain(state: ChainState, ax: Axes | None = None) -> Axes:
+    """Draw a steady state: colour shows P*, arrows show K*, and dotted links carry no current."""
     from matplotlib.colors import Normalize
 
-    if not isinstance(state, ChainState):
-        raise ModelError(f"a graph shows a ChainState, not a {type(state).__name__}; call steady_state()")
     size = len(state.states)
-    if size > MOST_STATES:
-        raise ModelError(f"a graph shows up to {MOST_STATES} states, not {size:,}; plot state.probabilities")
     links = (state.rates + state.rates.T).sign()
-    places = _layout(links) if positions is None else _given_places(positions, state)
+    places = _layout(links)
     ax = style.given_or_new_axes(ax)
     diameter = float(np.clip(90 / np.sqrt(size), 12, 34))
     _draw_links(ax, state, links, places, diameter)
@@ -61,17 +52,6 @@ def draw_chain(state: ChainState, ax: Axes | None = None, positions: Any = None)
     ax.autoscale_view()
     ax.set_axis_off()
     return ax
-
-
-def _given_places(positions: Any, state: ChainState) -> Floats:
-    if hasattr(positions, "keys"):
-        if missing := [label for label in state.states if label not in positions]:
-            raise ModelError(f"positions has no entry for {missing[0]!r}; place every state")
-        positions = [positions[label] for label in state.states]
-    places = real_array(positions, "positions")
-    if places.shape != (len(state.states), 2):
-        raise ModelError(f"positions has the shape {places.shape}; give (x, y) for each state")
-    return places
 
 
 def _layout(links: sparse.csr_array) -> Floats:

@@ -6,16 +6,16 @@ import nessfp as nf
 from nessfp.plot.chain_graph import draw_chain
 
 
-def drawn(chain, **options):
-    ax = draw_chain(chain.steady_state(), Figure().subplots(), **options)
+def drawn(chain):
+    ax = draw_chain(chain.steady_state(), Figure().subplots())
     ax.figure.draw_without_rendering()
     return ax
 
 
 def test_nodes_show_probabilities_and_arrows_follow_the_currents():
     chain = nf.models.tasep(2, 1, 0.5, 2)
-    corners = np.array([[0, 1], [1, 1], [0, 0], [1, 0]])
-    ax = drawn(chain, positions=dict(zip(chain.states, corners, strict=True)))
+    ax = drawn(chain)
+    corners = np.asarray(ax.collections[0].get_offsets())
     np.testing.assert_allclose(ax.collections[0].get_array(), np.array([0.5, 1, 0.75, 2]) / 4.25)
     widths = {}
     for arrow in ax.patches:
@@ -34,10 +34,7 @@ def test_equilibrium_has_no_arrows_and_labels_stay_text():
     assert len(drawn(nf.Chain([[0]])).patches) == 0
 
 
-def test_what_cannot_be_drawn_is_refused():
-    with pytest.raises(nf.ModelError, match="up to 64 states"):
-        drawn(nf.models.biased_ring(65))
-    with pytest.raises(nf.ModelError, match="no entry for 2"):
-        drawn(nf.models.biased_ring(), positions={0: (0, 0), 1: (1, 1)})
-    with pytest.raises(nf.ModelError, match="steady_state"):
-        draw_chain(nf.models.biased_ring())
+@pytest.mark.parametrize(("size", "is_graph"), [(30, True), (31, False)])
+def test_graphs_stop_at_thirty_states(size, is_graph):
+    ax = nf.plot.steady_state(nf.models.biased_ring(size).steady_state(), ax=Figure().subplots())
+    assert ax.axison != is_graph
