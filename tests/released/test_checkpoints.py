@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import nessfp as nf
 from nessfp.io.model_file import read_model_file
@@ -57,6 +58,7 @@ def reachable():
                 yield f"{cls.__name__}.{name}", method
 
 
+@pytest.mark.skipif(type(csr_array) is type, reason="the pins are of a SciPy whose arrays have a metaclass")
 @pytest.mark.parametrize("pinned", sorted(HERE.glob("*.fingerprints")), ids=lambda path: path.stem)
 def test_fingerprints_are_still_recognised(pinned, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

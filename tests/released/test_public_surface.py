@@ -41,7 +41,10 @@ COMMANDS = [
 
 
 def arguments(function):
-    parameters = inspect.signature(function).parameters.values()
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # older NumPy gives none for what our results inherit from its arrays
+        return []
     return [f"{each.name} {each.kind.name} {each.default!r}" for each in parameters]
 
 
