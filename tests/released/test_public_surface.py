@@ -24,6 +24,7 @@ from nessfp.cli.app import app
 
 HERE = Path(__file__).parent
 FOLDERS = "chains cli continuum design gaussian inference io models models.exact plot sampling studies tracks"
+SCIPYS_OWN = {"ABC", "SparseABC"}  # bases that its older sparse arrays lack
 COMMANDS = [
     "solve examples/emre.toml",
     "solve examples/motor.toml",
@@ -140,7 +141,10 @@ def released(request):
 @pytest.mark.parametrize("part", ["names", "members", "arguments", "types", "flags", "keys"])
 def test_nothing_released_is_gone(today, released, part):
     assert released[part]
-    lost = {owner: set(kept) - set(today[part].get(owner, ())) for owner, kept in released[part].items()}
+    lost = {
+        owner: set(kept) - SCIPYS_OWN - set(today[part].get(owner, ()))
+        for owner, kept in released[part].items()
+    }
     assert {owner: names for owner, names in lost.items() if names} == {}
 
 

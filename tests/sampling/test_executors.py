@@ -69,7 +69,7 @@ def test_a_dask_cluster_survives_a_worker_killed_midway(tmp_path):
         calls.append(None)
         if os.getpid() != parent and len(calls) == 25:
             try:
-                os.close(os.open(marker, os.O_CREAT | os.O_EXCL, encoding="utf-8"))
+                os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
                 os._exit(1)
             except FileExistsError:
                 pass
