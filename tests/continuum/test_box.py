@@ -252,3 +252,48 @@ def test_orbits_that_take_very_long_to_return_do_not_hide_a_well():
 def test_a_density_singular_at_a_wall_drives_a_second_variable():
     state = Langevin(["0.6 - x", "x - y"], diffusion=["x", 1]).steady_state(method="chain")
     assert state.mean == pytest.approx([0.6, 0.6], rel=0.01)
+
+
+def lienard(friction, centre=(0, 0), units=(1, 1)):
+    """x'' + friction(x) x' + x = noise, in other units and round another centre."""
+
+    def drift(points):
+        x, y = np.moveaxis((points - centre) / units, -1, 0)
+        return np.stack([y, -friction(x) * y - x], axis=-1) * units
+
+    return Langevin(drift, diffusion=[0, 0.1 * units[1] ** 2], variables=["x", "y"])
+
+
+@pytest.mark.parametrize(
+    ("friction", "centre", "units"),
+    [
+        (lambda x: x**2 - 1, (0, 0), (1, 1)),
+        (lambda x: x**2 - 1, (0, 0), (1e-6, 1e3)),
+        (lambda x: x**2 - 1, (30, 0), (1, 1)),
+        (lambda x: x**4 - 1, (0, 0), (1, 1)),
+        (lambda x: 0.1 - x**2 + x**4 / 2, (0, 0), (1, 1)),
+    ],
+    ids=["van der Pol", "other units", "off centre", "quartic", "subcritical"],
+)
+def test_creeping_far_out_on_a_slow_manifold_is_no_well(friction, centre, units):
+    """Each has a cycle whose amplitude is about 2, which the box must hold and not dwarf."""
+    bounds = (lienard(friction, centre, units).automatic_grid().bounds.T - centre) / units
+    reach = bounds * [[-1], [1]]
+    assert np.all((reach > [2, 3]) & (reach < [6, 8]))
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "variances", "time"), [(0.02, [2.114, 2.013], 1.936), ([0, 0.1], [2.099, 2.096], 2.031)]
+)
+def test_van_der_pol_agrees_with_a_simulation(diffusion, variances, time):
+    """The values are from 1.2e7 of Heun's steps of 0.004."""
+    model = Langevin(["y", "(1 - x^2)*y - x"], diffusion=diffusion)
+    np.testing.assert_allclose(model.steady_state().covariance.diagonal(), variances, rtol=0.01)
+    assert model.mean_first_passage_time("x > 1").at([-1, 0]) == pytest.approx(time, rel=0.01)
+
+
+def test_a_marginal_well_at_the_end_of_a_slow_manifold_is_found():
+    """P is proportional to exp(−1000 (y²/2 + (x − 40)⁴/4)), and falls by exp(−23) at 40 ± 0.55."""
+    with pytest.warns(AccuracyWarning, match="may hold only a metastable"):
+        grid = Langevin(["y", "-1000*y - (x - 40)^3"], diffusion=[0, 1]).automatic_grid()
+    np.testing.assert_allclose(grid.bounds[0], [39.45, 40.55], atol=0.1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nessfp.continuum.box.draft import OUTWARD, Draft, Leak, clipped, collapse, hull, no_steady_state
-from nessfp.continuum.box.flow import REST
+from nessfp.continuum.box.flow import FAR, REST
 from nessfp.continuum.box.line import line_box
 from nessfp.continuum.box.paths import settled_paths
 from nessfp.continuum.box.scales import on_line, origin_within, refuse_endless_axes, rough_units
@@ -38,11 +38,12 @@ def steady_box(dynamics: Dynamics, walls: Walls, depth: float, every_well: bool 
         return line_box(dynamics, walls.bounds, depth, every_well)
     wells = _wells(dynamics, walls, np.where(units > 0, units, units.max() or 1.0))
     draft = _settled(dynamics, walls, wells, depth) if len(wells.places) else None
-    if draft is None and wells.leaks and wells.is_sink.any() and not wells.is_sink.all():
+    if draft is None and wells.is_sink.any() and not wells.is_sink.all():
         # Those that still wander may be on their way out, or on a long way back, and so may the fugitives.
         sinks = wells.chosen(wells.is_sink)._replace(leaks=())
         if (draft := _settled(dynamics, walls, sinks, depth)) is not None:
-            cause = f"the box may hold only a metastable state, since it seems that {wells.leaks[0].cause}"
+            reason = wells.leaks[0].cause if wells.leaks else "some paths do not come back to it"
+            cause = f"the box may hold only a metastable state, since it seems that {reason}"
             doubt = Doubt("the box", cure="give a grid if paths return from there", cause=cause)
             wells, draft = sinks, replace(draft, doubts=(*draft.doubts, doubt))
     if draft is None and np.isfinite(walls.bounds).all():
@@ -93,11 +94,18 @@ def _wells(dynamics: Dynamics, walls: Walls, units: Floats) -> Wells:
             look or np.all(wells.spreads > 3 * REST * units)
         ):
             break
-        closer = find_wells(dynamics, walls, bounds.mean(axis=1), widths)
+        centre = bounds.mean(axis=1)
+        closer = find_wells(dynamics, walls, centre, widths)
         if not len(closer.places) or (wells.is_sink.any() and not closer.is_sink.any()):
             break
-        wells, units = closer._replace(leaks=closer.leaks or wells.leaks), widths
+        # Those that seemed to flee, but are within this look's reach, were on their way to an attractor.
+        leaks = tuple(leak for leak in wells.leaks if not _is_within(leak, centre, widths))
+        wells, units = closer._replace(leaks=closer.leaks or leaks), widths
     return wells
+
+
+def _is_within(leak: Leak, centre: Floats, units: Floats) -> bool:
+    return leak.fugitives is not None and bool(np.all(np.abs(leak.fugitives - centre) < FAR * units))
 
 
 def _settled(dynamics: Dynamics, walls: Walls, wells: Wells, depth: float) -> Draft | None:

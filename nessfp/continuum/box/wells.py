@@ -71,7 +71,10 @@ def find_wells(dynamics: Dynamics, walls: Walls, centre: Floats, unit: Floats) -
     sinks = _distinct(rests)
     places = centre + unit * np.vstack([sinks, wanderers[:_MOST_WANDERERS]])
     is_sink = np.arange(len(places)) < len(sinks)
-    return Wells(places, _spreads(dynamics, walls, places, unit), is_sink, leaks)
+    spreads = _spreads(dynamics, walls, places, unit)
+    if len(wanderers):  # at some places on a cycle the linear model is all but free, which paths never feel
+        spreads[~is_sink] = np.minimum(spreads[~is_sink], np.median(spreads[~is_sink], axis=0))
+    return Wells(places, spreads, is_sink, leaks)
 
 
 def find_saddles(dynamics: Dynamics, walls: Walls, bounds: Floats) -> Floats:
