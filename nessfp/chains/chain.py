@@ -345,7 +345,8 @@ class Chain(Parametrised):
         method : {"auto", "elimination", "iteration"}
             Elimination never subtracts, so each probability keeps its relative accuracy. Iteration suits
             large chains, of many bodies or in three dimensions, and gives about nine digits in every
-            state. "auto" chooses by the predicted work and memory.
+            state, or seven to eight on some mildly metastable chains. "auto" chooses by the predicted work
+            and memory.
         rtol
             Without effect: a chain has no grid, and is solved as accurately as its method allows.
 
@@ -500,7 +501,7 @@ class Chain(Parametrised):
         targets
             One label, a list of labels, a flag for each state, or a function that is true of their labels.
         rtol
-            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
+            Without effect. Values are right to round-off, or to about nine digits if iterated.
 
         Returns
         -------
@@ -526,7 +527,7 @@ class Chain(Parametrised):
         sources, targets
             Two sets of states that do not overlap. Each is given as in `mean_first_passage_time`.
         rtol
-            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
+            Without effect. Values are right to round-off, or to about nine digits if iterated.
 
         Returns
         -------
@@ -557,7 +558,7 @@ class Chain(Parametrised):
         sources, targets
             Two sets of states that do not overlap. Each is given as in `mean_first_passage_time`.
         rtol
-            Without effect: a chain has no grid. Values are right to round-off, or nine digits if iterated.
+            Without effect. Values are right to round-off, or to about nine digits if iterated.
 
         Returns
         -------

@@ -30,7 +30,7 @@ _VECTORS_PER_RUN = 6
 
 
 def iterated_stationary_vector(rates: csr_array) -> Floats:
-    """The stationary vector, each probability to about nine digits or better."""
+    """The stationary vector, each probability to about nine digits; seven or eight if mildly metastable."""
     if rates.shape[0] == 1:
         return np.ones(1)
     if np.diff(rates.indptr).min() == 0:
