@@ -66,6 +66,7 @@ def test_weak_order_of_whole_runs(scheme, order):
 
 @numba.njit(_nrt=False)
 def change_of_one_step(model, lanes, trials, dt):
+    steppers.evaluate_drift(model, lanes.points, lanes.drift)
     steppers._euler_change(model, lanes, dt)
     if trials is not None:
         steppers._correct_drift(model, lanes, trials, None, None, dt)
