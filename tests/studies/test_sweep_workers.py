@@ -20,7 +20,7 @@ def matrix_study(scale):
     def study(size, seed):
         matrix = scale * np.random.default_rng(seed).normal(size=(size, size))
         pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
-        threads = max(available_threads(), *(pool["num_threads"] for pool in pools))
+        threads = max([available_threads(), *(pool["num_threads"] for pool in pools)])
         return {"trace": np.trace(np.linalg.inv(matrix @ matrix.T)), "threads": threads}
 
     return study

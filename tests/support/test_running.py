@@ -11,7 +11,7 @@ from nessfp.support import progress as reporting
 from nessfp.support.threads import available_threads, serial_blas, single_threaded
 
 # Apple's Accelerate takes no orders, and is not listed.
-ONE_THREAD = {1} if any(library["user_api"] == "blas" for library in threadpool_info()) else set()
+ONE_THREAD = set() if sys.platform == "darwin" and not threadpool_info() else {1}
 
 
 def blas_threads():
