@@ -59,13 +59,19 @@ def test_sound_chains_pass_however_wide_their_rates(seed):
     assert nf.crosscheck(nf.Chain(rates * 10 ** generator.uniform(-15, 15))).passed
 
 
-def test_routes_that_metastability_defeats_are_skipped_and_not_believed():
+@pytest.mark.parametrize("witness", ["iteration", "excursions"])
+def test_routes_that_metastability_defeats_are_skipped_and_not_believed(witness, monkeypatch):
+    def refuse(*_):
+        raise nf.ConvergenceError("the two starts differ")
+
+    if witness == "excursions":
+        monkeypatch.setattr(chain_solvers, "by_iteration", refuse)
     position = np.linspace(-1.5, 1.5, 300)
     steps = np.diff(40 * (position**2 - 1) ** 2 + position)
     check = nf.crosscheck(
         nf.Chain(sparse.diags_array([np.exp(-steps / 2), np.exp(steps / 2)], offsets=[1, -1]))
     )
-    assert check.passed and "excursions" in names(check) and "digits" in dict(check.skipped)["lu"]
+    assert check.passed and witness in names(check) and "digits" in dict(check.skipped)["lu"]
 
 
 def test_lu_is_skipped_where_it_would_fill_in(monkeypatch):
