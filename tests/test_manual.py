@@ -84,12 +84,14 @@ def run_python(path, namespace, faults):
 
 
 def untested_numbers(source):
-    """Comments that begin with a number beside a bare expression, which prints nothing to compare with."""
+    """Comments that begin with a number beside a bare expression, which prints nothing. `(5)` marks a step."""
     tokens = tokenize.generate_tokens(io.StringIO(source).readline)
     comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
     bare = {node.end_lineno for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Expr)}
     shown = {comments[line] for line in bare & comments.keys()} - {*comments_on_prints(source).values()}
-    return [f"Print the value beside `{each}`" for each in shown if re.match(r"# [-−\[(]*\d", each)]
+    return [
+        f"Print the value beside `{each}`" for each in shown if re.match(r"# (?!\(\d\)$)[-−\[(]*\d", each)
+    ]
 
 
 def run_commands(block):
