@@ -84,7 +84,7 @@ def run_python(path, namespace, faults):
 
 
 def untested_numbers(source):
-    """Comments that begin with a number beside a bare expression, which prints nothing. `(5)` marks a step."""
+    """Comments that open with a number beside a bare expression, which prints nothing. `(5)` is a step."""
     tokens = tokenize.generate_tokens(io.StringIO(source).readline)
     comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
     bare = {node.end_lineno for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Expr)}
