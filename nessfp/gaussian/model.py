@@ -58,7 +58,7 @@ class OrnsteinUhlenbeck(Parametrised):
     Attributes
     ----------
     force : (..., d, d) array
-        F.
+        The matrix F.
     noise : (..., d, d) array
         N, however the noise was given.
     mean : (..., d) array

@@ -111,7 +111,7 @@ class LinearFit(Fit):
     variables : tuple of str
         The measured variables, then any velocities and hidden ones.
     force : (d, d) array
-        F.
+        The matrix F.
     force_error : (d, d) array
         Its standard error.
     noise : (d, d) array

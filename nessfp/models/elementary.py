@@ -85,7 +85,7 @@ def brownian_gyrator(
     temperatures
         k_B T of the baths of x and y.
     stiffness
-        k.
+        The spring constant k.
 
     Returns
     -------
@@ -132,7 +132,7 @@ def tilted_periodic_potential(
     amplitude
         The amplitude of the periodic force.
     diffusion
-        D.
+        The diffusion constant D.
     cells
         The number of cells in the model's periodic grid on (−π, π).
 
